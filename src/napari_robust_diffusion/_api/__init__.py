@@ -1,0 +1,1 @@
+"""The public functions, and the recipe that lies between measuring and running."""

@@ -1,0 +1,224 @@
+"""The recipe: everything that was measured or chosen, frozen, so that running it is local."""
+
+import threading
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+from numpy.typing import DTypeLike
+
+from .._numerics import checks
+from .._numerics.blocks import IMAGE, Step
+from .._numerics.outliers import EDGES
+from .._numerics.sharpening import REMOVED, SHARPENED, Sharpening, removed_step
+from .._tiling import eager
+from .._tiling.job import Job
+from .._tiling.layout import (
+    SPATIAL,
+    Layout,
+    as_image,
+    checked_axes,
+    checked_spacing,
+    is_lazy,
+    working_dtype,
+)
+from .._tiling.progress import Watch
+from .manual import Manual
+from .storage import Format, StrPath
+
+OUTPUTS = {"denoised": IMAGE, "edges": EDGES, "sharpened": SHARPENED, "removed": REMOVED}
+EDGE_RULES = ("outliers",)
+
+Progress = Callable[[float], object]
+
+
+@dataclass(frozen=True)
+class Edges:
+    rule: str = "outliers"
+    threshold: float = 1.0
+
+    def __post_init__(self) -> None:
+        checks.choice("rule", self.rule, EDGE_RULES)
+        threshold = checks.number("threshold", self.threshold, 0, 1000, above=True)
+        object.__setattr__(self, "threshold", threshold)
+
+
+def checked_dtype(dtype: DTypeLike | None) -> np.dtype[Any] | None:
+    try:
+        kind = None if dtype is None else np.dtype(dtype)
+    except TypeError:
+        kind = np.dtype(object)
+    if kind is not None and kind.kind not in "iuf":
+        raise TypeError(f"dtype must be an integer or float type such as 'uint16', not {dtype!r}.")
+    return kind
+
+
+def checked_watch(progress: Progress | None, cancel: threading.Event | None) -> Watch:
+    if progress is not None and not callable(progress):
+        raise TypeError(f"progress must be a function of the share done, not {progress!r}.")
+    if cancel is not None and not hasattr(cancel, "is_set"):
+        raise TypeError(f"cancel must be a threading.Event, not {cancel!r}.")
+    return Watch(progress, cancel)
+
+
+@dataclass(frozen=True, repr=False)
+class Recipe:
+    """All that `tune` chose for an image. Applied again, it gives exactly the same pixels.
+
+    Print it to read it, `save` and `load` it as JSON, and `apply` it to images of the same kind.
+    `axes` and `spacing` are those of the image that it was made for.
+    """
+
+    axes: str
+    spacing: tuple[float, ...]
+    _method: Manual
+    _edges: Edges = field(default_factory=Edges)
+    _sharpening: Sharpening = field(default_factory=Sharpening)
+
+    def apply(
+        self,
+        image: Any,
+        *,
+        output: str | Sequence[str] = "denoised",
+        axes: str | None = None,
+        spacing: Sequence[float] | None = None,
+        dtype: DTypeLike | None = None,
+        progress: Progress | None = None,
+        cancel: threading.Event | None = None,
+    ) -> Any:
+        """Run the recipe on an image, without measuring anything.
+
+        `output` is "denoised", "edges", "sharpened" or "removed" (the input less the denoised
+        image). A list of them gives a tuple, from one diffusion. `axes` and `spacing` default to
+        the recipe's, with any further leading axes indexing separate images. The other keywords
+        are those of `diffuse`.
+        """
+        image, watch = as_image(image), checked_watch(progress, cancel)
+        names = [output] if isinstance(output, str) else list(output)
+        job = make_job(self, image, names, axes, spacing, dtype)
+        results = run(job, image, watch)
+        found = tuple(results[OUTPUTS[name]] for name in names)
+        return found[0] if isinstance(output, str) else found
+
+    def save(self, path: StrPath, *, overwrite: bool = False) -> None:
+        _FORMAT.save(_stored(self), path, overwrite)
+
+    def to_json(self) -> str:
+        return _FORMAT.dumps(_stored(self), indent=None)
+
+    @staticmethod
+    def load(path: StrPath) -> "Recipe":
+        return _FORMAT.load(path).recipe()
+
+    @staticmethod
+    def from_json(text: str | bytes) -> "Recipe":
+        return _FORMAT.loads(text).recipe()
+
+    def __repr__(self) -> str:
+        pairs = zip(self.axes, self.spacing, strict=True)
+        spacing = ", ".join(f"{letter} {value:g}" for letter, value in pairs if letter in SPATIAL)
+        edges, sharpening = self._edges, self._sharpening
+        lines = [
+            f"Recipe for axes {self.axes} (spacing {spacing})",
+            *self._method.describe(),
+            f"edges: {edges.rule}, threshold {edges.threshold:g}",
+            f"sharpening: amount {sharpening.amount:g}, width {sharpening.width:g}, "
+            f"of the {sharpening.base} image",
+        ]
+        return "\n  ".join(lines)
+
+
+@dataclass(frozen=True)
+class _Stored:
+    """A recipe under the keys that it has in a file."""
+
+    axes: str
+    spacing: tuple[float, ...]
+    method: Manual
+    edges: Edges
+    sharpening: Sharpening
+
+    def __post_init__(self) -> None:
+        checked_spacing(self.spacing, checked_axes(self.axes, self.spacing))
+
+    def recipe(self) -> Recipe:
+        return Recipe(self.axes.upper(), self.spacing, self.method, self.edges, self.sharpening)
+
+
+def _stored(recipe: Recipe) -> _Stored:
+    return _Stored(recipe.axes, recipe.spacing, recipe._method, recipe._edges, recipe._sharpening)
+
+
+_FORMAT = Format(_Stored, "recipe", version=1)
+
+
+def _default_axes(recipe: Recipe, ndim: int) -> str:
+    axes = recipe.axes
+    while len(axes) > ndim and (loose := [a for a in axes if a not in SPATIAL + "CS"]):
+        axes = axes.replace(loose[0], "", 1)
+    if len(axes) > ndim:
+        raise ValueError(
+            f"The recipe is for the axes {recipe.axes!r}, and the image has {ndim}. Pass its axes=."
+        )
+    return axes.rjust(ndim, "Q")
+
+
+def _layout(recipe: Recipe, image: Any, axes: str | None, spacing: Any) -> Layout:
+    axes = checked_axes(_default_axes(recipe, len(image.shape)) if axes is None else axes, image.shape)
+    if spacing is None:
+        known = dict(zip(recipe.axes, recipe.spacing, strict=True))
+        spacing = [known.get(letter, known.get("X", 1.0)) for letter in axes]
+    method = recipe._method
+    layout = Layout.of(image, axes, spacing, method.coupled)
+    if layout.components != method.components or len(method.channels) not in (1, layout.channels):
+        raise ValueError(
+            f"The recipe is for {len(method.channels) * method.components} channel(s) or colours, "
+            f"and the image has {layout.channels * layout.components}. Check its axes, or tune a "
+            "recipe on this image."
+        )
+    return layout
+
+
+def _steps(recipe: Recipe, layout: Layout, channel: int, outputs: Sequence[str]) -> list[Step]:
+    method, lengths = recipe._method, layout.lengths
+    channel %= len(method.channels)
+    steps = method.steps(channel, lengths)
+    if "edges" in outputs or "sharpened" in outputs:
+        steps.append(method.outlier_step(channel, lengths, recipe._edges.threshold))
+    if "sharpened" in outputs:
+        steps.append(recipe._sharpening.step(lengths, layout.components))
+    if "removed" in outputs:
+        steps.append(removed_step(len(lengths), layout.components))
+    return steps
+
+
+def make_job(
+    recipe: Recipe,
+    image: Any,
+    outputs: Sequence[str],
+    axes: str | None = None,
+    spacing: Any = None,
+    dtype: DTypeLike | None = None,
+) -> Job:
+    for name in outputs or [None]:  # type: ignore[list-item]
+        checks.choice("output", name, OUTPUTS)
+    layout, precision = _layout(recipe, image, axes, spacing), working_dtype(image.dtype)
+    asked = checked_dtype(dtype)
+    # Removed noise is as often negative as positive, so it stays floating-point.
+    kinds = {"edges": np.dtype(bool), "removed": precision}
+    return Job(
+        layout,
+        [_steps(recipe, layout, channel, outputs) for channel in range(layout.channels)],
+        {OUTPUTS[name]: kinds.get(name, precision if asked is None else asked) for name in outputs},
+        precision,
+    )
+
+
+def run(job: Job, image: Any, watch: Watch) -> dict[str, Any]:
+    if not is_lazy(image):
+        return eager.run(job, image, watch)
+    from .._tiling import lazy
+
+    watch.check()
+    return lazy.run(job, image)

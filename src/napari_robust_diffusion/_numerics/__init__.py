@@ -1,0 +1,1 @@
+"""The mathematics, on one block of pixels at a time."""

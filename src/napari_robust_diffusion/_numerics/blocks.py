@@ -1,0 +1,124 @@
+"""The block of pixels that kernels work on, and the step that transforms it.
+
+A block stores each plane flat, inside a frame of NaN. NaN means "no data" everywhere: nothing
+flows to or from it. So one rule gives closed borders and tolerance of missing pixels, and a
+kernel is a single loop in which a neighbour is a fixed offset away.
+"""
+
+import math
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+from numpy.typing import DTypeLike, NDArray
+
+Array = NDArray[Any]
+
+SOURCE = "source"  # the input, which no step changes
+IMAGE = "image"  # starts as the input and ends as the filtered image
+
+_LANES = 16  # rows are a whole number of the widest vectors
+
+
+class Workspace:
+    """Buffers that one thread reuses from block to block, as fresh memory costs page faults."""
+
+    def __init__(self) -> None:
+        self._buffers: dict[str, Array] = {}
+
+    def take(self, name: str, shape: tuple[int, ...], dtype: np.dtype[Any]) -> Array:
+        size = math.prod(shape) * dtype.itemsize
+        buffer = self._buffers.get(name)
+        if buffer is None or buffer.size < size:
+            spare = np.empty(size + 64, np.uint8)
+            buffer = self._buffers[name] = spare[-spare.ctypes.data % 64 :][:size]
+        return buffer[:size].view(dtype).reshape(shape)
+
+
+class Block:
+    """Named fields over one box of an image, each an array of shape (planes, flat pixels).
+
+    `guard` is the furthest that any kernel looks along an axis in one pass. `origin` is the
+    box's corner in the whole image.
+    """
+
+    def __init__(
+        self,
+        size: Sequence[int],
+        dtype: DTypeLike,
+        guard: int = 1,
+        origin: Sequence[int] | None = None,
+        workspace: Workspace | None = None,
+    ) -> None:
+        self.size = tuple(size)
+        self.ndim = len(self.size)
+        self.dtype = np.dtype(dtype)
+        self.origin = tuple(origin or (0,) * self.ndim)
+        self.workspace = workspace or Workspace()
+        # The frame after one row also lies before the next, so only the first axis needs both.
+        self._before = (guard + 1, *(1,) * (self.ndim - 1))
+        shape = [low + n + guard for low, n in zip(self._before, self.size, strict=True)]
+        shape[-1] += -shape[-1] % _LANES
+        self.shape = tuple(shape)
+        self.strides = tuple(math.prod(shape[axis + 1 :]) for axis in range(self.ndim))
+        self.fields: dict[str, Array] = {}
+
+    def __getitem__(self, name: str) -> Array:
+        return self.fields[name]
+
+    def scratch(self, name: str, planes: int = 1) -> Array:
+        """Planes with arbitrary content; the same name gives the same memory."""
+        return self.workspace.take(name, (planes, math.prod(self.shape)), self.dtype)
+
+    def create(self, name: str, planes: int) -> Array:
+        self.fields[name] = self.scratch(name, planes)
+        return self.fields[name]
+
+    def inside(self, planes: Array) -> Array:
+        """A view of flat planes in the shape of the box, without the frame."""
+        box = (slice(low, low + n) for low, n in zip(self._before, self.size, strict=True))
+        return planes.reshape(*planes.shape[:-1], *self.shape)[(..., *box)]
+
+    def load(self, name: str, values: Array) -> Array:
+        """Make a field of `values`, which has the shape (planes, *size)."""
+        planes = self.create(name, len(values))
+        framed = planes.reshape(len(values), *self.shape)
+        for axis, (low, n) in enumerate(zip(self._before, self.size, strict=True), start=1):
+            side = np.moveaxis(framed, axis, 0)
+            side[:low] = side[low + n :] = np.nan
+        self.inside(planes)[...] = values
+        return planes
+
+
+@dataclass(frozen=True)
+class Step:
+    """A local operation: all that the tiling needs to know of a method."""
+
+    run: Callable[[Block, int], None]  # applies the step so many times to the block's fields
+    reach: tuple[int, ...]  # per axis, how far one application looks
+    reads: tuple[str, ...] = (IMAGE,)
+    writes: Mapping[str, int] = field(default_factory=dict)  # planes of each field it leaves
+    repeats: int = 1
+    guard: int = 1
+    cost: float = 1.0  # rough nanoseconds per pixel and application; weighs halos and progress
+    planes: int = 1  # rough number of planes in use at once; sizes the tiles
+
+
+def unchanged(ndim: int, components: int) -> Step:
+    return Step(_do_nothing, (0,) * ndim, writes={IMAGE: components}, planes=components)
+
+
+def _do_nothing(block: Block, count: int) -> None:
+    return None
+
+
+def run_whole(steps: Sequence[Step], values: Array, workspace: Workspace | None = None) -> Block:
+    """Run steps on a small array of shape (components, *space), as one block."""
+    guard = max((step.guard for step in steps), default=1)
+    block = Block(values.shape[1:], values.dtype, guard, workspace=workspace)
+    block.load(SOURCE, values)
+    block.load(IMAGE, values)
+    for step in steps:
+        step.run(block, step.repeats)
+    return block

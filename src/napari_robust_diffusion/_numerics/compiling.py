@@ -1,0 +1,79 @@
+"""How kernels are compiled, and the processor state they run in."""
+
+import platform
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from typing import Any, TypeVar, cast
+
+import numba
+import numpy as np
+from llvmlite import ir
+from numba.core import cgutils, types
+from numba.extending import intrinsic
+
+F = TypeVar("F", bound=Callable[..., Any])
+
+# numba widens float32 * Python float to float64, which halves the vector speed. These constants
+# keep float32 as it is and widen exactly when they meet float64.
+ZERO, HALF, ONE, TWO, INF = (np.float32(x) for x in (0, 0.5, 1, 2, np.inf))
+
+# Full fast-math would assume that there is no NaN, and NaN is how blocks say "no data".
+OPTIONS: dict[str, Any] = {"fastmath": {"contract", "nsz"}, "error_model": "numpy"}
+
+
+def kernel(function: F) -> F:
+    """Compile a loop that releases the GIL, cached on disk if any folder is writable."""
+    try:
+        return cast(F, numba.njit(nogil=True, cache=True, **OPTIONS)(function))
+    except RuntimeError:
+        return cast(F, numba.njit(nogil=True, **OPTIONS)(function))
+
+
+def inlined(function: F) -> F:
+    """Compile a per-pixel function into its callers, so that their loops still vectorise."""
+    options = {"forceinline": True, "no_cpython_wrapper": True, "no_cfunc_wrapper": True}
+    return cast(F, numba.njit(**options, **OPTIONS)(function))
+
+
+_IS_X86 = platform.machine().lower() in ("x86_64", "amd64")
+_FLUSH_TO_ZERO = 0x8040  # the FTZ and DAZ bits of the MXCSR register
+
+
+@intrinsic
+def _exchange_mxcsr(typing_context: Any, keep: Any, add: Any) -> Any:
+    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        slot = cgutils.alloca_once(builder, ir.IntType(32))
+        pointer = builder.bitcast(slot, cgutils.voidptr_t)
+        kind = ir.FunctionType(ir.VoidType(), [cgutils.voidptr_t])
+        store, load = (
+            cgutils.get_or_insert_function(builder.module, kind, f"llvm.x86.sse.{name}")
+            for name in ("stmxcsr", "ldmxcsr")
+        )
+        builder.call(store, [pointer])
+        old = builder.load(slot)
+        builder.store(builder.or_(builder.and_(old, arguments[0]), arguments[1]), slot)
+        builder.call(load, [pointer])
+        return old
+
+    return types.uint32(types.uint32, types.uint32), generate
+
+
+@kernel
+def _set_control_bits(keep: int, add: int) -> int:
+    return _exchange_mxcsr(np.uint32(keep), np.uint32(add))  # type: ignore[call-arg]
+
+
+@contextmanager
+def denormals_flushed() -> Iterator[None]:
+    """Treat denormal numbers as zero in this thread.
+
+    Diffusion into empty regions decays through them, and x86 processors handle them slowly.
+    """
+    if not _IS_X86 or numba.config.DISABLE_JIT:  # type: ignore[attr-defined]
+        yield
+        return
+    before = _set_control_bits(0xFFFFFFFF, _FLUSH_TO_ZERO)
+    try:
+        yield
+    finally:
+        _set_control_bits(0, before)

@@ -1,0 +1,1 @@
+"""Running local steps over whole arrays: axes, samples, tiles and halos."""

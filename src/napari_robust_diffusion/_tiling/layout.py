@@ -1,0 +1,190 @@
+"""What each axis of an array means, and how the array divides into frames that run on their own."""
+
+import math
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from .._numerics.blocks import Array
+
+Box = tuple[slice, ...]  # one slice, with explicit bounds, per spatial axis
+Frame = tuple[int, ...]  # one index per axis in `Layout.outer`
+
+SPATIAL = "ZYX"
+MOST_AXES = 16
+MOST_COMPONENTS = 256
+
+
+def is_lazy(image: Any) -> bool:
+    """Dask, zarr and the like: arrays that are read piece by piece."""
+    return hasattr(image, "chunks") and not isinstance(image, np.ndarray)
+
+
+def as_image(image: Any, name: str = "image") -> Any:
+    """A NumPy or lazy array of real numbers."""
+    if hasattr(image, "dims") and hasattr(image, "data"):  # xarray
+        image = image.data
+    if np.ma.isMaskedArray(image):
+        image = image.astype(working_dtype(image.dtype)).filled(np.nan)
+    if not is_lazy(image):
+        try:
+            image = np.asarray(image)
+        except ValueError as error:
+            raise ValueError(f"{name} must be one array; give a pyramid's level 0.") from error
+    kind = np.dtype(image.dtype).kind
+    if kind not in "biuf":
+        fix = f"np.abs({name}) or {name}.real" if kind == "c" else "an array of numbers"
+        raise TypeError(f"{name} must hold real numbers, not {image.dtype}. Pass {fix}.")
+    if any(math.isnan(n) for n in image.shape):
+        raise ValueError(f"{name} has an unknown shape. Call its compute_chunk_sizes() first.")
+    if not image.shape or 0 in image.shape:
+        raise ValueError(f"{name} has the shape {image.shape}. Pass an array that has pixels.")
+    return image
+
+
+def working_dtype(dtype: Any) -> np.dtype[Any]:
+    dtype = np.dtype(dtype)
+    return np.dtype(np.float64 if dtype.kind == "f" and dtype.itemsize >= 8 else np.float32)
+
+
+def checked_axes(axes: object, shape: Sequence[int]) -> str:
+    ndim = len(shape)
+    if ndim > MOST_AXES:
+        raise ValueError(f"image has {ndim} axes; reshape it to at most {MOST_AXES}.")
+    if axes is None:
+        if ndim == 3 and shape[-1] in (3, 4):
+            raise ValueError(
+                f"An image of shape {tuple(shape)} is ambiguous. Pass axes='YXS' for a colour "
+                "image, or axes='ZYX' for a volume."
+            )
+        return SPATIAL[-ndim:].rjust(ndim, "Q")
+    if not isinstance(axes, str):
+        raise TypeError(f"axes must be a string such as 'ZYX', not {axes!r}.")
+    axes = axes.upper()
+    if len(axes) != ndim or not (axes.isascii() and axes.isalpha()):
+        raise ValueError(
+            f"axes must have one letter for each of the image's {ndim} axes, "
+            f"such as {'TZCYX'[-ndim:].rjust(ndim, 'Q') if ndim != 3 else 'ZYX'!r}, not {axes!r}."
+        )
+    if any(axes.count(letter) > 1 for letter in SPATIAL + "CS"):
+        raise ValueError(f"axes may name each of Z, Y, X, C and S only once, not {axes!r}.")
+    if not set(axes) & set(SPATIAL):
+        raise ValueError(f"axes must include Z, Y or X to diffuse along, not just {axes!r}.")
+    return axes
+
+
+def checked_spacing(spacing: Any, axes: str) -> tuple[float, ...]:
+    """The spacing, with 1 for the axes that are not spatial."""
+    if spacing is None:
+        return (1.0,) * len(axes)
+    try:
+        pairs = zip(axes, () if isinstance(spacing, str) else spacing, strict=True)
+        result = tuple(float(value) if letter in SPATIAL else 1.0 for letter, value in pairs)
+    except (TypeError, ValueError):
+        raise ValueError(
+            f"spacing must have one number for each of the axes {axes!r}, not {spacing!r}."
+        ) from None
+    if not all(0 < value < math.inf for value in result):
+        raise ValueError(f"spacing must be positive and finite along Z, Y and X, not {spacing!r}.")
+    return result
+
+
+@dataclass(frozen=True)
+class Layout:
+    """A frame is the spatial axes, with the components that are filtered together.
+
+    The components are the samples S if there are any, else the channels C if they are coupled.
+    """
+
+    shape: tuple[int, ...]
+    axes: str
+    spacing: tuple[float, ...]
+    coupled: bool = False
+
+    @classmethod
+    def of(cls, image: Any, axes: object, spacing: Any, coupled: bool = False) -> "Layout":
+        letters = checked_axes(axes, image.shape)
+        layout = cls(tuple(image.shape), letters, checked_spacing(spacing, letters), coupled)
+        if layout.components > MOST_COMPONENTS:
+            raise ValueError(
+                f"At most {MOST_COMPONENTS} components can be filtered together, not "
+                f"{layout.components}. Check axes={letters!r}, or filter the channels separately."
+            )
+        return layout
+
+    @cached_property
+    def space(self) -> tuple[int, ...]:
+        """The axes to diffuse along. One of length 1 is no dimension, so it is left out."""
+        named = [axis for axis, letter in enumerate(self.axes) if letter in SPATIAL]
+        return tuple(axis for axis in named if self.shape[axis] > 1) or (named[-1],)
+
+    @cached_property
+    def component_axis(self) -> int | None:
+        letter = "C" if self.coupled and "S" not in self.axes else "S"
+        return self.axes.index(letter) if letter in self.axes else None
+
+    @cached_property
+    def outer(self) -> tuple[int, ...]:
+        taken = (*self.space, self.component_axis)
+        return tuple(axis for axis in range(len(self.shape)) if axis not in taken)
+
+    @property
+    def size(self) -> tuple[int, ...]:
+        return tuple(self.shape[axis] for axis in self.space)
+
+    @property
+    def whole(self) -> Box:
+        return tuple(slice(0, n) for n in self.size)
+
+    @property
+    def lengths(self) -> tuple[float, ...]:
+        """The spatial spacing in units of the finest, rounded so that µm and nm agree exactly."""
+        spacing = [self.spacing[axis] for axis in self.space]
+        return tuple(float(f"{min(value / min(spacing), 1e6):.9g}") for value in spacing)
+
+    @property
+    def has_alpha(self) -> bool:
+        return "S" in self.axes and self.shape[self.axes.index("S")] == 4
+
+    @property
+    def components(self) -> int:
+        axis = self.component_axis
+        return 1 if axis is None else self.shape[axis] - self.has_alpha
+
+    @cached_property
+    def channel_position(self) -> int | None:
+        """Where in a frame's index the channel stands, if channels are filtered separately."""
+        letters = [self.axes[axis] for axis in self.outer]
+        return letters.index("C") if "C" in letters else None
+
+    @property
+    def outer_shape(self) -> tuple[int, ...]:
+        return tuple(self.shape[axis] for axis in self.outer)
+
+    @property
+    def channels(self) -> int:
+        return 1 if self.channel_position is None else self.outer_shape[self.channel_position]
+
+    def channel(self, frame: Frame) -> int:
+        return 0 if self.channel_position is None else frame[self.channel_position]
+
+    def frames(self) -> Iterator[Frame]:
+        return np.ndindex(*self.outer_shape)
+
+    def index(self, frame: Frame, box: Box) -> tuple[slice, ...]:
+        """The part of the array that a box of a frame covers, with all its components."""
+        index = [slice(0, n) for n in self.shape]
+        for axis, position in zip(self.outer, frame, strict=True):
+            index[axis] = slice(position, position + 1)
+        for axis, part in zip(self.space, box, strict=True):
+            index[axis] = part
+        return tuple(index)
+
+    def planes(self, part: Array) -> Array:
+        """A view of `array[index(frame, box)]` with the shape (components, *box)."""
+        component = () if self.component_axis is None else (self.component_axis,)
+        view = part.transpose(*self.outer, *component, *self.space)[(0,) * len(self.outer)]
+        return view if component else view[None]

@@ -1,0 +1,112 @@
+"""A bounded sample of an array, on which every whole-image statistic is measured.
+
+Where the patches lie depends on the shape alone: not on chunks or values. They are placed
+symmetrically, so a flipped or transposed image gives the same statistics.
+"""
+
+import math
+from collections.abc import Sequence
+from itertools import product
+from typing import Any
+
+import numpy as np
+
+from .._numerics.blocks import Array
+from .._numerics.robust_statistics import flat_regions
+from .layout import Box, Frame, Layout, is_lazy, working_dtype
+from .progress import Watch
+
+PIXELS = 1 << 18  # per channel
+
+_PATCH_SIDE = {1: 4096, 2: 128, 3: 32}
+_FEWEST_FRAMES, _MOST_FRAMES = 4, 64
+_TOO_EMPTY = 0.05
+_WIDER_SEARCH = 16
+
+
+def _intervals(length: int, budget: float, side: int) -> list[slice]:
+    """Mirror-symmetric stretches of an axis that cover about `budget` pixels."""
+    if length <= 1.25 * budget:
+        return [slice(0, length)]
+    if budget < 1.5 * side:
+        side = round(budget)
+        start = (length - side) // 2
+        return [slice(start, length - start)]
+    count = max(round(budget / side / 2), 1)
+    side = min(round(budget / count / 2), side)
+    starts = [int((k + 0.5) * length / count / 2 - side / 2) for k in range(count)]
+    if length > 8 * count * side:  # on a multiple of its side, a patch seldom straddles chunks
+        starts = [start - start % side for start in starts]
+    starts += [length - side - start for start in reversed(starts)]
+    return [slice(start, start + side) for start in starts]
+
+
+def boxes(size: Sequence[int], pixels: float, side: int | None = None) -> list[Box]:
+    """Patches of about `pixels` in all. Short axes are taken whole; the others share the rest."""
+    budget = 0.0
+    for taken, length in enumerate(sorted(size)):
+        budget = pixels ** (1 / (len(size) - taken))
+        if length > budget:
+            break
+        pixels /= length
+    return list(product(*(_intervals(n, budget, side or _PATCH_SIDE[len(size)]) for n in size)))
+
+
+def _frames(layout: Layout, channel: int, pixels: int) -> list[Frame]:
+    """Frames spread evenly over the channel: a few if they are large, more if they are small."""
+    position = layout.channel_position
+    shape = tuple(1 if p == position else n for p, n in enumerate(layout.outer_shape))
+    total = math.prod(shape)
+    count = min(total, max(_FEWEST_FRAMES, min(pixels // math.prod(layout.size), _MOST_FRAMES)))
+    picks = [(2 * k + 1) * total // (2 * count) for k in range(count)]
+    frames = [[int(i) for i in np.unravel_index(pick, shape)] if shape else [] for pick in picks]
+    return [tuple(channel if p == position else i for p, i in enumerate(f)) for f in frames]
+
+
+def places(layout: Layout, channel: int, pixels: int) -> list[tuple[Frame, Box]]:
+    frames = _frames(layout, channel, pixels)
+    return list(product(frames, boxes(layout.size, pixels / len(frames))))
+
+
+def read(image: Any, layout: Layout, where: Sequence[tuple[Frame, Box]], watch: Watch) -> list[Array]:
+    """Patches of the shape (components, *box), in the working precision."""
+    indexes = [layout.index(frame, box) for frame, box in where]
+    if is_lazy(image):
+        from .sources import read_parts
+
+        parts = read_parts(image, indexes, watch)
+    else:
+        parts = [image[index] for index in indexes]
+    dtype = working_dtype(image.dtype)
+    return [np.array(layout.planes(p)[: layout.components], dtype, order="C") for p in parts]
+
+
+def live_share(patch: Array) -> float:
+    return float(np.mean([np.isfinite(plane) & ~flat_regions(plane) for plane in patch]))
+
+
+def sample(
+    image: Any, layout: Layout, channel: int, watch: Watch, pixels: int = PIXELS
+) -> list[Array]:
+    """Patches of one channel. If they are nearly all padding, it looks further, once."""
+    watch.check()
+    where = places(layout, channel, pixels)
+    patches = read(image, layout, where, watch)
+    if all(live_share(patch) < _TOO_EMPTY for patch in patches):
+        wider = places(layout, channel, pixels * _WIDER_SEARCH)
+        if wider != where:
+            found = read(image, layout, wider, watch)
+            patches = [patch for patch in found if _varies(patch)] or patches
+    return patches
+
+
+def _varies(patch: Array) -> bool:
+    values = patch[np.isfinite(patch)]
+    return bool(values.size and values.min() < values.max())
+
+
+def is_constant(layout: Layout, patches: Sequence[Array]) -> bool:
+    """Whether the patches show that the channel holds nothing to filter."""
+    seen = sum(patch[0].size for patch in patches)
+    flat = not any(_varies(plane) for patch in patches for plane in patch)
+    return flat and seen * _WIDER_SEARCH >= math.prod(layout.size)
