@@ -85,8 +85,8 @@ class Block:
         planes = self.create(name, len(values))
         framed = planes.reshape(len(values), *self.shape)
         for axis, (low, n) in enumerate(zip(self._before, self.size, strict=True), start=1):
-            side = np.moveaxis(framed, axis, 0)
-            side[:low] = side[low + n :] = np.nan
+            others = (slice(None),) * axis
+            framed[(*others, slice(low))] = framed[(*others, slice(low + n, None))] = np.nan
         self.inside(planes)[...] = values
         return planes
 

@@ -64,7 +64,7 @@ class Diffuser:
         elif isinstance(settings.method.discretisation, Neighbours):
             cost, planes = (1.0 + max(reach) / 2) * ndim * count, 3 * count + 2 * ndim + 2
         else:
-            cost, planes = 1.5 * ndim**2 * (count + 1), 3 * count + 5 * ndim + 3
+            cost, planes = ndim**2 * (count + 1.0), 3 * count + 4 * ndim + 2
         guard = max(1, *radii(geometry.guide), *radii(geometry.tensor))
         steps = [
             Step(self._run, reach, reads, {IMAGE: count}, settings.iterations, guard, cost, planes)

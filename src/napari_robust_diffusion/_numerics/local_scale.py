@@ -24,7 +24,8 @@ _MAJORITY = np.float32(0.5001)  # counts are often exactly half, and rounding mu
 
 def window(radius: int, lengths: Sequence[float]) -> tuple[Taps, ...]:
     """Box filters of one physical radius."""
-    return tuple((1.0,) * (1 + math.floor(radius / length + 0.47)) for length in lengths)
+    halves = [math.floor(radius / length + 0.47) for length in lengths]
+    return tuple((1 / (2 * half + 1),) * (half + 1) for half in halves)
 
 
 @kernel
@@ -65,7 +66,7 @@ def relative_mad(
     for plane, gain in zip(planes, gains, strict=True):
         for stride, level in zip(strides, levels, strict=True):
             add_squared_differences(plane, stride, number(gain * MAD_TO_SIGMA), level)
-    pairs, share, before = block.scratch("ladder", 3)
+    pairs, below, share, before = block.scratch("ladder", 4)
 
     def count_below(rung: float, count: Array) -> None:
         count.fill(0)
@@ -78,8 +79,8 @@ def relative_mad(
         out.fill(np.inf)
         before.fill(np.nan)
         for rung in _RUNGS:
-            count_below(rung, share)
-            smooth(block, np.divide(share, pairs, out=share), box, share)
+            count_below(rung, below)
+            smooth(block, np.divide(below, pairs, out=below), box, share)
             _note_crossing(before, share, number(rung), out)
     np.nan_to_num(out, copy=False, nan=0, posinf=_RUNGS[-1])
     out[pairs == 0] = 0

@@ -42,8 +42,8 @@ class Sharpening:
 
         def run(block: Block, _: int) -> None:
             mask, detail = block.scratch("sharpening", 2)
-            mask[:] = np.where(np.isfinite(block[IMAGE]).any(axis=0), block[EDGES][0], np.nan)
-            smooth(block, mask, filters, mask)
+            edges = np.where(np.isfinite(block[IMAGE]).any(axis=0), block[EDGES][0], np.nan)
+            smooth(block, edges, filters, mask)
             np.clip(mask * (_MASK_GAIN * self.width), 0, 1, out=mask)
             result = block.create(SHARPENED, components)
             result[:] = block[base]

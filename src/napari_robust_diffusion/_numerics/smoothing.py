@@ -3,16 +3,18 @@
 import math
 from collections.abc import Sequence
 from functools import lru_cache
+from typing import Any
 
 import numpy as np
 
 from .blocks import Array, Block
-from .compiling import INF, ZERO, kernel
+from .compiling import INF, ZERO, inlined, kernel
+from .stencils import or_zero
 
 Taps = tuple[float, ...]  # a symmetric filter, from its centre outwards
 BINOMIAL: Taps = (0.5, 0.25)
 
-_CHUNK = 1024  # the running sums stay in the first-level cache
+_SLAB = 2048  # pixels, rounded up to whole slices
 
 
 @lru_cache(maxsize=256)
@@ -36,41 +38,109 @@ def radii(filters: Sequence[Taps]) -> tuple[int, ...]:
     return tuple(len(taps) - 1 for taps in filters)
 
 
+@inlined
+def _mean_line(u: Array, start: int, stride: int, taps: Array, weights: Array, out: Array) -> None:
+    """The weighted mean of valid pixels. Summing differences keeps constants exact."""
+    centre = u[start:]
+    if taps.size == 2:  # in one pass; a missing neighbour counts as the pixel, as in a mirror
+        tap, before, after = taps[1], u[start - stride :], u[start + stride :]
+        for i in range(out.size):
+            here = centre[i]
+            out[i] = here + tap * (or_zero(before[i] - here) + or_zero(after[i] - here))
+        return
+    for i in range(out.size):
+        out[i], weights[i] = ZERO, taps[0]
+    for k in range(1, taps.size):
+        tap, before, after = taps[k], u[start - k * stride :], u[start + k * stride :]
+        for i in range(out.size):
+            a, b = before[i] - centre[i], after[i] - centre[i]
+            has_a, has_b = abs(a) < INF, abs(b) < INF
+            out[i] += tap * ((a if has_a else ZERO) + (b if has_b else ZERO))
+            weights[i] += (tap if has_a else ZERO) + (tap if has_b else ZERO)
+    for i in range(out.size):
+        out[i] = centre[i] + out[i] / weights[i]
+
+
+@inlined
+def _sum_line(u: Array, start: int, stride: int, taps: Array, out: Array) -> None:
+    """The weighted sum of valid pixels, two taps on either side in each pass."""
+    own, so_far = taps[0], u[start:]
+    for k in range(1, taps.size, 2):
+        j = min(k + 1, taps.size - 1)
+        near, far = taps[k], taps[j] if j > k else ZERO
+        a, b = u[start - k * stride :], u[start + k * stride :]
+        c, d = u[start - j * stride :], u[start + j * stride :]
+        if k == 1:
+            for i in range(out.size):
+                out[i] = own * so_far[i] + _outer(near, a[i], b[i], far, c[i], d[i])
+        else:
+            for i in range(out.size):
+                out[i] += _outer(near, a[i], b[i], far, c[i], d[i])
+
+
+@inlined
+def _outer(near: Any, a: Any, b: Any, far: Any, c: Any, d: Any) -> Any:
+    return near * (or_zero(a) + or_zero(b)) + far * (or_zero(c) + or_zero(d))
+
+
 @kernel
-def _smooth_axis(u: Array, stride: int, taps: Array, out: Array) -> None:
-    margin = (taps.size - 1) * stride
-    for i in range(margin):
-        out[i] = out[u.size - 1 - i] = np.nan
-    sums, weights = np.empty(_CHUNK, u.dtype), np.empty(_CHUNK, u.dtype)
-    for start in range(margin, u.size - margin, _CHUNK):
-        n = min(_CHUNK, u.size - margin - start)
-        centre, result = u[start:], out[start:]
-        for i in range(n):
-            sums[i], weights[i] = ZERO, taps[0]
-        for k in range(1, taps.size):
-            tap, before, after = taps[k], u[start - k * stride :], u[start + k * stride :]
-            for i in range(n):
-                # Summing differences keeps constants exact and large offsets harmless.
-                a, b = before[i] - centre[i], after[i] - centre[i]
-                has_a, has_b = abs(a) < INF, abs(b) < INF
-                sums[i] += tap * ((a if has_a else ZERO) + (b if has_b else ZERO))
-                weights[i] += (tap if has_a else ZERO) + (tap if has_b else ZERO)
-        for i in range(n):
-            result[i] = centre[i] + sums[i] / weights[i]
+def _filter(
+    planes: Array, strides: Array, taps: Array, sizes: Array, mean: bool, slab: int, out: Array
+) -> None:
+    """All axes pass over one slab while it is in the cache. Only the first looks outside it."""
+    margin = ((sizes[1:] - 1) * strides[1:]).max() if len(sizes) > 1 else 0
+    buffers = np.full((3, slab + 2 * margin), np.nan, planes.dtype)
+    first = (sizes[0] - 1) * strides[0]
+    last = planes.shape[1] - first
+    for p in range(len(planes)):
+        for i in range(first):
+            out[p, i] = out[p, last + i] = np.nan
+        for position in range(first, last, slab):
+            n = min(slab, last - position)
+            source, start = planes[p], position
+            for axis in range(len(sizes)):
+                target = buffers[axis % 2, margin : margin + n]
+                if axis == len(sizes) - 1:
+                    target = out[p, position : position + n]
+                line = taps[axis, : sizes[axis]]
+                if mean:
+                    _mean_line(source, start, strides[axis], line, buffers[2], target)
+                else:
+                    _sum_line(source, start, strides[axis], line, target)
+                source, start = buffers[axis % 2], margin
 
 
-def smooth(block: Block, plane: Array, filters: Sequence[Taps], out: Array) -> None:
-    """The weighted mean of each pixel's valid neighbours. `out` may be `plane`."""
-    passes = [(s, t) for s, t in zip(block.strides, filters, strict=True) if len(t) > 1]
-    spare = block.scratch("smoothing", 2)
-    current = plane
-    for index, (stride, taps) in enumerate(passes):
-        last = index == len(passes) - 1 and (index > 0 or not np.may_share_memory(plane, out))
-        target = out if last else spare[index % 2]
-        _smooth_axis(current, stride, np.array(taps, block.dtype), target)
-        current = target
-    if current is not out:
-        out[:] = current
+@lru_cache(maxsize=256)
+def _tables(filters: tuple[Taps, ...], dtype: np.dtype[Any]) -> tuple[list[int], Array, Array]:
+    axes = [axis for axis, taps in enumerate(filters) if len(taps) > 1]
+    sizes = np.array([len(filters[axis]) for axis in axes], np.intp)
+    table = np.zeros((len(axes), max(sizes, default=0)), dtype)
+    for row, axis in zip(table, axes, strict=True):
+        row[: len(filters[axis])] = filters[axis]
+    return axes, table, sizes
+
+
+def _separably(block: Block, planes: Array, filters: Sequence[Taps], mean: bool, out: Array) -> None:
+    axes, table, sizes = _tables(tuple(filters), block.dtype)
+    if not axes:
+        out[:] = planes
+        return
+    strides = np.array([block.strides[axis] for axis in axes], np.intp)
+    slab = -(-_SLAB // int(strides[0])) * int(strides[0])
+    _filter(np.atleast_2d(planes), strides, table, sizes, mean, slab, np.atleast_2d(out))
+
+
+def smooth(block: Block, planes: Array, filters: Sequence[Taps], out: Array) -> None:
+    """The weighted mean of each pixel's valid neighbours, in one plane or several."""
+    _separably(block, planes, filters, True, out)
+
+
+def blur_down(block: Block, planes: Array, filters: Sequence[Taps]) -> None:
+    """Smooth planes 1, 2, … into planes 0, 1, …, which needs just one spare plane.
+
+    Missing pixels count as 0: that is twice as fast as `smooth`, and a little low beside them.
+    """
+    _separably(block, planes[1:], filters, False, planes[:-1])
 
 
 def smoothed(block: Block, planes: Array, filters: Sequence[Taps], name: str) -> Array:
@@ -78,6 +148,5 @@ def smoothed(block: Block, planes: Array, filters: Sequence[Taps], name: str) ->
     if not any(radii(filters)):
         return planes
     result = block.scratch(name, len(planes))
-    for plane, out in zip(planes, result, strict=True):
-        smooth(block, plane, filters, out)
+    smooth(block, planes, filters, result)
     return result

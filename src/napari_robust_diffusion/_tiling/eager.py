@@ -17,7 +17,7 @@ from .rounds import Plan, Round, extent, grown, needed_after, plan, tiles, withi
 # A tile's planes, in values. It takes a share of the image, so that tiles add little to the
 # memory of a run, but is large enough to be worth its halo and no larger than the last cache.
 _SMALLEST_TILE, _LARGEST_TILE = 1 << 18, 1 << 21
-_PIXELS_FOR_MANY_PLANES = {1: 1 << 16, 2: 1 << 16, 3: 1 << 19}
+_PIXELS_FOR_MANY_PLANES = {1: 1 << 16, 2: 1 << 18, 3: 1 << 19}
 
 
 class Piece(NamedTuple):

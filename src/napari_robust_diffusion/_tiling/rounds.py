@@ -155,9 +155,12 @@ class Plan:
         return divide(size, each.halo, pixels, threads)
 
     def time(self, size: tuple[int, ...]) -> float:
+        """Rough nanoseconds, or infinity if the halos do not fit into a tile."""
         total = 0.0
         for each in self.rounds:
             counts = self.counts(each, size)
+            if math.prod(_padded(size, each.halo, counts)) * each.planes > self.values:
+                return math.inf
             copying = _COPY_COST * sum(each.writes.values())
             turns = math.ceil(math.prod(counts) / self.threads) / math.prod(counts)
             total += (each.cost + copying) * _work(size, each.halo, counts) * turns
@@ -176,5 +179,5 @@ def plan(steps: Sequence[Step], size: tuple[int, ...], values: float, threads: i
         widest = max(max(each.halo) for each in candidate.rounds)
         rising = len(plans) > 2 and plans[-1][0] > plans[-2][0] > plans[-3][0]
         if halo <= 1 or widest > halo or rising:
-            return min(plans, key=lambda pair: pair[0])[1]
+            return min(reversed(plans), key=lambda pair: pair[0])[1]
         halo = math.ceil(widest / 2)

@@ -18,15 +18,16 @@ from typing import Any
 import numpy as np
 
 from ..blocks import Array, Block
-from ..compiling import INF, ONE, ZERO, inlined, kernel
+from ..compiling import HALF, INF, ONE, ZERO, inlined, kernel
 from ..smoothing import radii
 from ..stencils import or_zero
 from . import eigen
 from .flow import Geometry, Group
 
-_CHECKERBOARD_DAMPING = np.float32(0.25)  # c above
+_DAMPING = np.float32(0.25)  # c above
 _QUARTER = np.float32(0.25)
-_STEEPEST = np.float32(1e8)  # beyond this t, the tensor's powers would overflow
+_NAN = np.float32(np.nan)
+_CHUNK = 512  # cells whose corner flows wait in the first-level cache
 
 
 @inlined
@@ -34,68 +35,138 @@ def _present(value: Any) -> Any:
     return ONE if abs(value) < INF else ZERO
 
 
-@kernel
-def _sensed_gradient(u: Array, along: int, p: int, q: int, gain: Any, out: Array) -> None:
-    """The mean over a cell's valid pairs; no data only where the cell has no pixel at all."""
-    u1, u2, u3 = u[p:], u[q:], u[p + q :]
-    v0, v1, v2, v3 = u[along:], u1[along:], u2[along:], u3[along:]
-    for i in range(v3.size):
-        a, b, c, d = v0[i] - u[i], v1[i] - u1[i], v2[i] - u2[i], v3[i] - u3[i]
-        count = _present(a) + _present(b) + _present(c) + _present(d)
-        t = or_zero(gain * (or_zero(a) + or_zero(b) + or_zero(c) + or_zero(d)) / count)
-        near = _present(u[i]) + _present(u1[i]) + _present(u2[i]) + _present(u3[i])
-        far = _present(v0[i]) + _present(v1[i]) + _present(v2[i]) + _present(v3[i])
-        t = t if t < _STEEPEST else _STEEPEST
-        t = t if t > -_STEEPEST else -_STEEPEST
-        out[i] = t if near + far > ZERO else np.float32(np.nan)
-    for i in range(v3.size, u.size):
-        out[i] = np.nan
+@inlined
+def _slope(total: Any, count: Any, gain: Any) -> Any:
+    return eigen.limited(gain * total / (count if count > ONE else ONE))
+
+
+@inlined
+def _slope_of_four(a: Any, b: Any, c: Any, d: Any, gain: Any) -> tuple[Any, Any]:
+    count = (_present(a) + _present(b)) + (_present(c) + _present(d))
+    return _slope((or_zero(a) + or_zero(b)) + (or_zero(c) + or_zero(d)), count, gain), count
 
 
 @kernel
-def _gradient(u: Array, along: int, p: int, q: int, gain: Any, out: Array) -> None:
-    """The mean over a cell's pairs; no data where the cell lacks any pixel."""
-    u1, u2, u3 = u[p:], u[q:], u[p + q :]
-    v0, v1, v2, v3 = u[along:], u1[along:], u2[along:], u3[along:]
-    for i in range(v3.size):
-        total = (v0[i] - u[i]) + (v1[i] - u1[i]) + (v2[i] - u2[i]) + (v3[i] - u3[i])
-        out[i] = _QUARTER * gain * total
-    for i in range(v3.size, u.size):
-        out[i] = np.nan
+def _structure_2d(u: Array, sy: int, gains: Array, tensor: Array) -> None:
+    """The outer product of the mean over each cell's valid pairs; no data if it has none."""
+    u01, u10, u11 = u[1:], u[sy:], u[sy + 1 :]
+    yy, xx, yx, gain_y, gain_x = tensor[0], tensor[1], tensor[2], gains[0], gains[1]
+    for i in range(u11.size):
+        a, b, c, d = u10[i] - u[i], u11[i] - u01[i], u01[i] - u[i], u11[i] - u10[i]
+        ny, nx = _present(a) + _present(b), _present(c) + _present(d)
+        none = ZERO if ny + nx > ZERO else _NAN
+        y = _slope(or_zero(a) + or_zero(b), ny, gain_y) + none
+        x = _slope(or_zero(c) + or_zero(d), nx, gain_x) + none
+        yy[i], xx[i], yx[i] = y * y, x * x, y * x
+    tensor[:, u11.size :] = np.nan
 
 
 @kernel
-def _cell_flux(row: Any, gradient: Any, shared: Array, kappa: Array) -> None:
-    """A pair's flux is shared + κ·e. `row` is D's row and both start with the pair's axis."""
-    (own, mixed1, mixed2), (g0, g1, g2) = row, gradient
-    for i in range(shared.size):
-        excess = own[i] - abs(mixed1[i]) - abs(mixed2[i])
-        k = _CHECKERBOARD_DAMPING * (excess if excess > ZERO else ZERO)
-        flux = (own[i] - k) * g0[i] + mixed1[i] * g1[i] + mixed2[i] * g2[i]
-        whole = abs(flux) < INF
-        shared[i], kappa[i] = (flux if whole else ZERO), (k if whole else own[i])
+def _structure_3d(u: Array, sz: int, sy: int, gains: Array, tensor: Array) -> None:
+    u1, u2, u3, u4 = u[1:], u[sy:], u[sy + 1 :], u[sz:]
+    u5, u6, u7 = u4[1:], u4[sy:], u4[sy + 1 :]
+    zz, yy, xx, zy, zx, yx = tensor[0], tensor[1], tensor[2], tensor[3], tensor[4], tensor[5]
+    gain_z, gain_y, gain_x = gains[0], gains[1], gains[2]
+    for i in range(u7.size):
+        a, b, c, d, e, f, g, h = u[i], u1[i], u2[i], u3[i], u4[i], u5[i], u6[i], u7[i]
+        z, nz = _slope_of_four(e - a, f - b, g - c, h - d, gain_z)
+        y, ny = _slope_of_four(c - a, d - b, g - e, h - f, gain_y)
+        x, nx = _slope_of_four(b - a, d - c, f - e, h - g, gain_x)
+        none = ZERO if nz + ny + nx > ZERO else _NAN
+        z, y, x = z + none, y + none, x + none
+        zz[i], yy[i], xx[i], zy[i], zx[i], yx[i] = z * z, y * y, x * x, z * y, z * x, y * x
+    tensor[:, u7.size :] = np.nan
+
+
+@inlined
+def _pair_terms(own: Any, mixed: Any, slope: Any, cross: Any, gain: Any, share: Any) -> Any:
+    """(s, k) such that a pair with the difference e gets the flux s + k·e from this cell.
+
+    `own` is D_aa, `mixed` Σ|D_ab|, `slope` ḡ_a and `cross` Σ D_ab ḡ_b.
+    """
+    excess = own - mixed
+    kappa = _DAMPING * (excess if excess > ZERO else ZERO)
+    shared = (own - kappa) * slope + cross
+    whole = abs(shared) < INF
+    return share * gain * (shared if whole else ZERO), share * gain * gain * (kappa if whole else own)
 
 
 @kernel
-def _add_pair_flow(
-    u: Array, along: int, p: int, q: int, gain: Any, cell: Array, flux: Array, change: Array
-) -> None:
-    """Average each pair's flux over the cells around it, and add the net inflow."""
-    first = p + q
-    s, k, here, ahead, out = cell[0], cell[1], u[first:], u[first + along :], change[first + along :]
-    s1, s2, s3, k1, k2, k3 = s[p:], s[q:], s[first:], k[p:], k[q:], k[first:]
-    for i in range(ahead.size):
-        own = (k[i] + k1[i] + k2[i] + k3[i]) * gain * (ahead[i] - here[i])
-        flux[i] = or_zero(s[i] + s1[i] + s2[i] + s3[i] + own)
-    onward = flux[along : ahead.size]
-    for i in range(onward.size):
-        out[i] += _QUARTER * gain * (onward[i] - flux[i])
+def _flow_2d(u: Array, sy: int, gains: Array, tensor: Array, change: Array) -> None:
+    gain_y, gain_x = gains[0], gains[1]
+    corners = np.zeros((4, _CHUNK + 1), u.dtype)
+    c00, c01, c10, c11 = corners[0], corners[1, 1:], corners[2], corners[3, 1:]
+    cells = u.size - sy - 1
+    for start in range(0, cells, _CHUNK):
+        n = min(_CHUNK, cells - start)
+        u00, u01, u10, u11 = u[start:], u[start + 1 :], u[start + sy :], u[start + sy + 1 :]
+        yy, xx, yx = tensor[0, start:], tensor[1, start:], tensor[2, start:]
+        for i in range(n):
+            a, b, c, d = u10[i] - u00[i], u11[i] - u01[i], u01[i] - u00[i], u11[i] - u10[i]
+            y, x, mixed = HALF * gain_y * (a + b), HALF * gain_x * (c + d), yx[i]
+            s, k = _pair_terms(yy[i], abs(mixed), y, mixed * x, gain_y, HALF)
+            a, b = or_zero(s + k * a), or_zero(s + k * b)
+            s, k = _pair_terms(xx[i], abs(mixed), x, mixed * y, gain_x, HALF)
+            c, d = or_zero(s + k * c), or_zero(s + k * d)
+            c00[i], c01[i], c10[i], c11[i] = a + c, b - c, d - a, -b - d
+        _deposit(corners, 0, n, change[start:])
+        _deposit(corners, 2, n, change[start + sy :])
 
 
-def _offsets(block: Block, axis: int) -> tuple[int, int, int]:
-    """The stride along an axis and the two across it; 0 stands in for an axis that is not there."""
-    across = [*block.strides[:axis], *block.strides[axis + 1 :], 0, 0]
-    return block.strides[axis], across[0], across[1]
+@inlined
+def _deposit(corners: Array, row: int, n: int, change: Array) -> None:
+    """Add the flows into two corners side by side. The right one is stored one place on."""
+    left, right = corners[row], corners[row + 1]
+    for i in range(n):
+        change[i] += left[i] + right[i]
+    right[0] = right[n]  # belongs to the next chunk's first pixel
+
+
+@kernel
+def _flow_3d(u: Array, sz: int, sy: int, gains: Array, tensor: Array, change: Array) -> None:
+    gain_z, gain_y, gain_x = gains[0], gains[1], gains[2]
+    corners = np.zeros((8, _CHUNK + 1), u.dtype)
+    c0, c2, c4, c6 = corners[0], corners[2], corners[4], corners[6]
+    c1, c3, c5, c7 = corners[1, 1:], corners[3, 1:], corners[5, 1:], corners[7, 1:]
+    cells = u.size - sz - sy - 1
+    for start in range(0, cells, _CHUNK):
+        n = min(_CHUNK, cells - start)
+        u0, u2, u4, u6 = u[start:], u[start + sy :], u[start + sz :], u[start + sz + sy :]
+        u1, u3, u5, u7 = u0[1:], u2[1:], u4[1:], u6[1:]
+        zz, yy, xx = tensor[0, start:], tensor[1, start:], tensor[2, start:]
+        zy, zx, yx = tensor[3, start:], tensor[4, start:], tensor[5, start:]
+        for i in range(n):
+            a, b, c, d, e, f, g, h = u0[i], u1[i], u2[i], u3[i], u4[i], u5[i], u6[i], u7[i]
+            z0, z1, z2, z3 = e - a, f - b, g - c, h - d
+            y0, y1, y2, y3 = c - a, d - b, g - e, h - f
+            x0, x1, x2, x3 = b - a, d - c, f - e, h - g
+            z = _QUARTER * gain_z * ((z0 + z1) + (z2 + z3))
+            y = _QUARTER * gain_y * ((y0 + y1) + (y2 + y3))
+            x = _QUARTER * gain_x * ((x0 + x1) + (x2 + x3))
+            p, q, r = zy[i], zx[i], yx[i]
+            s, k = _pair_terms(zz[i], abs(p) + abs(q), z, p * y + q * x, gain_z, _QUARTER)
+            z0, z1, z2, z3 = _four_fluxes(s, k, z0, z1, z2, z3)
+            s, k = _pair_terms(yy[i], abs(p) + abs(r), y, p * z + r * x, gain_y, _QUARTER)
+            y0, y1, y2, y3 = _four_fluxes(s, k, y0, y1, y2, y3)
+            s, k = _pair_terms(xx[i], abs(q) + abs(r), x, q * z + r * y, gain_x, _QUARTER)
+            x0, x1, x2, x3 = _four_fluxes(s, k, x0, x1, x2, x3)
+            c0[i], c1[i], c2[i], c3[i] = z0 + y0 + x0, z1 + y1 - x0, z2 - y0 + x1, z3 - y1 - x1
+            c4[i], c5[i], c6[i], c7[i] = y2 - z0 + x2, y3 - z1 - x2, x3 - z2 - y2, -z3 - y3 - x3
+        for row in range(4):
+            _deposit(corners, 2 * row, n, change[start + row // 2 * sz + row % 2 * sy :])
+
+
+@inlined
+def _four_fluxes(s: Any, k: Any, a: Any, b: Any, c: Any, d: Any) -> Any:
+    return or_zero(s + k * a), or_zero(s + k * b), or_zero(s + k * c), or_zero(s + k * d)
+
+
+def _grid(group: Group) -> tuple[tuple[int, ...], Array]:
+    """The strides other than the last, and 1 / spacing. A line is a plane whose rows coincide."""
+    block, lengths = group.block, group.geometry.lengths
+    if block.ndim == 1:
+        return (0,), np.ones(2, block.dtype)
+    return block.strides[:-1], 1 / np.array(lengths, block.dtype)
 
 
 @dataclass(frozen=True)
@@ -105,39 +176,25 @@ class Cells:
         return tuple(guide + tensor + 1 for guide, tensor in both)
 
     def supports(self, block: Block) -> list[tuple[int, ...]]:
-        return [tuple(map(sum, product(*((0, s) for s in block.strides))))] * block.ndim
+        return [tuple(map(sum, product(*((0, s) for s in block.strides))))] * max(block.ndim, 2)
 
     def representative(self, geometry: Geometry) -> list[int]:
         return [0]
 
     def sense(self, group: Group) -> Array:
-        block, lengths = group.block, group.geometry.lengths
-        gradient = block.scratch("gradient", block.ndim)
-        tensor = block.scratch("tensor", len(eigen.pairs(block.ndim)))
-        tensor.fill(0)
-        for plane, gain in zip(group.guide(), group.gains(), strict=True):
-            for axis, out in enumerate(gradient):
-                factor = group.number(gain / lengths[axis])
-                _sensed_gradient(plane, *_offsets(block, axis), factor, out)
-            eigen.add_outer_product(block, gradient, tensor)
-        return eigen.eigenvalues(block, tensor, group.geometry.tensor)
+        block, (strides, gains) = group.block, _grid(group)
+        tensor = eigen.outer_products(block, len(gains))
+        structure: Any = _structure_2d if len(gains) == 2 else _structure_3d
+        for index, (plane, gain) in enumerate(zip(group.guide(), group.gains(), strict=True)):
+            own = block.scratch("gradient", len(tensor)) if index else tensor
+            structure(plane, *strides, gains * group.number(gain), own)
+            if index:
+                tensor += own
+        return eigen.eigenvalues(block, len(gains), group.geometry.tensor)
 
     def flow(self, group: Group, sensed: Array, g: Array, change: Array) -> None:
-        block, ndim = group.block, group.block.ndim
-        gains = [group.number(1 / length) for length in group.geometry.lengths]
-        pairs = eigen.pairs(ndim)
-        tensor = block.scratch("tensor", len(pairs))
-        eigen.to_diffusion_tensor(tensor, sensed, g)
-        gradient = block.scratch("gradient", ndim)
-        cell, (flux,) = block.scratch("smoothing", 2), block.scratch("flux")
-        absent = [g[0]] * (3 - ndim)  # zeros for the axes that are not there; g is used up
-        if absent:
-            g[0].fill(0)
+        strides, gains = _grid(group)
+        tensor = eigen.diffusion_tensor(group.block, sensed, g)
+        flow: Any = _flow_2d if len(gains) == 2 else _flow_3d
         for plane, out in zip(group.planes, change, strict=True):
-            for axis in range(ndim):
-                _gradient(plane, *_offsets(block, axis), gains[axis], gradient[axis])
-            for a in range(ndim):
-                order = [a, *(b for b in range(ndim) if b != a)]
-                row = [tensor[pairs.index((min(a, b), max(a, b)))] for b in order]
-                _cell_flux((*row, *absent), (*(gradient[b] for b in order), *absent), *cell)
-                _add_pair_flow(plane, *_offsets(block, a), gains[a], cell, flux, out)
+            flow(plane, *strides, gains, tensor, out)

@@ -6,15 +6,24 @@ stored as planes in the order of `pairs`; eigenvalues run from the largest down.
 """
 
 from itertools import combinations
+from typing import Any
 
 import numpy as np
 
 from ..blocks import Array, Block
-from ..compiling import HALF, kernel
-from ..smoothing import Taps, smooth
+from ..compiling import HALF, inlined, kernel
+from ..smoothing import Taps, blur_down
 from ..stencils import add_product, or_zero
 
 _TINY = np.float32(1e-30)
+_STEEPEST = np.float32(1e8)
+
+
+@inlined
+def limited(t: Any) -> Any:
+    """A slope in units of the scale, cut where the tensor's powers would overflow."""
+    t = t if t < _STEEPEST else _STEEPEST
+    return t if t > -_STEEPEST else -_STEEPEST
 
 
 def pairs(ndim: int) -> list[tuple[int, int]]:
@@ -26,26 +35,37 @@ def add_outer_product(block: Block, gradient: Array, tensor: Array) -> None:
         add_product(gradient[a], gradient[b], block.dtype.type(1), entry)
 
 
-def eigenvalues(block: Block, tensor: Array, filters: tuple[Taps, ...]) -> Array:
-    """Smooth the structure tensor in place, and return its eigenvalues."""
-    for entry in tensor:
-        smooth(block, entry, filters, entry)
-    values = block.scratch("sensed", block.ndim)
-    if block.ndim == 1:
+def _storage(block: Block, ndim: int) -> Array:
+    return block.scratch("tensor", len(pairs(ndim)) + 1)
+
+
+def outer_products(block: Block, ndim: int) -> Array:
+    """The planes in which to sum the gradients' outer products, for `eigenvalues`."""
+    return _storage(block, ndim)[1:]
+
+
+def eigenvalues(block: Block, ndim: int, filters: tuple[Taps, ...]) -> Array:
+    """Smooth the outer products into the structure tensor, and return its eigenvalues."""
+    blur_down(block, _storage(block, ndim), filters)
+    tensor = _storage(block, ndim)[:-1]
+    values = block.scratch("sensed", ndim)
+    if len(values) == 1:
         values[:] = tensor
     else:
-        (_eigenvalues_2d if block.ndim == 2 else _eigenvalues_3d)(tensor, values)
+        (_eigenvalues_2d if len(values) == 2 else _eigenvalues_3d)(tensor, values)
     return values
 
 
-def to_diffusion_tensor(tensor: Array, values: Array, diffusivities: Array) -> None:
-    """Give the structure tensor the eigenvalues `diffusivities`, in place."""
+def diffusion_tensor(block: Block, values: Array, diffusivities: Array) -> Array:
+    """The structure tensor behind `values`, turned into one whose eigenvalues are these."""
+    tensor = _storage(block, len(values))[:-1]
     if len(values) == 1:
         tensor[:] = diffusivities
     elif len(values) == 2:
         _assemble_2d(tensor, diffusivities)
     else:
         _assemble_3d(tensor, values, diffusivities)
+    return tensor
 
 
 @kernel
@@ -80,9 +100,9 @@ def _eigenvalues_3d(tensor: Array, values: Array) -> None:
         p = np.sqrt(p2)
         determinant = a * (b * c - f * f) - d * (d * c - f * e) + e * (d * f - b * e)
         r = abs(determinant) / (2 * p2 * p + 1e-200)
-        # cos(acos(r) / 3), the root of 4x³ − 3x = r that stands apart: a guess and two of Newton.
+        # cos(acos(r) / 3), the root of 4x³ − 3x = r that stands apart: a guess, exact at the
+        # double root r = 1, and one step of Newton.
         x = 0.8661 + r * (0.1616 - 0.0277 * r)
-        x = (8 * x * x * x + r) / (12 * x * x - 3)
         x = (8 * x * x * x + r) / (12 * x * x - 3)
         apart = (2 if determinant > 0 else -2) * p * x
         gap = p * np.sqrt(abs(3 - 3 * x * x))

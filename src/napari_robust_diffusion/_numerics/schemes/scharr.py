@@ -17,18 +17,16 @@ from . import eigen
 from .flow import Geometry, Group, fine_axes
 
 _CROSS_BLEND = 3 / 16
-_STEEPEST = np.float32(1e8)  # beyond this t, the tensor's powers would overflow
 
 
 @kernel
-def _central_difference(u: Array, stride: int, gain: Any, limit: Any, out: Array) -> None:
+def _central_difference(u: Array, stride: int, gain: Any, limit: bool, out: Array) -> None:
     here, after, inner = u[stride:], u[2 * stride :], out[stride:]
     for i in range(stride):
         out[i] = out[u.size - 1 - i] = np.nan
     for i in range(after.size):
         slope = HALF * gain * (or_zero(after[i] - here[i]) + or_zero(here[i] - u[i]))
-        slope = slope if slope < limit else limit
-        slope = slope if slope > -limit else -limit
+        slope = eigen.limited(slope) if limit else slope
         inner[i] = slope if abs(here[i]) < INF else np.float32(np.nan)
 
 
@@ -57,12 +55,12 @@ def _others(block: Block, axis: int) -> list[int]:
     return [other for other in range(block.ndim) if other != axis]
 
 
-def _gradient(group: Group, plane: Array, gain: float, limit: float) -> Array:
+def _gradient(group: Group, plane: Array, gain: float, limit: bool) -> Array:
     block = group.block
     gradient = block.scratch("gradient", block.ndim)
     for axis, (stride, length) in enumerate(zip(block.strides, group.geometry.lengths, strict=True)):
         factor = group.number(gain / length)
-        _central_difference(plane, stride, factor, group.number(limit), gradient[axis])
+        _central_difference(plane, stride, factor, limit, gradient[axis])
         _blend(block, gradient[axis], _others(block, axis), _CROSS_BLEND)
     return gradient
 
@@ -87,36 +85,34 @@ class ScharrFilters:
     def sense(self, group: Group) -> Array:
         block = group.block
         if self.senses == "eigenvalues":
-            total = block.scratch("tensor", len(eigen.pairs(block.ndim)))
+            total = eigen.outer_products(block, block.ndim)
         else:
             total = block.scratch("sensed", len(self.supports(block)))
         total.fill(0)
         for plane, gain in zip(group.guide(), group.gains(), strict=True):
-            gradient = _gradient(group, plane, gain, float(_STEEPEST))
+            gradient = _gradient(group, plane, gain, limit=True)
             if self.senses == "eigenvalues":
                 eigen.add_outer_product(block, gradient, total)
             else:
                 for axis, slope in enumerate(gradient):
                     add_product(slope, slope, group.number(1), total[axis % len(total)])
         if self.senses == "eigenvalues":
-            return eigen.eigenvalues(block, total, group.geometry.tensor)
+            return eigen.eigenvalues(block, block.ndim, group.geometry.tensor)
         return total
 
     def flow(self, group: Group, sensed: Array, g: Array, change: Array) -> None:
         block, axes = group.block, range(group.block.ndim)
         if self.senses == "eigenvalues":
-            pairs = eigen.pairs(block.ndim)
-            tensor = block.scratch("tensor", len(pairs))
-            eigen.to_diffusion_tensor(tensor, sensed, g)
-            entries = dict(zip(pairs, tensor, strict=True))
+            tensor = eigen.diffusion_tensor(block, sensed, g)
+            entries = dict(zip(eigen.pairs(block.ndim), tensor, strict=True))
         else:
             entries = {(a, a): g[a % len(g)] for a in axes}
-        flux, blurred = block.scratch("smoothing", 2)
+        flux, blurred = block.scratch("pair", 2)
         for plane, out in zip(group.planes, change, strict=True):
             blurred[:] = plane
             if self.smoothed_flux:
                 _blend(block, blurred, list(axes), BINOMIAL[1])
-            gradient = _gradient(group, blurred, 1, np.inf)
+            gradient = _gradient(group, blurred, 1, limit=False)
             for a in axes:
                 flux.fill(0)
                 for b in axes:
@@ -134,7 +130,7 @@ def add_fourth_order(group: Group, g: Array, share: float, change: Array) -> Non
     """
     block = group.block
     weights = [length**-2 for length in group.geometry.lengths]
-    curvature, least = block.scratch("smoothing", 2)
+    curvature, least = block.scratch("pair", 2)
     np.minimum.reduce(g, axis=0, out=least)
     for plane, out in zip(group.planes, change, strict=True):
         curvature.fill(0)
