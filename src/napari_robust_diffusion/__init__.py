@@ -4,26 +4,40 @@ from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
-    from ._api.functions import detect_edges, diffuse, robust_scale, sharpen
+    from ._api.functions import (
+        denoise,
+        detect_edges,
+        diffuse,
+        estimate_noise,
+        robust_scale,
+        sharpen,
+        tune,
+    )
     from ._api.recipe import Recipe
     from ._numerics.edge_stopping import EDGE_STOPS
+    from ._numerics.noise.model import Noise
     from ._tiling.progress import Cancelled
 
 __all__ = [
     "EDGE_STOPS",
     "Cancelled",
+    "Noise",
     "Recipe",
+    "denoise",
     "detect_edges",
     "diffuse",
+    "estimate_noise",
     "robust_scale",
     "sharpen",
+    "tune",
 ]
 
 # Names load on first use, so that importing the package does not wait for numba or dask.
 _HOMES = {
-    "_api.functions": ("detect_edges", "diffuse", "robust_scale", "sharpen"),
+    "_api.functions": ("denoise", "detect_edges", "diffuse", "estimate_noise", "robust_scale", "sharpen", "tune"),
     "_api.recipe": ("Recipe",),
     "_numerics.edge_stopping": ("EDGE_STOPS",),
+    "_numerics.noise.model": ("Noise",),
     "_tiling.progress": ("Cancelled",),
 }
 

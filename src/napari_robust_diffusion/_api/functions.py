@@ -1,5 +1,6 @@
 """The public functions. Each measures a recipe and applies it."""
 
+import math
 import threading
 from collections.abc import Sequence
 from typing import Any
@@ -8,14 +9,17 @@ import numpy as np
 from numpy.typing import DTypeLike
 
 from .._numerics import checks, contrast
+from .._numerics.noise import estimation
 from .._numerics.robust_statistics import RULES
 from .._numerics.settings import Diffusion
 from .._numerics.sharpening import Sharpening
 from .._tiling import sampling
-from .._tiling.layout import Layout, as_image
+from .._tiling.layout import Layout, as_image, is_lazy
 from .._tiling.progress import Watch
-from . import manual
-from .recipe import Edges, Progress, Recipe, checked_dtype, checked_watch
+from . import automatic, manual
+from .recipe import Edges, Progress, Recipe, check_edge_rule, checked_dtype, checked_watch
+
+_TUNING_AS_PIXELS = 1e6  # tuning a channel takes about as long as filtering this many
 
 
 def measure(
@@ -24,11 +28,121 @@ def measure(
     spacing: Sequence[float] | None,
     watch: Watch,
     options: dict[str, Any],
-    edges: Edges,
-    sharpening: Sharpening,
+    rule: str | None = None,
+    threshold: float = 1.0,
+    sharpening: Sharpening | None = None,
 ) -> Recipe:
-    layout, method = manual.measure(image, axes, spacing, watch, options)
-    return Recipe(layout.axes, layout.spacing, method, edges, sharpening)
+    """A recipe by the keywords of `diffuse` if `options` has any, else by those of `denoise`."""
+    for name in sorted(options.keys() - {*manual.KEYWORDS, *automatic.KEYWORDS}):
+        raise TypeError(
+            f"Unknown keyword {name!r}. Use those of denoise ({', '.join(automatic.KEYWORDS)}) "
+            f"or of diffuse ({', '.join(manual.KEYWORDS)})."
+        )
+    by_hand = sorted(options.keys() & set(manual.KEYWORDS))
+    tuned = sorted(options.keys() & set(automatic.KEYWORDS))
+    if by_hand and tuned:
+        raise ValueError(
+            f"{tuned[0]} belongs to denoise and {by_hand[0]} to diffuse. Leave one of them out."
+        )
+    edges = Edges(("outliers" if by_hand else "thin") if rule is None else rule, threshold)
+    check_edge_rule(edges, bool(by_hand))
+    layout, method = (
+        manual.measure(image, axes, spacing, watch, options)
+        if by_hand
+        else automatic.measure(image, axes, spacing, watch, **options)
+    )
+    return Recipe(layout.axes, layout.spacing, method, edges, sharpening or Sharpening())
+
+
+def _process(
+    image: Any,
+    output: str,
+    axes: str | None,
+    spacing: Sequence[float] | None,
+    dtype: DTypeLike | None,
+    watch: Watch,
+    options: dict[str, Any],
+    **choices: Any,
+) -> Any:
+    image = as_image(image)
+    checked_dtype(dtype)
+    share = 0.0
+    if not options.keys() & set(manual.KEYWORDS):
+        share = 1 if is_lazy(image) else 1 / (1 + math.prod(image.shape) / _TUNING_AS_PIXELS)
+    recipe = measure(image, axes, spacing, watch.part(0, share), options, **choices)
+    rest = watch.part(share, 1)
+    return recipe.apply(image, output=output, dtype=dtype, progress=rest.progress, cancel=rest.cancel)
+
+
+def denoise(
+    image: Any,
+    *,
+    strength: float = 1.0,
+    hot_pixels: bool = False,
+    couple_channels: bool = False,
+    axes: str | None = None,
+    spacing: Sequence[float] | None = None,
+    dtype: DTypeLike | None = None,
+    progress: Progress | None = None,
+    cancel: threading.Event | None = None,
+) -> Any:
+    """Remove the noise and keep the edges, with every setting chosen from the image.
+
+    The noise is measured as `estimate_noise` does. The diffusion's scale then follows it, and the
+    scheme, scale and stopping time are those with the least estimated error. Total intensity is
+    kept. This is `tune(image).apply(image)`.
+
+    Parameters
+    ----------
+    image
+        A NumPy array, or a dask or zarr array, which gives a lazy dask array. NaN and infinite
+        pixels are no data, and stay as they are.
+    strength
+        0 returns the input and 1 is the estimated optimum. More is smoother, up to 10, which
+        leaves flat regions.
+    hot_pixels
+        Also replace single pixels that lie far beyond all their neighbours.
+    couple_channels
+        Let the channels along C share their edges. The colours along S always do.
+    axes
+        A letter per axis, as in "TZCYX". Z, Y and X are diffused, S holds RGB(A) samples, C holds
+        channels, and any other letter indexes separate images. By default the last three axes are
+        spatial.
+    spacing
+        The pixel size along each axis. Only the ratios of the spatial ones matter.
+    dtype
+        The result's type; integers are rounded and clipped. By default float32, or float64 for
+        float64.
+    progress
+        Called with the share that is done, from the threads that do the work.
+    cancel
+        Set this event to stop the run, which then raises `Cancelled`.
+
+    Examples
+    --------
+    >>> noisy = np.random.default_rng(0).normal(100, 10, (128, 128))
+    >>> bool(denoise(noisy).std() < 2)
+    True
+    """
+    options = {"strength": strength, "hot_pixels": hot_pixels, "couple_channels": couple_channels}
+    return _process(image, "denoised", axes, spacing, dtype, checked_watch(progress, cancel), options)
+
+
+def tune(
+    image: Any,
+    *,
+    axes: str | None = None,
+    spacing: Sequence[float] | None = None,
+    progress: Progress | None = None,
+    cancel: threading.Event | None = None,
+    **options: Any,
+) -> Recipe:
+    """The `Recipe` that `denoise` would apply, measured on a bounded sample of the image.
+
+    `options` are `strength`, `hot_pixels` and `couple_channels`, as for `denoise`. With keywords
+    of `diffuse` instead, the recipe holds that diffusion and the scale that was estimated for it.
+    """
+    return measure(as_image(image), axes, spacing, checked_watch(progress, cancel), options)
 
 
 def diffuse(
@@ -53,21 +167,142 @@ def diffuse(
     progress: Progress | None = None,
     cancel: threading.Event | None = None,
 ) -> Any:
+    """Robust anisotropic diffusion, with its settings spelled out.
+
+    One step of the scalar scheme in n dimensions is, over the 2n neighbours' differences d,
+
+        I += rate / (2n) · Σ g(d / scale) · d
+
+    (Black et al., "Robust anisotropic diffusion and sharpening of scalar and vector images").
+    Nothing flows through the border, so the mean is kept.
+
+    Parameters
+    ----------
+    scheme
+        "scalar"; "tensor", which also smooths along edges; "coherence", which closes gaps in
+        fibres; "beltrami"; or Scharr's "2tap", "2tap8", "3x3", "st1", "st3" and "ad3".
+    edge_stop
+        g: "tukey", which stops entirely at high steps, "gaussian", "lorentzian" or "huber", which
+        stops least.
+    scale
+        σe, the difference at which influence peaks, in the image's units: more smooths stronger
+        edges. One number, or one per channel. None or "mad" estimates it by the median absolute
+        deviation and "percentile" by the 90% rule, both on what the scheme's own filters see.
+    iterations, rate
+        The number of steps, and their share of the longest stable step.
+    smoothing
+        Take the conductance from the image under a Gaussian of this σ (Catté et al.), so that
+        spikes of noise do not pass for edges. In pixels of the finest axis.
+    tensor_smoothing
+        The σ over which the structure tensor is averaged: more gives steadier directions.
+    local_scale, local_radius
+        Estimate the scale in a window of this radius around each pixel (Mémoli et al.): "plain",
+        or the "min" or "max" of that and the global scale.
+    data_weight
+        Pull the image back towards the input, so that many steps settle instead of flattening it.
+    fourth_order
+        The share of the term that damps checkerboards in the schemes on 3×3 filters.
+    coupling
+        How colours (S), or else channels (C), are filtered: "separate"; "joint", with one
+        conductance for all; or separately in the "opponent" or "pca" basis. By default colours
+        are joint and channels separate.
+    colour_scale
+        The scale of all components but the first, in the "opponent" and "pca" bases.
+    image, axes, spacing, dtype, progress, cancel
+        As for `denoise`.
+
+    Examples
+    --------
+    >>> diffuse(np.array([0.0, 1, 0, 50, 51, 50]), scale=5, iterations=100).round(1)
+    array([ 0.3,  0.3,  0.3, 50.3, 50.3, 50.3])
+    """
     options = {name: value for name, value in locals().items() if name in manual.KEYWORDS}
-    image, watch = as_image(image), checked_watch(progress, cancel)
-    checked_dtype(dtype)
-    recipe = measure(image, axes, spacing, watch, options, Edges(), Sharpening())
-    return recipe.apply(image, dtype=dtype, progress=progress, cancel=cancel)
+    return _process(image, "denoised", axes, spacing, dtype, checked_watch(progress, cancel), options)
 
 
-def detect_edges(image: Any, *, threshold: float = 1.0, axes: Any = None, spacing: Any = None, **options: Any) -> Any:
+def detect_edges(
+    image: Any,
+    *,
+    rule: str | None = None,
+    threshold: float = 1.0,
+    axes: str | None = None,
+    spacing: Sequence[float] | None = None,
+    progress: Progress | None = None,
+    cancel: threading.Event | None = None,
+    **options: Any,
+) -> Any:
+    """The edges of the denoised image, as a bool array; one mask for all colours.
+
+    Parameters
+    ----------
+    rule
+        "thin" gives connected lines one pixel wide, where the slope stands out of the noise that
+        `denoise` leaves. "outliers" is Black's rule: both pixels of each pair that differs by more
+        than the scale after `diffuse`. That is the default if `options` are those of `diffuse`.
+    threshold
+        Multiplies the rule's own threshold: more keeps only stronger edges.
+    options
+        Keywords of `denoise`, or of `diffuse`. The remaining arguments are as for `denoise`.
+    """
+    if rule == "outliers" and not options:
+        options = {"scheme": "scalar"}
+    watch = checked_watch(progress, cancel)
+    return _process(image, "edges", axes, spacing, None, watch, options, rule=rule, threshold=threshold)
+
+
+def sharpen(
+    image: Any,
+    *,
+    amount: float = 1.0,
+    width: float = 2.0,
+    base: str = "original",
+    rule: str | None = None,
+    threshold: float = 1.0,
+    axes: str | None = None,
+    spacing: Sequence[float] | None = None,
+    dtype: DTypeLike | None = None,
+    progress: Progress | None = None,
+    cancel: threading.Event | None = None,
+    **options: Any,
+) -> Any:
+    """Steepen the edges and leave all else alone: base + amount · mask · high-pass.
+
+    The high-pass is taken from the denoised image, so it adds no noise. The mask covers what
+    `detect_edges` finds, and pixels more than 2.5 widths from that are unchanged.
+
+    Parameters
+    ----------
+    amount
+        How much of the high-pass to add.
+    width
+        The σ of the blur to undo, in pixels of the finest axis.
+    base
+        Add to the "original" image or to the "denoised" one.
+    rule, threshold, options
+        As for `detect_edges`. The remaining arguments are as for `denoise`.
+    """
+    if rule == "outliers" and not options:
+        options = {"scheme": "scalar"}
+    choices = {"rule": rule, "threshold": threshold, "sharpening": Sharpening(amount, width, base)}
+    watch = checked_watch(progress, cancel)
+    return _process(image, "sharpened", axes, spacing, dtype, watch, options, **choices)
+
+
+def estimate_noise(
+    image: Any, *, axes: str | None = None, spacing: Sequence[float] | None = None
+) -> Any:
+    """The image's noise, measured from the image alone.
+
+    Returns a `Noise`: `variance(brightness)`, the overall `sigma`, the `gain` of shot noise and
+    the `correlation` between neighbours per axis. If `axes` has a C or an S, returns a list with
+    one for each channel or colour.
+    """
     image = as_image(image)
-    return measure(image, axes, spacing, Watch(), options, Edges("outliers", threshold), Sharpening()).apply(image, output="edges")
-
-
-def sharpen(image: Any, *, amount: float = 1.0, axes: Any = None, spacing: Any = None, **options: Any) -> Any:
-    image = as_image(image)
-    return measure(image, axes, spacing, Watch(), options, Edges(), Sharpening(amount)).apply(image, output="sharpened")
+    layout, found = Layout.of(image, axes, spacing), []
+    for channel in range(layout.channels):
+        patches = automatic.noise_sample(image, layout, channel, Watch())
+        found += estimation.estimate(patches, layout.letters, layout.lengths).noises
+    return found if set("CS") & set(layout.axes) else found[0]
 
 
 def robust_scale(

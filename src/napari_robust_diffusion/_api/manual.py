@@ -44,14 +44,14 @@ class Manual:
     def components(self) -> int:
         return len(self.channels[0].scales)
 
-    def steps(self, channel: int, lengths: tuple[float, ...]) -> list[Step]:
-        geometry = self.settings.geometry(lengths)
+    def steps(self, channel: int, layout: Layout) -> list[Step]:
+        geometry = self.settings.geometry(layout.lengths)
         return Diffuser(self.settings, self.channels[channel], geometry).steps()
 
-    def outlier_step(self, channel: int, lengths: tuple[float, ...], threshold: float) -> Step:
+    def edge_step(self, channel: int, layout: Layout, rule: str, threshold: float) -> Step:
         found = self.channels[channel]
         scales = tuple(threshold * scale for scale in found.scales)
-        return outlier_step(self.settings.geometry(lengths), scales, found.basis)
+        return outlier_step(self.settings.geometry(layout.lengths), scales, found.basis)
 
     def describe(self) -> list[str]:
         settings, plain = self.settings, Diffusion(self.settings.scheme)
@@ -98,8 +98,6 @@ def measure(
     image: Any, axes: object, spacing: Any, watch: Watch, options: dict[str, Any]
 ) -> tuple[Layout, Manual]:
     """Check the keywords of `diffuse`, then estimate what they leave open."""
-    for name in options.keys() - set(KEYWORDS):
-        raise TypeError(f"Unknown keyword {name!r}. The diffusion takes {', '.join(KEYWORDS)}.")
     options = dict(options)
     scale, colour_scale = options.pop("scale", None), options.pop("colour_scale", None)
     if options.get("coupling") is None:

@@ -2,8 +2,8 @@
 
 import threading
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass, field
-from typing import Any
+from dataclasses import dataclass, field, replace
+from typing import Annotated, Any
 
 import numpy as np
 from numpy.typing import DTypeLike
@@ -24,11 +24,12 @@ from .._tiling.layout import (
     working_dtype,
 )
 from .._tiling.progress import Watch
+from .automatic import Automatic
 from .manual import Manual
 from .storage import Format, StrPath
 
 OUTPUTS = {"denoised": IMAGE, "edges": EDGES, "sharpened": SHARPENED, "removed": REMOVED}
-EDGE_RULES = ("outliers",)
+EDGE_RULES = ("thin", "outliers")
 
 Progress = Callable[[float], object]
 
@@ -42,6 +43,14 @@ class Edges:
         checks.choice("rule", self.rule, EDGE_RULES)
         threshold = checks.number("threshold", self.threshold, 0, 1000, above=True)
         object.__setattr__(self, "threshold", threshold)
+
+
+def check_edge_rule(edges: Edges, by_hand: bool) -> None:
+    if by_hand and edges.rule == "thin":
+        raise ValueError(
+            "rule='thin' needs the noise model of the automatic filter. "
+            "Leave out the keywords of diffuse, or use rule='outliers'."
+        )
 
 
 def checked_dtype(dtype: DTypeLike | None) -> np.dtype[Any] | None:
@@ -72,9 +81,18 @@ class Recipe:
 
     axes: str
     spacing: tuple[float, ...]
-    _method: Manual
+    _method: Automatic | Manual
     _edges: Edges = field(default_factory=Edges)
     _sharpening: Sharpening = field(default_factory=Sharpening)
+
+    def __post_init__(self) -> None:
+        check_edge_rule(self._edges, isinstance(self._method, Manual))
+
+    def with_strength(self, strength: float) -> "Recipe":
+        """The same tuned recipe at another strength."""
+        if not isinstance(self._method, Automatic):
+            raise ValueError("This recipe's diffusion was set by hand; it has no strength.")
+        return replace(self, _method=replace(self._method, strength=strength))
 
     def apply(
         self,
@@ -129,13 +147,23 @@ class Recipe:
         return "\n  ".join(lines)
 
 
+class _ByKind:
+    """Has pydantic pick the method by its `kind`, without importing it before a file is read."""
+
+    @staticmethod
+    def __get_pydantic_core_schema__(source: Any, handler: Any) -> Any:
+        from pydantic import Field
+
+        return handler(Annotated[source, Field(discriminator="kind")])
+
+
 @dataclass(frozen=True)
 class _Stored:
     """A recipe under the keys that it has in a file."""
 
     axes: str
     spacing: tuple[float, ...]
-    method: Manual
+    method: Annotated[Automatic | Manual, _ByKind]
     edges: Edges
     sharpening: Sharpening
 
@@ -183,9 +211,9 @@ def _layout(recipe: Recipe, image: Any, axes: str | None, spacing: Any) -> Layou
 def _steps(recipe: Recipe, layout: Layout, channel: int, outputs: Sequence[str]) -> list[Step]:
     method, lengths = recipe._method, layout.lengths
     channel %= len(method.channels)
-    steps = method.steps(channel, lengths)
+    steps = method.steps(channel, layout)
     if "edges" in outputs or "sharpened" in outputs:
-        steps.append(method.outlier_step(channel, lengths, recipe._edges.threshold))
+        steps.append(method.edge_step(channel, layout, recipe._edges.rule, recipe._edges.threshold))
     if "sharpened" in outputs:
         steps.append(recipe._sharpening.step(lengths, layout.components))
     if "removed" in outputs:

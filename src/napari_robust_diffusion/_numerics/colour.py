@@ -12,15 +12,19 @@ Basis = tuple[tuple[float, ...], ...]  # one row per new component
 COUPLINGS = ("separate", "joint", "opponent", "pca")
 
 
-def _as_basis(rows: Array) -> Basis:
+def as_basis(rows: Array) -> Basis:
     return tuple(map(tuple, rows.tolist()))
+
+
+def identity(count: int) -> Basis:
+    return as_basis(np.eye(count))
 
 
 def opponent() -> Basis:
     """Intensity and two colour balances (Åström et al., equation 6)."""
     angles = 2 * np.pi * np.arange(3) / 3
     rows = np.array([np.ones(3), np.sqrt(2) * np.cos(angles), np.sqrt(2) * np.sin(angles)])
-    return _as_basis(rows / np.sqrt(3))
+    return as_basis(rows / np.sqrt(3))
 
 
 def principal_components(patches: Sequence[Array]) -> Basis:
@@ -28,8 +32,8 @@ def principal_components(patches: Sequence[Array]) -> Basis:
     pixels = np.concatenate([patch.reshape(len(patch), -1) for patch in patches], axis=1)
     pixels = pixels[:, np.isfinite(pixels).all(axis=0)].astype(float)
     if pixels.shape[1] < 2:
-        return _as_basis(np.eye(len(pixels)))
-    return _as_basis(np.linalg.eigh(np.atleast_2d(np.cov(pixels)))[1].T[::-1])
+        return identity(len(pixels))
+    return as_basis(np.linalg.eigh(np.atleast_2d(np.cov(pixels)))[1].T[::-1])
 
 
 def transformed(basis: Basis | Array, planes: Array) -> Array:

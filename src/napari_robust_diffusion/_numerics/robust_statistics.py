@@ -28,10 +28,14 @@ def _all_of_next(mask: Array, axis: int, count: int) -> Array:
     return mask
 
 
+def flat_reach(ndim: int) -> int:
+    return (_FLAT_SQUARE if ndim > 1 else _FLAT_RUN) - 1
+
+
 def flat_regions(plane: Array) -> Array:
     """Pixels in exactly constant patches: padding, masks and saturation, which are not data."""
     flat = np.zeros(plane.shape, bool)
-    side = _FLAT_SQUARE if plane.ndim > 1 else _FLAT_RUN
+    side = flat_reach(plane.ndim) + 1
     same = [_along(plane, a, 1, None) == _along(plane, a, None, -1) for a in range(plane.ndim)]
     if np.count_nonzero(same[-1]) < side - 1 and np.count_nonzero(same[0]) < side - 1:
         return flat
@@ -104,22 +108,24 @@ def is_sparse(sizes: Array) -> bool:
     return 2 * np.count_nonzero(sizes) <= sizes.size
 
 
-def spike_scale(planes: Sequence[Array]) -> float:
-    """A scale for sparse images, from pixels that stand above or below all their neighbours.
+def spike_heights(plane: Array) -> Array:
+    """By how much pixels stand above all their neighbours, or below all, for those that do.
 
-    Single photons do that. The steps of a noise-free drawing do not, and give 0.
+    Noise and single photons make such pixels. The steps of a noise-free drawing do not.
     """
-    heights = []
-    for plane in planes:
-        rise, fall = np.full((2, *plane.shape), np.inf)
-        for axis in range(plane.ndim):
-            with np.errstate(invalid="ignore"):
-                step = np.diff(plane.astype(float), axis=axis)
-            for side, sign in ((slice(1, None), 1), (slice(None, -1), -1)):
-                index = (slice(None),) * axis + (side,)
-                rise[index] = np.minimum(rise[index], sign * step)
-                fall[index] = np.minimum(fall[index], -sign * step)
-        height = np.maximum(rise, fall)
-        heights.append(finite(height[height > 0]))
-    found = np.concatenate(heights)
+    rise, fall = np.full((2, *plane.shape), np.inf, plane.dtype)
+    for axis in range(plane.ndim):
+        with np.errstate(invalid="ignore", over="ignore"):
+            step = np.diff(plane, axis=axis)
+        for start, stop, slope in ((1, None, step), (None, -1, -step)):
+            above, below = _along(rise, axis, start, stop), _along(fall, axis, start, stop)
+            np.fmin(above, slope, out=above)
+            np.fmin(below, -slope, out=below)
+    height = np.maximum(rise, fall)
+    return finite(height[height > 0])
+
+
+def spike_scale(planes: Sequence[Array]) -> float:
+    """A scale for sparse images, whose MAD is 0."""
+    found = np.concatenate([spike_heights(plane) for plane in planes])
     return MAD_TO_SIGMA * float(np.median(found)) if found.size else 0.0

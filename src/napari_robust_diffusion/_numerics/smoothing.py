@@ -8,12 +8,13 @@ from typing import Any
 import numpy as np
 
 from .blocks import Array, Block
-from .compiling import INF, ZERO, inlined, kernel
+from .compiling import INF, ONE, ZERO, inlined, kernel
 from .stencils import or_zero
 
 Taps = tuple[float, ...]  # a symmetric filter, from its centre outwards
 BINOMIAL: Taps = (0.5, 0.25)
 
+_MEAN, _EXCHANGE, _SUM = range(3)
 _SLAB = 2048  # pixels, rounded up to whole slices
 
 
@@ -39,7 +40,9 @@ def radii(filters: Sequence[Taps]) -> tuple[int, ...]:
 
 
 @inlined
-def _mean_line(u: Array, start: int, stride: int, taps: Array, weights: Array, out: Array) -> None:
+def _mean_line(
+    u: Array, start: int, stride: int, taps: Array, mode: int, weights: Array, out: Array
+) -> None:
     """The weighted mean of valid pixels. Summing differences keeps constants exact."""
     centre = u[start:]
     if taps.size == 2:  # in one pass; a missing neighbour counts as the pixel, as in a mirror
@@ -58,7 +61,7 @@ def _mean_line(u: Array, start: int, stride: int, taps: Array, weights: Array, o
             out[i] += tap * ((a if has_a else ZERO) + (b if has_b else ZERO))
             weights[i] += (tap if has_a else ZERO) + (tap if has_b else ZERO)
     for i in range(out.size):
-        out[i] = centre[i] + out[i] / weights[i]
+        out[i] = centre[i] + out[i] / (weights[i] if mode == _MEAN else ONE)
 
 
 @inlined
@@ -85,7 +88,7 @@ def _outer(near: Any, a: Any, b: Any, far: Any, c: Any, d: Any) -> Any:
 
 @kernel
 def _filter(
-    planes: Array, strides: Array, taps: Array, sizes: Array, mean: bool, slab: int, out: Array
+    planes: Array, strides: Array, taps: Array, sizes: Array, mode: int, slab: int, out: Array
 ) -> None:
     """All axes pass over one slab while it is in the cache. Only the first looks outside it."""
     margin = ((sizes[1:] - 1) * strides[1:]).max() if len(sizes) > 1 else 0
@@ -103,8 +106,8 @@ def _filter(
                 if axis == len(sizes) - 1:
                     target = out[p, position : position + n]
                 line = taps[axis, : sizes[axis]]
-                if mean:
-                    _mean_line(source, start, strides[axis], line, buffers[2], target)
+                if mode != _SUM:
+                    _mean_line(source, start, strides[axis], line, mode, buffers[2], target)
                 else:
                     _sum_line(source, start, strides[axis], line, target)
                 source, start = buffers[axis % 2], margin
@@ -120,19 +123,24 @@ def _tables(filters: tuple[Taps, ...], dtype: np.dtype[Any]) -> tuple[list[int],
     return axes, table, sizes
 
 
-def _separably(block: Block, planes: Array, filters: Sequence[Taps], mean: bool, out: Array) -> None:
+def _separably(block: Block, planes: Array, filters: Sequence[Taps], mode: int, out: Array) -> None:
     axes, table, sizes = _tables(tuple(filters), block.dtype)
     if not axes:
         out[:] = planes
         return
     strides = np.array([block.strides[axis] for axis in axes], np.intp)
     slab = -(-_SLAB // int(strides[0])) * int(strides[0])
-    _filter(np.atleast_2d(planes), strides, table, sizes, mean, slab, np.atleast_2d(out))
+    _filter(np.atleast_2d(planes), strides, table, sizes, mode, slab, np.atleast_2d(out))
 
 
 def smooth(block: Block, planes: Array, filters: Sequence[Taps], out: Array) -> None:
     """The weighted mean of each pixel's valid neighbours, in one plane or several."""
-    _separably(block, planes, filters, True, out)
+    _separably(block, planes, filters, _MEAN, out)
+
+
+def exchange(block: Block, planes: Array, filters: Sequence[Taps], out: Array) -> None:
+    """Like `smooth`, but keeps the sum exactly, at the price of smoothing less at the border."""
+    _separably(block, planes, filters, _EXCHANGE, out)
 
 
 def blur_down(block: Block, planes: Array, filters: Sequence[Taps]) -> None:
@@ -140,7 +148,7 @@ def blur_down(block: Block, planes: Array, filters: Sequence[Taps]) -> None:
 
     Missing pixels count as 0: that is twice as fast as `smooth`, and a little low beside them.
     """
-    _separably(block, planes[1:], filters, False, planes[:-1])
+    _separably(block, planes[1:], filters, _SUM, planes[:-1])
 
 
 def smoothed(block: Block, planes: Array, filters: Sequence[Taps], name: str) -> Array:

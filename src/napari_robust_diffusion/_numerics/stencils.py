@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 
 from .blocks import Array
-from .compiling import INF, ZERO, inlined, kernel
+from .compiling import HALF, INF, ZERO, inlined, kernel
 
 
 @inlined
@@ -54,3 +54,11 @@ def add_finite(change: Array, weight: Any, u: Array) -> None:
     """u += weight · change, which leaves pixels without data as they are."""
     for i in range(u.size):
         u[i] += or_zero(weight * change[i])
+
+
+@kernel
+def add_central_difference(u: Array, offset: int, gain: Any, total: Array) -> None:
+    """A missing neighbour counts as the pixel itself, as in a mirror."""
+    here, after, out = u[offset:], u[2 * offset :], total[offset:]
+    for i in range(after.size):
+        out[i] += HALF * gain * (or_zero(after[i] - here[i]) + or_zero(here[i] - u[i]))

@@ -136,6 +136,10 @@ class Layout:
         return tuple(self.shape[axis] for axis in self.space)
 
     @property
+    def letters(self) -> str:
+        return "".join(self.axes[axis] for axis in self.space)
+
+    @property
     def whole(self) -> Box:
         return tuple(slice(0, n) for n in self.size)
 

@@ -11,6 +11,7 @@ and the plain Laplacian's, so the scalar scheme's step is stable here too. A cel
 pixel, as on the border, takes κ_a = D_aa and no mixed terms, which is what a mirror would give.
 """
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 from itertools import product
 from typing import Any
@@ -19,7 +20,7 @@ import numpy as np
 
 from ..blocks import Array, Block
 from ..compiling import HALF, INF, ONE, ZERO, inlined, kernel
-from ..smoothing import radii
+from ..smoothing import Taps, radii
 from ..stencils import or_zero
 from . import eigen
 from .flow import Geometry, Group
@@ -161,12 +162,48 @@ def _four_fluxes(s: Any, k: Any, a: Any, b: Any, c: Any, d: Any) -> Any:
     return or_zero(s + k * a), or_zero(s + k * b), or_zero(s + k * c), or_zero(s + k * d)
 
 
-def _grid(group: Group) -> tuple[tuple[int, ...], Array]:
+@kernel
+def _divide_by_cell_variance(variance: Array, diagonal: int, tensor: Array) -> None:
+    opposite = variance[diagonal:]
+    for entry in tensor:
+        for i in range(opposite.size):
+            a, b = variance[i], opposite[i]  # on the border, only one of them is there
+            entry[i] *= (_present(a) + _present(b)) / (or_zero(a) + or_zero(b))
+
+
+def _grid(block: Block, lengths: Sequence[float]) -> tuple[tuple[int, ...], Array]:
     """The strides other than the last, and 1 / spacing. A line is a plane whose rows coincide."""
-    block, lengths = group.block, group.geometry.lengths
     if block.ndim == 1:
         return (0,), np.ones(2, block.dtype)
     return block.strides[:-1], 1 / np.array(lengths, block.dtype)
+
+
+def sense(
+    block: Block,
+    guide: Array,
+    lengths: Sequence[float],
+    gains: Sequence[float],
+    filters: tuple[Taps, ...],
+    variances: Array | None = None,
+) -> Array:
+    """The eigenvalues of the components' summed structure tensor, each over its variance."""
+    strides, inverse = _grid(block, lengths)
+    tensor = eigen.outer_products(block, len(inverse))
+    structure: Any = _structure_2d if len(inverse) == 2 else _structure_3d
+    for index, (plane, gain) in enumerate(zip(guide, gains, strict=True)):
+        own = block.scratch("gradient", len(tensor)) if index else tensor
+        structure(plane, *strides, inverse * block.dtype.type(gain), own)
+        if variances is not None:
+            _divide_by_cell_variance(variances[index], sum(block.strides), own)
+        if index:
+            tensor += own
+    return eigen.eigenvalues(block, len(inverse), filters)
+
+
+def add_flow(block: Block, plane: Array, lengths: Sequence[float], tensor: Array, change: Array) -> None:
+    strides, inverse = _grid(block, lengths)
+    flow: Any = _flow_2d if len(inverse) == 2 else _flow_3d
+    flow(plane, *strides, inverse, tensor, change)
 
 
 @dataclass(frozen=True)
@@ -182,19 +219,10 @@ class Cells:
         return [0]
 
     def sense(self, group: Group) -> Array:
-        block, (strides, gains) = group.block, _grid(group)
-        tensor = eigen.outer_products(block, len(gains))
-        structure: Any = _structure_2d if len(gains) == 2 else _structure_3d
-        for index, (plane, gain) in enumerate(zip(group.guide(), group.gains(), strict=True)):
-            own = block.scratch("gradient", len(tensor)) if index else tensor
-            structure(plane, *strides, gains * group.number(gain), own)
-            if index:
-                tensor += own
-        return eigen.eigenvalues(block, len(gains), group.geometry.tensor)
+        geometry = group.geometry
+        return sense(group.block, group.guide(), geometry.lengths, group.gains(), geometry.tensor)
 
     def flow(self, group: Group, sensed: Array, g: Array, change: Array) -> None:
-        strides, gains = _grid(group)
         tensor = eigen.diffusion_tensor(group.block, sensed, g)
-        flow: Any = _flow_2d if len(gains) == 2 else _flow_3d
         for plane, out in zip(group.planes, change, strict=True):
-            flow(plane, *strides, gains, tensor, out)
+            add_flow(group.block, plane, group.geometry.lengths, tensor, out)

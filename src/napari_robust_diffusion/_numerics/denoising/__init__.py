@@ -1,0 +1,1 @@
+"""The self-tuning filter behind `denoise`."""

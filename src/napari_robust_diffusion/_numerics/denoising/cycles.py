@@ -1,0 +1,88 @@
+"""Tensor diffusion whose scale follows the noise, in a few cycles of fast explicit diffusion.
+
+Within a cycle the tensor is fixed, and n steps of varying length cover the time of about n² / 3
+plain ones (Grewenig, Weickert and Bruhn). From cycle to cycle the scale and the smoothing shrink,
+because the noise does.
+"""
+
+import math
+from dataclasses import dataclass
+from functools import lru_cache
+
+import numpy as np
+
+from ..blocks import IMAGE, Block, Step
+from ..edge_stopping import EDGE_STOPS, evaluate
+from ..schemes import cells, eigen
+from ..smoothing import gaussians, radii, smoothed
+from ..stencils import add_finite
+from .space import NoiseSpace
+
+# The smaller eigenvalues are mostly noise, so they get a wider scale than the first.
+_ALONG_EDGES = 0.35
+
+# Beyond this many, the long steps would amplify float32's rounding before the short ones damp it.
+_LONGEST_CYCLE = 12
+
+
+@dataclass(frozen=True)
+class Cycle:
+    times: tuple[float, ...]  # per component
+    scale: float  # in standard deviations of the noise
+    smoothing: float
+    tensor_smoothing: float
+    scheme: str
+    edge_stop: str
+
+
+def _step_count(time: float, stable: float) -> int:
+    return max(math.ceil(math.sqrt(3 * time / stable + 0.25) - 0.5 - 1e-9), 1)
+
+
+@lru_cache(maxsize=1024)
+def step_lengths(time: float, lengths: tuple[float, ...]) -> tuple[float, ...]:
+    """Steps that add up to `time`. Some are unstable alone; together they are a box filter."""
+    stable = 0.95 / (2 * sum(length**-2 for length in lengths))
+    parts = math.ceil(3 * time / stable / (_LONGEST_CYCLE * (_LONGEST_CYCLE + 1))) or 1
+    count = _step_count(time / parts, stable)
+    shares = np.cos(np.pi * (2 * np.arange(count) + 1) / (4 * count + 2)) ** -2
+    # Long and short steps alternate, which keeps the image in range in between.
+    order = [count - 1 - k // 2 if k % 2 else k // 2 for k in range(count)]
+    return tuple((shares[order] * time / parts / shares.sum()).tolist()) * parts
+
+
+def cycle_step(cycle: Cycle, space: NoiseSpace) -> Step:
+    lengths = space.lengths
+    guide, spread = gaussians(cycle.smoothing, lengths), gaussians(cycle.tensor_smoothing, lengths)
+    steps = [step_lengths(time, lengths) for time in cycle.times]
+    curve, count, ndim = EDGE_STOPS[cycle.edge_stop]._curve, len(steps), len(lengths)
+    gains = [1 / (cycle.scale * math.sqrt(loudness * count)) for loudness in space.loudness]
+
+    def run(block: Block, repeats: int) -> None:
+        planes, (change,) = block[IMAGE], block.scratch("change")
+        for _ in range(repeats):
+            seen = smoothed(block, planes, guide, "guide")
+            sensed = cells.sense(block, seen, lengths, gains, spread, space.variances(block, seen))
+            g = block.scratch("conductance", len(sensed))
+            evaluate(curve, sensed[0], g[0])
+            for t2, along in zip(sensed[1:], g[1:], strict=True):
+                if cycle.scheme == "scalar":
+                    along[:] = g[0]
+                else:
+                    evaluate(curve, np.multiply(t2, _ALONG_EDGES, out=change), along)
+            tensor = eigen.diffusion_tensor(block, sensed, g)
+            for plane, taus in zip(planes, steps, strict=True):
+                for tau in taus:
+                    change.fill(0)
+                    cells.add_flow(block, plane, lengths, tensor, change)
+                    add_finite(change, block.dtype.type(tau), plane)
+
+    longest = max(map(len, steps))
+    return Step(
+        run,
+        tuple(a + b + longest for a, b in zip(radii(guide), radii(spread), strict=True)),
+        writes={IMAGE: count},
+        guard=max(1, *radii(guide), *radii(spread)),
+        cost=ndim**2 * (0.5 + count + 0.4 * sum(map(len, steps))),
+        planes=3 * count + 4 * ndim + 3,
+    )

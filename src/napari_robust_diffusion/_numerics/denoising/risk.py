@@ -1,0 +1,144 @@
+"""Stein's unbiased estimate of a filter's squared error, which needs no clean image.
+
+For noise of covariance Σ, the error of u(f) is |f − u|² + 2·tr(Σ ∂u/∂f) up to a constant. The
+trace is measured by nudging the image with simulated noise n: it is about n·(u(f + εn) − u(f))/ε.
+"""
+
+import math
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+from itertools import product
+
+import numpy as np
+
+from ..blocks import IMAGE, Array, Block, Workspace
+from ..noise.model import simulated
+from ..smoothing import gaussians, smoothed
+from .space import NoiseSpace
+
+# Runs a function on 0 and 1, each with a workspace of its own, side by side if it can.
+Both = Callable[[Callable[[int, Workspace], None]], None]
+
+NUDGE = 0.25  # ε
+GUARD = 8  # no filter of the denoiser looks further in one pass
+
+_CELL = {1: 4096, 2: 128, 3: 32}
+_PIXELS = {1: 1 << 16, 2: 1 << 17, 3: 1 << 18}
+
+
+@dataclass(frozen=True)
+class Mosaic:
+    """Cells of the sample, one after another along the first axis with no data between them."""
+
+    pixels: Array  # (components, *space)
+    weights: Array  # how many pixels of the image each one stands for, 1 on average
+
+
+def _cells(patches: Sequence[Array]) -> list[Array]:
+    size = patches[0].shape[1:]
+    # A thin stack gets wider cells, so that a cell's volume stays the same.
+    side = float(_CELL[len(size)])
+    if len(size) == 3 and min(size) < side:
+        side = math.sqrt(side**3 / min(size))
+    sides = [n // max(round(n / side), 1) for n in size]
+    cuts = [[slice(a, a + s) for a in range(0, n - s + 1, s)] for n, s in zip(size, sides, strict=True)]
+    return [patch[(slice(None), *box)] for patch in patches for box in product(*cuts)]
+
+
+def mosaic(patches: Sequence[Array], sigmas: Array) -> Mosaic:
+    """A bounded choice of cells, favouring those with structure, where the error mostly is."""
+    cells, interest, filled = [], [], []
+    for cell in _cells(patches):
+        valid = np.isfinite(cell).all(axis=0)
+        if valid.any():
+            values = cell.reshape(len(cell), -1) if valid.all() else cell[:, valid]
+            spreads = [(v / s).std() for v, s in zip(values, sigmas.tolist(), strict=True) if s]
+            cells.append(cell)
+            filled.append(valid.mean())
+            interest.append(filled[-1] * (float(np.mean(spreads)) + 1e-3))
+    count = min(max(round(_PIXELS[cells[0].ndim - 1] / cells[0][0].size), 1), len(cells))
+    chances = np.ones(len(cells))
+    if count < len(cells):
+        wish = np.square(interest) / np.square(interest).sum() + np.array(filled) / sum(filled)
+        for _ in range(count):  # no cell is taken twice, and what it cannot use goes to the others
+            chances = np.minimum(wish * count / wish.sum(), 1)
+            wish = chances
+        chances = np.minimum(wish * count / wish.sum(), 1)
+    order = np.argsort(chances, kind="stable")
+    picks = np.diff(np.floor(np.r_[0, np.cumsum(chances[order])] + 0.5137)) > 0
+    chosen = sorted(order[picks]) or [order[-1]]
+    shape = cells[0].shape
+    pixels = np.full((shape[0], len(chosen), shape[1] + GUARD, *shape[2:]), np.nan, np.float32)
+    weights = np.zeros(pixels.shape[1:], np.float32)
+    # The cells' borders are closed, unlike the image around them, so they do not count.
+    cut = [3 if 16 <= n < whole or len(patches) > 1 and n >= 16 else 0 for n, whole in zip(shape[1:], patches[0].shape[1:], strict=True)]
+    core = tuple(slice(margin, n - margin) for margin, n in zip(cut, shape[1:], strict=True))
+    for place, index in enumerate(chosen):
+        pixels[:, place, : shape[1]] = cells[index]
+        weights[place][core] = 1 / chances[index]
+    pixels = pixels.reshape(shape[0], -1, *shape[2:])[:, :-GUARD]
+    weights = weights.reshape(-1, *shape[2:])[:-GUARD] * np.isfinite(pixels).all(axis=0)
+    return Mosaic(pixels, weights / max(weights[weights > 0].mean() if weights.any() else 1, 1e-9))
+
+
+class Trial:
+    """The mosaic and its nudged twin, in one noise space, ready to be filtered again and again."""
+
+    def __init__(self, sample: Mosaic, space: NoiseSpace, both: Both) -> None:
+        self.space, self._both = space, both
+        self._size = sample.pixels.shape[1:]
+        block = Block(self._size, np.float32, GUARD)
+        self.data = np.empty_like(block.load(IMAGE, sample.pixels))
+        space.enter(block[IMAGE], self.data)
+        self.weights = np.nan_to_num(block.load("weights", sample.weights[None])[0])
+        self._counted = np.flatnonzero(self.weights)
+        self._roots = np.sqrt(self.weights[self._counted])
+        # Shot noise is skewed, and then the variance midway between mean and sample applies.
+        level = smoothed(block, self.data, gaussians(1.2, space.lengths), "guide")
+        deviations = np.sqrt(space.own_variances(block, (level + self.data) / 2))
+        self.deviations = np.sqrt(space.variances(block, level))
+        self.probe = space.rotated(self._unit_noise(block) * deviations)
+        self._inputs = (self.data, self.data + NUDGE * self.probe)
+        self._counted_data, self._counted_probe = self.counted(self.data), self.counted(self.probe)
+
+    def _unit_noise(self, block: Block) -> Array:
+        space = self.space
+        shape = (len(space.noises), *block.shape)
+        white = np.random.default_rng(0).integers(0, 2, shape, np.int8).astype(np.float32) * 2 - 1
+        if len(white) > 1:
+            values, vectors = np.linalg.eigh(space.mixing)
+            root = (vectors * np.sqrt(np.maximum(values, 0)) @ vectors.T).astype(np.float32)
+            white = np.einsum("ij,j...->i...", root, white)
+        shaped = [
+            simulated(noise.autocorrelation(space.axes), plane) * bool(noise.sigma)
+            for noise, plane in zip(space.noises, white, strict=True)
+        ]
+        return np.reshape(shaped, (len(white), -1))
+
+    def counted(self, planes: Array) -> Array:
+        """The pixels that count, weighted so that plain sums of products are the right ones."""
+        return planes.take(self._counted, axis=-1) * self._roots
+
+    def run(self, filtering: Callable[[Block, Array], Array]) -> tuple[Array, Array]:
+        """What `filtering` returns for the mosaic, and its derivative along the probe."""
+        results: dict[int, Array] = {}
+
+        def work(which: int, workspace: Workspace) -> None:
+            block = Block(self._size, np.float32, GUARD, workspace=workspace)
+            block.create(IMAGE, len(self.data))[:] = self._inputs[which]
+            results[which] = filtering(block, self._inputs[which])
+
+        self._both(work)
+        return results[0], (results[1] - results[0]) / np.float32(NUDGE)
+
+    def risks(self, filtered: Array, derivative: Array) -> Array:
+        """Per component, the summed squared error up to a constant, from `counted` pixels."""
+        residual = self._counted_data - filtered
+        return (residual * residual + 2 * self._counted_probe * derivative).sum(axis=-1, dtype=float)
+
+    def normal_equations(self, component: int, planes: Array, derivatives: Array) -> tuple[Array, Array]:
+        """A and b such that the weights w of planes[1:], added to planes[0], best solve A·w = b."""
+        changes = planes[1:].astype(float)
+        residual = self._counted_data[component] - planes[0]
+        traces = np.einsum("kp,p->k", derivatives[1:], self._counted_probe[component], dtype=float)
+        return np.einsum("kp,lp->kl", changes, changes), np.einsum("kp,p->k", changes, residual) - traces

@@ -1,0 +1,73 @@
+"""The noise variance as a function of brightness, from the fine detail of many small windows.
+
+Fine detail is noise plus a little texture, and texture shows more strongly in the next coarser
+frequencies. Windows count less the more of those they hold, and what still leaks is removed by
+regression. Energies are averaged, not ranked, so the estimate holds for sparse photons too. All
+weights are smooth, so the result does not jump with the image's unit or rounding.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from ..blocks import Array
+
+_QUANTILES = (0.001, 0.05, 0.2, 0.4, 0.6, 0.78, 0.9, 0.96, 0.985, 0.995, 0.9995)
+_PRIOR_WINDOWS = 6.0  # how many windows it takes to pull a level halfway off the straight line
+_TEXTURED = 2.5  # coarser energy, over the noise, at which a window counts half
+_FLOOR = 1e-5  # of the mean energy
+
+
+@dataclass(frozen=True)
+class VarianceCurve:
+    levels: Array
+    variances: Array
+    gain: float
+    weights: Array  # how far each window was trusted
+
+    def __call__(self, brightness: Array) -> Array:
+        return np.interp(brightness, self.levels, self.variances)
+
+
+def _line(x: Array, y: Array, weights: Array) -> tuple[float, float, float]:
+    """Weighted least squares: the centre's x and y, and a slope that is 0 unless significant."""
+    total = weights.sum()
+    centre, height = (weights * x).sum() / total, (weights * y).sum() / total
+    lever = weights * (x - centre)
+    spread = (lever * (x - centre)).sum()
+    if spread <= 0:
+        return centre, height, 0.0
+    slope = (lever * (y - height)).sum() / spread
+    error = np.square(lever * (y - height - slope * (x - centre))).sum() / spread**2
+    return centre, height, slope * slope**2 / (slope**2 + 9 * error + 1e-300)
+
+
+def fit(means: Array, fine: Array, coarser: Array) -> VarianceCurve:
+    """`fine` and `coarser` are each window's energies, both scaled to the variance of pure noise."""
+    levels = np.quantile(means, _QUANTILES)
+    # Levels keep a little apart, so that tied brightnesses still give a function.
+    levels += np.arange(len(levels)) * (1e-4 * np.ptp(levels) + 1e-6 * np.sqrt(fine.mean()))
+    position = np.interp(means, levels, np.arange(len(levels)))
+    lower = np.minimum(position.astype(int), len(levels) - 2)
+    share = position - lower
+
+    def per_level(values: Array) -> Array:
+        below = np.bincount(lower, values * (1 - share), len(levels))
+        return below + np.bincount(lower + 1, values * share, len(levels))
+
+    floor = _FLOOR * fine.mean()
+    variances = (per_level(fine) + fine.mean()) / (per_level(np.ones_like(fine)) + 1) + floor
+    for _ in range(6):
+        expected = variances[lower] * (1 - share) + variances[lower + 1] * share
+        h, c = fine / expected, coarser / expected
+        weights = 1 / (1 + (c / _TEXTURED) ** 2) / (1 + (h / (2 * _TEXTURED)) ** 4)
+        leak = float(np.clip(_line(c, h, weights)[2], 0, 0.4))
+        noise = (fine - leak * coarser) / (1 - leak)
+        centre, height, gain = _line(means, noise, weights / expected**2)
+        line = height + gain * (levels - centre)
+        line = np.maximum(line, np.maximum(0.25 * variances, floor))
+        along = line[lower] * (1 - share) + line[lower + 1] * share
+        found, predicted = per_level(weights * noise / expected), per_level(weights * along / expected)
+        bend = (found + _PRIOR_WINDOWS) / (predicted + _PRIOR_WINDOWS)
+        variances = np.maximum(line * np.maximum(bend, 0.1), floor)
+    return VarianceCurve(levels, variances, float(gain), weights)
