@@ -34,7 +34,15 @@ __all__ = [
 
 # Names load on first use, so that importing the package does not wait for numba or dask.
 _HOMES = {
-    "_api.functions": ("denoise", "detect_edges", "diffuse", "estimate_noise", "robust_scale", "sharpen", "tune"),
+    "_api.functions": (
+        "denoise",
+        "detect_edges",
+        "diffuse",
+        "estimate_noise",
+        "robust_scale",
+        "sharpen",
+        "tune",
+    ),
     "_api.recipe": ("Recipe",),
     "_numerics.edge_stopping": ("EDGE_STOPS",),
     "_numerics.noise.model": ("Noise",),

@@ -57,7 +57,9 @@ class Automatic:
         )
 
     def describe(self) -> list[str]:
-        lines = [f"denoising at strength {self.strength:g}" + ", hot pixels removed" * self.hot_pixels]
+        lines = [
+            f"denoising at strength {self.strength:g}" + ", hot pixels removed" * self.hot_pixels
+        ]
         for index, tuned in enumerate(self.channels):
             which, plan = f" of channel {index}" * (len(self.channels) > 1), tuned.schedule
             lines.append(f"noise{which}: {'; '.join(map(repr, tuned.noises))}")
@@ -65,7 +67,8 @@ class Automatic:
                 lines.append(
                     f"diffusion{which}: {plan.scheme}, {plan.edge_stop} edge-stopping, scale "
                     f"{plan.scale:.2g} σ, smoothing {plan.smoothing:g}, time {plan.times[0]:g}"
-                    + f", {tuned.colour} colours" * (self.components > 1)
+                    + f", {tuned.colour} colours"
+                    * (self.components > 1)
                 )
         return lines
 
@@ -98,7 +101,10 @@ def measure(
     couple_channels: bool = False,
 ) -> tuple[Layout, Automatic]:
     checks.number("strength", strength, 0, STRONGEST)
-    repair, coupled = checks.flag("hot_pixels", hot_pixels), checks.flag("couple_channels", couple_channels)
+    repair, coupled = (
+        checks.flag("hot_pixels", hot_pixels),
+        checks.flag("couple_channels", couple_channels),
+    )
     layout, channels = Layout.of(image, axes, spacing, coupled), []
     for channel in range(layout.channels):
         own = watch.part(channel / layout.channels, (channel + 1) / layout.channels)

@@ -71,7 +71,9 @@ def _process(
         share = 1 if is_lazy(image) else 1 / (1 + math.prod(image.shape) / _TUNING_AS_PIXELS)
     recipe = measure(image, axes, spacing, watch.part(0, share), options, **choices)
     rest = watch.part(share, 1)
-    return recipe.apply(image, output=output, dtype=dtype, progress=rest.progress, cancel=rest.cancel)
+    return recipe.apply(
+        image, output=output, dtype=dtype, progress=rest.progress, cancel=rest.cancel
+    )
 
 
 def denoise(
@@ -125,7 +127,9 @@ def denoise(
     True
     """
     options = {"strength": strength, "hot_pixels": hot_pixels, "couple_channels": couple_channels}
-    return _process(image, "denoised", axes, spacing, dtype, checked_watch(progress, cancel), options)
+    return _process(
+        image, "denoised", axes, spacing, dtype, checked_watch(progress, cancel), options
+    )
 
 
 def tune(
@@ -217,7 +221,9 @@ def diffuse(
     array([ 0.3,  0.3,  0.3, 50.3, 50.3, 50.3])
     """
     options = {name: value for name, value in locals().items() if name in manual.KEYWORDS}
-    return _process(image, "denoised", axes, spacing, dtype, checked_watch(progress, cancel), options)
+    return _process(
+        image, "denoised", axes, spacing, dtype, checked_watch(progress, cancel), options
+    )
 
 
 def detect_edges(
@@ -247,7 +253,9 @@ def detect_edges(
     if rule == "outliers" and not options:
         options = {"scheme": "scalar"}
     watch = checked_watch(progress, cancel)
-    return _process(image, "edges", axes, spacing, None, watch, options, rule=rule, threshold=threshold)
+    return _process(
+        image, "edges", axes, spacing, None, watch, options, rule=rule, threshold=threshold
+    )
 
 
 def sharpen(

@@ -77,7 +77,9 @@ def _given_scales(
     rule, values = "mad", np.full(shape, None)
     if isinstance(scale, str):
         if scale not in RULES:
-            raise ValueError(f"scale must be a positive number, 'mad' or 'percentile', not {scale!r}.")
+            raise ValueError(
+                f"scale must be a positive number, 'mad' or 'percentile', not {scale!r}."
+            )
         rule = scale
     elif isinstance(scale, Sequence | np.ndarray) and np.ndim(scale):
         listed = [checks.positive("scale", value) for value in scale]
@@ -116,7 +118,9 @@ def measure(
         patches = []
         if contrast.needs_sample(settings, scales):
             patches = sampling.sample(image, layout, channel, watch)
-        found = contrast.measure(settings, layout.lengths, patches, scales, rule, "S" in layout.axes)
+        found = contrast.measure(
+            settings, layout.lengths, patches, scales, rule, "S" in layout.axes
+        )
         if not any(found.scales) and not sampling.is_constant(layout, patches):
             warnings.warn(
                 f"No noise was found{f' in channel {channel}' * (layout.channels > 1)}, so it is "

@@ -193,7 +193,9 @@ def _default_axes(recipe: Recipe, ndim: int) -> str:
 
 
 def _layout(recipe: Recipe, image: Any, axes: str | None, spacing: Any) -> Layout:
-    axes = checked_axes(_default_axes(recipe, len(image.shape)) if axes is None else axes, image.shape)
+    axes = checked_axes(
+        _default_axes(recipe, len(image.shape)) if axes is None else axes, image.shape
+    )
     if spacing is None:
         known = dict(zip(recipe.axes, recipe.spacing, strict=True))
         spacing = [known.get(letter, known.get("X", 1.0)) for letter in axes]

@@ -52,7 +52,9 @@ class Format(Generic[T]):
         from pydantic import ValidationError
 
         if len(text) > LARGEST_FILE:
-            raise ValueError(f"{origin} is larger than {LARGEST_FILE >> 20} MiB: not a {self.noun}.")
+            raise ValueError(
+                f"{origin} is larger than {LARGEST_FILE >> 20} MiB: not a {self.noun}."
+            )
         try:
             # Given bytes, json detects UTF-8, -16 and -32, with or without a byte-order mark.
             document = json.loads(text.lstrip("\ufeff") if isinstance(text, str) else text)
@@ -65,7 +67,9 @@ class Format(Generic[T]):
             )
         version = document.pop("version", None)
         if type(version) is not int or version < 1:
-            raise ValueError(f"{origin} needs a 'version' from 1 to {self.version}, not {version!r}.")
+            raise ValueError(
+                f"{origin} needs a 'version' from 1 to {self.version}, not {version!r}."
+            )
         if version > self.version:
             raise ValueError(
                 f"{origin} has format version {version}, and this release reads up to "
@@ -77,7 +81,9 @@ class Format(Generic[T]):
             return _adapter(self.kind).validate_python(document, extra="forbid")
         except ValidationError as error:
             # An unknown key comes first: it is usually why another one is missing.
-            errors = sorted(error.errors(), key=lambda e: e["type"] != "unexpected_keyword_argument")
+            errors = sorted(
+                error.errors(), key=lambda e: e["type"] != "unexpected_keyword_argument"
+            )
             listed = "; ".join(_complaint(each) for each in errors[:4])
             raise ValueError(f"{origin} is not a valid {self.noun}: {listed}") from None
 

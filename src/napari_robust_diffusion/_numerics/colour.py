@@ -5,6 +5,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from .blocks import IMAGE, SOURCE, Array, Block, Step
+from .compiling import kernel
 from .stencils import add_finite
 
 Basis = tuple[tuple[float, ...], ...]  # one row per new component
@@ -36,10 +37,23 @@ def principal_components(patches: Sequence[Array]) -> Basis:
     return as_basis(np.linalg.eigh(np.atleast_2d(np.cov(pixels)))[1].T[::-1])
 
 
+@kernel
+def _mix(matrix: Array, planes: Array, out: Array) -> None:
+    for start in range(0, planes.shape[1], 2048):
+        for row in range(len(matrix)):
+            total = out[row, start : start + 2048]
+            for column in range(len(planes)):
+                weight, part = matrix[row, column], planes[column, start:]
+                for i in range(total.size):
+                    total[i] += weight * part[i]
+
+
 def transformed(basis: Basis | Array, planes: Array) -> Array:
     """A pixel that lacks one component lacks all of the new ones."""
-    with np.errstate(invalid="ignore"):
-        return np.einsum("ij,j...->i...", np.asarray(basis, planes.dtype), planes)
+    matrix = np.array(basis, planes.dtype, order="C")
+    out = np.zeros((len(matrix), *planes.shape[1:]), planes.dtype)
+    _mix(matrix, np.ascontiguousarray(planes).reshape(len(planes), -1), out.reshape(len(out), -1))
+    return out
 
 
 def in_basis(basis: Basis, steps: Sequence[Step], ndim: int) -> list[Step]:

@@ -17,8 +17,10 @@ F = TypeVar("F", bound=Callable[..., Any])
 # keep float32 as it is and widen exactly when they meet float64.
 ZERO, HALF, ONE, TWO, INF = (np.float32(x) for x in (0, 0.5, 1, 2, np.inf))
 
-# Full fast-math would assume that there is no NaN, and NaN is how blocks say "no data".
-OPTIONS: dict[str, Any] = {"fastmath": {"contract", "nsz"}, "error_model": "numpy"}
+# No fast-math. It would assume that there is no NaN, which is how blocks say "no data". Even fused
+# multiply-adds are off: a loop's vector body and its tail fuse differently, so the last bit of a
+# pixel would depend on where its tile begins.
+OPTIONS: dict[str, Any] = {"error_model": "numpy"}
 
 
 def kernel(function: F) -> F:

@@ -113,7 +113,9 @@ class Diffuser:
         for index, which, group in self._groups(block):
             if self.is_plain:
                 curves = settings.curves(block.ndim)
-                fused.take_steps(block, group.planes[0], curves, group.scales[0], lengths, tau, count)
+                fused.take_steps(
+                    block, group.planes[0], curves, group.scales[0], lengths, tau, count
+                )
                 continue
             stretch = self._stretch(block, index) if settings.local_scale else None
             for _ in range(count):

@@ -21,7 +21,7 @@ _STANDS_OUT = 5.0  # times the noise that is left in the gradient
 _LEAST_LEFT = 0.1  # the little that is left of heavy noise is far from Gaussian
 _WEAK = 0.5
 _SURROUNDINGS = 2.0  # σ of the neighbourhood above which a ridge must rise; a ramp does not
-_PROMINENCE = 0.12
+_PROMINENCE = 0.3  # by this share of the threshold
 _TIE = 1.0001  # a step between two pixels gives both the same gradient; only one is marked
 _CONNECTED_WITHIN = {1: 0, 2: 10, 3: 4}
 
@@ -31,13 +31,17 @@ def linear_noise(autocorrelation: Array, lengths: Sequence[float]) -> float:
     blurs = [np.array([*taps[:0:-1], *taps]) for taps in gaussians(SMOOTHING, lengths)]
     total = 0.0
     for axis, length in enumerate(lengths):
-        rows = [np.convolve(b, [0.5, 0, -0.5]) / length if a == axis else b for a, b in enumerate(blurs)]
+        rows = [
+            np.convolve(b, [0.5, 0, -0.5]) / length if a == axis else b for a, b in enumerate(blurs)
+        ]
         total += response_variances(autocorrelation, [row[None] for row in rows]).item()
     return max(total, 1e-6)
 
 
 @kernel
-def _keep_ridges(candidates: Array, size: Array, gradients: Array, strides: Array, inverse: Array) -> None:
+def _keep_ridges(
+    candidates: Array, size: Array, gradients: Array, strides: Array, inverse: Array
+) -> None:
     """Drop candidates whose gradient is not the largest along its own direction."""
     components, ndim = gradients.shape[0], gradients.shape[1]
     direction = np.zeros(ndim)
@@ -114,13 +118,15 @@ def thin_edge_step(
         with np.errstate(invalid="ignore", over="ignore"):
             for c in np.flatnonzero(units):
                 for stride, length, out in zip(block.strides, lengths, gradients[c], strict=True):
-                    add_central_difference(guide[c], stride, block.dtype.type(1 / (units[c] * length)), out)
+                    add_central_difference(
+                        guide[c], stride, block.dtype.type(1 / (units[c] * length)), out
+                    )
                 surroundings.fill(1)
                 if noisy[c] > faintest[c]:
                     noises[c].relative_variance(guide[c], surroundings)
                     surroundings += 0.3 * (noises[c].gain / noises[c].sigma) ** 2
                 limit += surroundings / np.count_nonzero(units)
-            np.sqrt(np.einsum("cap,cap->p", gradients, gradients), out=size)
+            np.sqrt(np.square(gradients).sum(axis=(0, 1)), out=size)
             size += 0 * guide.sum(axis=0)
             np.sqrt(limit, out=limit)
             smooth(block, size, around, surroundings)

@@ -149,7 +149,9 @@ def run(job: Job, image: Array, watch: Watch) -> dict[str, Array]:
 
         outputs = {name: piece(result) for name, result in results.items()}
         schedule = schedules[layout.channel(frame)]
-        run_part(job, schedule, piece(image), outputs, [workspace] if by_frame else workspaces, on_tile)
+        run_part(
+            job, schedule, piece(image), outputs, [workspace] if by_frame else workspaces, on_tile
+        )
 
     watch.check()
     share_out(run_one, layout.frames(), workspaces if by_frame else workspaces[:1])

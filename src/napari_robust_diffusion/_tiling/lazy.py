@@ -29,7 +29,7 @@ TILE_BYTES = 400 << 20  # the memory of one task, unless the caller has a budget
 
 _SMALLEST_SIDE = {1: 1 << 16, 2: 256, 3: 32}
 _HALOS_PER_SIDE = 6
-_LONGEST_HALO = {1: 1 << 14, 2: 256, 3: 48}
+_LONGEST_HALO = {1: 1 << 14, 2: 256, 3: 64}
 
 Fields = dict[str, Array]
 
@@ -68,7 +68,9 @@ class Grid:
         return tuple(len(cuts) - 1 for cuts in self.cuts)
 
     def box(self, position: Sequence[int]) -> Box:
-        return tuple(slice(cuts[i], cuts[i + 1]) for cuts, i in zip(self.cuts, position, strict=True))
+        return tuple(
+            slice(cuts[i], cuts[i + 1]) for cuts, i in zip(self.cuts, position, strict=True)
+        )
 
 
 def bytes_per_pixel(job: Job) -> int:
@@ -84,15 +86,17 @@ def choose_grid(job: Job, chunks: Sequence[int], tile_bytes: int = TILE_BYTES) -
     size, ndim = job.layout.size, len(job.layout.size)
     pixels = tile_bytes / bytes_per_pixel(job)
     longest = min(_LONGEST_HALO[ndim], max(pixels ** (1 / ndim) / 5, 1))
+    if max(job.halo) > longest:  # with several legs anyway, shorter ones waste less
+        longest = max(longest / 2, 1)
     halo = tuple(min(h, int(longest)) for h in job.halo)
-    sides = []
-    for n, h, chunk, count in zip(size, halo, chunks, divide(size, halo, pixels), strict=True):
-        wanted = max(_HALOS_PER_SIDE * h, _SMALLEST_SIDE[ndim])
-        sides.append((min(-(-wanted // chunk) * chunk, n), -(-n // count), chunk))
-    if math.prod(min(s + 2 * h, n) for (s, _, _), h, n in zip(sides, halo, size, strict=True)) > pixels:
-        lengths = [min(s, most - most % chunk if most > chunk else most) for s, most, chunk in sides]
-    else:
-        lengths = [side for side, _, _ in sides]
+    wanted = [max(_HALOS_PER_SIDE * h, _SMALLEST_SIDE[ndim]) for h in halo]
+    lengths = [
+        min(-(-w // chunk) * chunk, n) for w, chunk, n in zip(wanted, chunks, size, strict=True)
+    ]
+    if math.prod(min(a + 2 * h, n) for a, h, n in zip(lengths, halo, size, strict=True)) > pixels:
+        lengths = [
+            -(-n // count) for n, count in zip(size, divide(size, halo, pixels), strict=True)
+        ]
     cuts = tuple((*range(0, n, side), n) for n, side in zip(size, lengths, strict=True))
     return Grid(cuts, math.inf if all(len(c) == 2 for c in cuts) else longest)
 
@@ -149,7 +153,8 @@ def _assemble(cuts: Sequence[Sequence[int]], box: Box, cells: Sequence[Array]) -
     result = np.empty((*leading, *extent(box)), cells[0].dtype)
     for (_, place), cell in zip(_overlapping(cuts, box), cells, strict=True):
         common = tuple(
-            slice(max(a.start, b.start), min(a.stop, b.stop)) for a, b in zip(place, box, strict=True)
+            slice(max(a.start, b.start), min(a.stop, b.stop))
+            for a, b in zip(place, box, strict=True)
         )
         result[(..., *within(common, box))] = np.asarray(cell[(..., *within(common, place))])
     return result
@@ -166,7 +171,12 @@ class _Tiles:
     source_cuts: list[list[int]]
 
     def run(
-        self, frame: Frame, number: int, position: Sequence[int], chunks: list[Array], before: list[Fields]
+        self,
+        frame: Frame,
+        number: int,
+        position: Sequence[int],
+        chunks: list[Array],
+        before: list[Fields],
     ) -> Fields:
         layout, tile = self.job.layout, self.grid.box(position)
         chain = self.legs[layout.channel(frame)]
@@ -220,7 +230,9 @@ def run(job: Job, image: Any, tile_bytes: int = TILE_BYTES) -> dict[str, da.Arra
                     before = [(shared, number - 1, *frame, *cell) for cell, _ in cells]
                 task = partial(_run_tile, (frame, number, position))
                 graph[shared, number, *frame, *position] = (task, shared, inputs, before)
-            block = [part.start for part in layout.index(frame, tuple(map(slice, position, position)))]
+            block = [
+                part.start for part in layout.index(frame, tuple(map(slice, position, position)))
+            ]
             for name in job.outputs:
                 last = (shared, len(chain) - 1, *frame, *position)
                 picks[f"{name}-{shared}"][f"{name}-{shared}", *block] = (partial(_pick, name), last)
@@ -228,7 +240,9 @@ def run(job: Job, image: Any, tile_bytes: int = TILE_BYTES) -> dict[str, da.Arra
     results = {}
     for name, kind in job.outputs.items():
         key = f"{name}-{shared}"
-        layers = HighLevelGraph({**common.layers, key: picks[key]}, {**common.dependencies, key: {shared}})
+        layers = HighLevelGraph(
+            {**common.layers, key: picks[key]}, {**common.dependencies, key: {shared}}
+        )
         sizes = [(n,) for n in job.part_shape(name, layout.shape)]
         for axis in layout.outer:
             sizes[axis] = (1,) * layout.shape[axis]

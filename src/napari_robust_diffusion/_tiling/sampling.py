@@ -68,7 +68,9 @@ def places(layout: Layout, channel: int, pixels: int) -> list[tuple[Frame, Box]]
     return list(product(frames, boxes(layout.size, pixels / len(frames))))
 
 
-def read(image: Any, layout: Layout, where: Sequence[tuple[Frame, Box]], watch: Watch) -> list[Array]:
+def read(
+    image: Any, layout: Layout, where: Sequence[tuple[Frame, Box]], watch: Watch
+) -> list[Array]:
     """Patches of the shape (components, *box), in the working precision."""
     indexes = [layout.index(frame, box) for frame, box in where]
     if is_lazy(image):

@@ -17,7 +17,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from ..blocks import Array, Block
-from ..compiling import kernel
+from ..compiling import ZERO, kernel
 from ..noise.model import cosines, response_variances
 from ..smoothing import BINOMIAL, smooth, smoothed
 from ..stencils import add_finite, or_zero
@@ -44,7 +44,7 @@ def _correlate(u: Array, stride: int, row: Array, add: bool, out: Array) -> None
 
 @kernel
 def _spread(band: Array, stride: int, row: Array, out: Array) -> None:
-    for k in range(row.size):
+    for k in range(row.size - 1, -1, -1):
         part, tap = out[k * stride :], row[k]
         for i in range(band.size):
             part[i] += tap * band[i]
@@ -52,37 +52,39 @@ def _spread(band: Array, stride: int, row: Array, out: Array) -> None:
 
 @kernel
 def _add_change_in_plane(
-    f: Array, u: Array, variance: Array, strides: Array, basis: Array, limits: Array, change: Array
+    f: Array, u: Array, variance: Array, strides: Array, bases: Array, limits: Array, change: Array
 ) -> None:
     """The last two axes of the transform. A band whose limit is 0 is left as it is."""
+    basis, mirrored = bases[0], bases[1]
     sy, sx, taps = strides[0], strides[1], basis.shape[1]
+    if f.size <= (taps - 1) * (sy + sx):
+        return
     span_y, span_x = (taps - 1) * sy, (taps - 1) * sx
     buffers = np.zeros((6, _CHUNK + 2 * span_x), f.dtype)
-    fy, uy, noisy, guide, back, band = (
-        buffers[0], buffers[1], buffers[2], buffers[3], buffers[4], buffers[5]
-    )  # fmt: skip
-    inner, mirrored = band[span_x:], basis[:, ::-1].copy()
+    fy, uy, noisy, guide = buffers[0], buffers[1], buffers[2], buffers[3]
+    band, back = buffers[4], buffers[5]
     windows = f.size - span_y - span_x
-    for start in range(0, windows, _CHUNK):
-        n = min(_CHUNK, windows - start)
-        noise = variance[start:]
-        inner[n:] = 0
-        for ky in range(limits.shape[0]):
-            _correlate(f[start:], sy, basis[ky], False, fy[: n + span_x])
-            _correlate(u[start:], sy, basis[ky], False, uy[: n + span_x])
-            started = False
+    # The loops nest so that each pixel's sum has one order, wherever the chunks happen to begin.
+    for ky in range(limits.shape[0]):
+        for start in range(0, windows + span_x, _CHUNK):
+            n = min(_CHUNK, windows + span_x - start)
+            first = max(start - span_x, 0)  # the first window that covers this chunk
+            count, lead = min(start + n, windows) - first, span_x - (start - first)
+            noise, inner = variance[first:], band[lead:]
+            for i in range(n + span_x):
+                band[i] = back[i] = ZERO
+            _correlate(f[first:], sy, basis[ky], False, fy[: count + span_x])
+            _correlate(u[first:], sy, basis[ky], False, uy[: count + span_x])
             for kx in range(taps):
                 limit = limits[ky, kx]
                 if limit > 0:
-                    _correlate(fy, sx, basis[kx], False, noisy[:n])
-                    _correlate(uy, sx, basis[kx], False, guide[:n])
-                    for i in range(n):
+                    _correlate(fy, sx, basis[kx], False, noisy[:count])
+                    _correlate(uy, sx, basis[kx], False, guide[:count])
+                    for i in range(count):
                         t2 = guide[i] * guide[i]
                         inner[i] = or_zero(noisy[i] * t2 / (t2 + limit * noise[i]) - guide[i])
-                    _correlate(band, sx, mirrored[kx], started, back[: n + span_x])
-                    started = True
-            if started:
-                _spread(back[: n + span_x], sy, basis[ky], change[start:])
+                    _correlate(band, sx, mirrored[kx], True, back[:n])
+            _spread(back[:n], sy, basis[ky], change[start:])
 
 
 @dataclass(frozen=True)
@@ -129,14 +131,17 @@ class Bands:
         steps = [(gap, stride) for gap, stride in zip(self.gaps, block.strides, strict=True) if gap]
         strides = np.array([gap * stride for gap, stride in steps])
         basis, limits = cosines(self.taps).astype(block.dtype), limits.astype(block.dtype)
+        bases = np.array([basis, basis[:, ::-1]])
         limits.flat[0] = 0  # the windows' means stay, and with them the total intensity
         noise = variance[sum((self.taps - 1) * gap // 2 * stride for gap, stride in steps) :]
         (total,) = block.scratch("band total")
         total.fill(0)
         if len(strides) == 1:  # a plane whose rows coincide has only the first row of bands
-            _add_change_in_plane(f, u, noise, np.r_[0, strides], basis, self.taps * limits[None], total)
+            _add_change_in_plane(
+                f, u, noise, np.r_[0, strides], bases, self.taps * limits[None], total
+            )
         elif len(strides) == 2:
-            _add_change_in_plane(f, u, noise, strides, basis, limits, total)
+            _add_change_in_plane(f, u, noise, strides, bases, limits, total)
         else:
             count = max(f.size - (self.taps - 1) * strides[0], 0)
             fz, uz, band = block.scratch("band slices", 3)[:, :count]
@@ -144,7 +149,7 @@ class Bands:
                 _correlate(f, strides[0], row, False, fz)
                 _correlate(u, strides[0], row, False, uz)
                 band.fill(0)
-                _add_change_in_plane(fz, uz, noise, strides[1:], basis, limits_z, band)
+                _add_change_in_plane(fz, uz, noise, strides[1:], bases, limits_z, band)
                 _spread(band, strides[0], row, total)
         np.multiply(u, 0, out=out)  # no data wherever u has none
         add_finite(total, block.dtype.type(self.taps ** -max(len(strides), 2)), out)

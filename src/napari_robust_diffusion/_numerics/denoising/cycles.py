@@ -11,11 +11,10 @@ from functools import lru_cache
 
 import numpy as np
 
-from ..blocks import IMAGE, Block, Step
+from ..blocks import IMAGE, Array, Block, Step
 from ..edge_stopping import EDGE_STOPS, evaluate
 from ..schemes import cells, eigen
 from ..smoothing import gaussians, radii, smoothed
-from ..stencils import add_finite
 from .space import NoiseSpace
 
 # The smaller eigenvalues are mostly noise, so they get a wider scale than the first.
@@ -33,6 +32,7 @@ class Cycle:
     tensor_smoothing: float
     scheme: str
     edge_stop: str
+    joint: bool  # whether the components share one tensor
 
 
 def _step_count(time: float, stable: float) -> int:
@@ -56,26 +56,29 @@ def cycle_step(cycle: Cycle, space: NoiseSpace) -> Step:
     guide, spread = gaussians(cycle.smoothing, lengths), gaussians(cycle.tensor_smoothing, lengths)
     steps = [step_lengths(time, lengths) for time in cycle.times]
     curve, count, ndim = EDGE_STOPS[cycle.edge_stop]._curve, len(steps), len(lengths)
-    gains = [1 / (cycle.scale * math.sqrt(loudness * count)) for loudness in space.loudness]
+    groups = [slice(0, count)] if cycle.joint else [slice(c, c + 1) for c in range(count)]
+    sharing = count // len(groups)
+    gains = [1 / (cycle.scale * math.sqrt(loudness * sharing)) for loudness in space.loudness]
+
+    def tensor(block: Block, seen: Array, variances: Array, gains: list[float]) -> Array:
+        sensed = cells.sense(block, seen, lengths, gains, spread, variances)
+        g, (widened,) = block.scratch("conductance", len(sensed)), block.scratch("change")
+        evaluate(curve, sensed[0], g[0])
+        for t2, along in zip(sensed[1:], g[1:], strict=True):
+            if cycle.scheme == "scalar":
+                along[:] = g[0]
+            else:
+                evaluate(curve, np.multiply(t2, _ALONG_EDGES, out=widened), along)
+        return eigen.diffusion_tensor(block, sensed, g)
 
     def run(block: Block, repeats: int) -> None:
-        planes, (change,) = block[IMAGE], block.scratch("change")
         for _ in range(repeats):
-            seen = smoothed(block, planes, guide, "guide")
-            sensed = cells.sense(block, seen, lengths, gains, spread, space.variances(block, seen))
-            g = block.scratch("conductance", len(sensed))
-            evaluate(curve, sensed[0], g[0])
-            for t2, along in zip(sensed[1:], g[1:], strict=True):
-                if cycle.scheme == "scalar":
-                    along[:] = g[0]
-                else:
-                    evaluate(curve, np.multiply(t2, _ALONG_EDGES, out=change), along)
-            tensor = eigen.diffusion_tensor(block, sensed, g)
-            for plane, taus in zip(planes, steps, strict=True):
-                for tau in taus:
-                    change.fill(0)
-                    cells.add_flow(block, plane, lengths, tensor, change)
-                    add_finite(change, block.dtype.type(tau), plane)
+            seen = smoothed(block, block[IMAGE], guide, "guide")
+            variances = space.variances(block, seen)
+            for group in groups:
+                shared = tensor(block, seen[group], variances[group], gains[group])
+                for plane, taus in zip(block[IMAGE][group], steps[group], strict=True):
+                    cells.advance(block, plane, lengths, shared, taus)
 
     longest = max(map(len, steps))
     return Step(

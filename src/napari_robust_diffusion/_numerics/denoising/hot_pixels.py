@@ -26,7 +26,9 @@ def repaired(image: Array, noise: Noise, plane: Sequence[int]) -> Array:
 
     def ring(distance: int) -> Array:
         shifts = [(axis, sign * distance) for axis in plane for sign in (1, -1)]
-        index = [slice(r, r + n) for r, n in zip(reach(image.ndim, plane), image.shape, strict=True)]
+        index = [
+            slice(r, r + n) for r, n in zip(reach(image.ndim, plane), image.shape, strict=True)
+        ]
         return np.array([np.roll(padded, shift, axis)[tuple(index)] for axis, shift in shifts])
 
     def mean(values: Array) -> Array:

@@ -45,6 +45,7 @@ class Schedule:
     smoothing: float
     scheme: str = "tensor"
     edge_stop: str = "lorentzian"
+    joint: bool = True  # whether the components share one tensor
 
     def __post_init__(self) -> None:
         for time in self.times:
@@ -64,6 +65,7 @@ class Schedule:
                 spread,
                 self.scheme,
                 self.edge_stop,
+                self.joint,
             )
             for index, share in enumerate(_TIME_SHARES)
         ]
@@ -168,7 +170,9 @@ class Denoiser:
 
         def correct(block: Block, _: int) -> None:
             data, variances = self._data(block), corrections.variances(block, block[IMAGE])
-            for c, (f, u, weights) in enumerate(zip(data, block[IMAGE], tuned.weights, strict=True)):
+            for c, (f, u, weights) in enumerate(
+                zip(data, block[IMAGE], tuned.weights, strict=True)
+            ):
                 f += 0 * u  # padding is no data
                 changes = corrections.planes(block, c, f, u, variances[c])
                 for weight, change in zip(weights, changes, strict=True):
@@ -212,20 +216,17 @@ class Denoiser:
                 block.inside(image)[:, flat] = np.nan
 
     def _flattening(self) -> list[Step]:
-        """Further cycles, whose time grows from 0 with the strength and whose scale widens."""
-        beyond, schedule = self.strength - 1, self.tuned.schedule
+        """Further cycles, at a scale just above the noise that is left.
+
+        They are scalar, because smoothing along edges for so long would round off the objects.
+        """
+        beyond = self.strength - 1
         if beyond <= 0:
             return []
-        count = min(math.ceil(beyond), 6)
-        time = (beyond + beyond**2) * max(min(schedule.times), 2) / count
-        cycle = Cycle(
-            (time,) * len(schedule.times),
-            0.04 * math.sqrt(self.strength),
-            0.6,
-            0.7,
-            "tensor",
-            "lorentzian",
-        )
+        count = min(math.ceil(beyond), 4)
+        times = (4 * beyond**1.3 / count,) * len(self.tuned.noises)
+        scale = 0.3 * max(self.tuned.noise_left, 0.12) * self.strength**0.45
+        cycle = Cycle(times, scale, 0.6, 0.7, "scalar", "gaussian", self.tuned.schedule.joint)
         return [cycle_step(cycle, self.space)] * count
 
     def _leave(self, block: Block, _: int) -> None:

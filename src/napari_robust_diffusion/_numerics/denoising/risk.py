@@ -19,11 +19,16 @@ from .space import NoiseSpace
 # Runs a function on 0 and 1, each with a workspace of its own, side by side if it can.
 Both = Callable[[Callable[[int, Workspace], None]], None]
 
-NUDGE = 0.25  # ε
+NUDGE = 0.15  # ε
 GUARD = 8  # no filter of the denoiser looks further in one pass
 
-_CELL = {1: 4096, 2: 128, 3: 32}
-_PIXELS = {1: 1 << 16, 2: 1 << 17, 3: 1 << 18}
+# By dimension, the side of a cell and the pixels in all: for the search, which runs many times,
+# and for weighing the corrections, whose windows need room.
+SEARCH = {1: (1024, 1 << 15), 2: (64, 1 << 16), 3: (24, 1 << 17)}
+WEIGHING = {1: (4096, 1 << 16), 2: (128, 1 << 17), 3: (32, 1 << 18)}
+
+# Correlated noise is measured where it is weakest, and too little smoothing costs more than too much.
+_MARGIN = 0.15
 
 
 @dataclass(frozen=True)
@@ -34,21 +39,23 @@ class Mosaic:
     weights: Array  # how many pixels of the image each one stands for, 1 on average
 
 
-def _cells(patches: Sequence[Array]) -> list[Array]:
+def _cells(patches: Sequence[Array], side: float) -> list[Array]:
     size = patches[0].shape[1:]
     # A thin stack gets wider cells, so that a cell's volume stays the same.
-    side = float(_CELL[len(size)])
     if len(size) == 3 and min(size) < side:
         side = math.sqrt(side**3 / min(size))
     sides = [n // max(round(n / side), 1) for n in size]
-    cuts = [[slice(a, a + s) for a in range(0, n - s + 1, s)] for n, s in zip(size, sides, strict=True)]
+    cuts = [
+        [slice(a, a + s) for a in range(0, n - s + 1, s)] for n, s in zip(size, sides, strict=True)
+    ]
     return [patch[(slice(None), *box)] for patch in patches for box in product(*cuts)]
 
 
-def mosaic(patches: Sequence[Array], sigmas: Array) -> Mosaic:
+def mosaic(patches: Sequence[Array], sigmas: Array, budget: dict[int, tuple[int, int]]) -> Mosaic:
     """A bounded choice of cells, favouring those with structure, where the error mostly is."""
     cells, interest, filled = [], [], []
-    for cell in _cells(patches):
+    side, room = budget[patches[0].ndim - 1]
+    for cell in _cells(patches, side):
         valid = np.isfinite(cell).all(axis=0)
         if valid.any():
             values = cell.reshape(len(cell), -1) if valid.all() else cell[:, valid]
@@ -56,7 +63,7 @@ def mosaic(patches: Sequence[Array], sigmas: Array) -> Mosaic:
             cells.append(cell)
             filled.append(valid.mean())
             interest.append(filled[-1] * (float(np.mean(spreads)) + 1e-3))
-    count = min(max(round(_PIXELS[cells[0].ndim - 1] / cells[0][0].size), 1), len(cells))
+    count = min(max(round(room / cells[0][0].size), 1), len(cells))
     chances = np.ones(len(cells))
     if count < len(cells):
         wish = np.square(interest) / np.square(interest).sum() + np.array(filled) / sum(filled)
@@ -71,7 +78,10 @@ def mosaic(patches: Sequence[Array], sigmas: Array) -> Mosaic:
     pixels = np.full((shape[0], len(chosen), shape[1] + GUARD, *shape[2:]), np.nan, np.float32)
     weights = np.zeros(pixels.shape[1:], np.float32)
     # The cells' borders are closed, unlike the image around them, so they do not count.
-    cut = [3 if 16 <= n < whole or len(patches) > 1 and n >= 16 else 0 for n, whole in zip(shape[1:], patches[0].shape[1:], strict=True)]
+    cut = [
+        3 if 16 <= n < whole or len(patches) > 1 and n >= 16 else 0
+        for n, whole in zip(shape[1:], patches[0].shape[1:], strict=True)
+    ]
     core = tuple(slice(margin, n - margin) for margin, n in zip(cut, shape[1:], strict=True))
     for place, index in enumerate(chosen):
         pixels[:, place, : shape[1]] = cells[index]
@@ -99,7 +109,9 @@ class Trial:
         self.deviations = np.sqrt(space.variances(block, level))
         self.probe = space.rotated(self._unit_noise(block) * deviations)
         self._inputs = (self.data, self.data + NUDGE * self.probe)
-        self._counted_data, self._counted_probe = self.counted(self.data), self.counted(self.probe)
+        self.correlated = bool(np.count_nonzero(space.autocorrelations) > len(self.data))
+        self._counted_data = self.counted(self.data)
+        self._counted_probe = self.counted(self.probe) * (1 + _MARGIN * self.correlated)
 
     def _unit_noise(self, block: Block) -> Array:
         space = self.space
@@ -134,11 +146,22 @@ class Trial:
     def risks(self, filtered: Array, derivative: Array) -> Array:
         """Per component, the summed squared error up to a constant, from `counted` pixels."""
         residual = self._counted_data - filtered
-        return (residual * residual + 2 * self._counted_probe * derivative).sum(axis=-1, dtype=float)
+        return (residual * residual + 2 * self._counted_probe * derivative).sum(
+            axis=-1, dtype=float
+        )
 
-    def normal_equations(self, component: int, planes: Array, derivatives: Array) -> tuple[Array, Array]:
-        """A and b such that the weights w of planes[1:], added to planes[0], best solve A·w = b."""
+    def normal_equations(
+        self, component: int, planes: Array, derivatives: Array
+    ) -> tuple[Array, Array, Array]:
+        """A, b and t: the best weights of planes[1:], added to planes[0], solve A·w = b − t.
+
+        Only the traces t depend on the noise model.
+        """
         changes = planes[1:].astype(float)
         residual = self._counted_data[component] - planes[0]
         traces = np.einsum("kp,p->k", derivatives[1:], self._counted_probe[component], dtype=float)
-        return np.einsum("kp,lp->kl", changes, changes), np.einsum("kp,p->k", changes, residual) - traces
+        return (
+            np.einsum("kp,lp->kl", changes, changes),
+            np.einsum("kp,p->k", changes, residual),
+            traces,
+        )

@@ -72,7 +72,9 @@ class NoiseSpace:
     def own_variances(self, block: Block, planes: Array) -> Array:
         """Each original component's variance over its mean, at the brightness of `planes`."""
         variances, (brightness,) = block.scratch("variance", len(planes)), block.scratch("level")
-        parts = zip(self.noises, self._zeros, self.rotated(planes, back=True), variances, strict=True)
+        parts = zip(
+            self.noises, self._zeros, self.rotated(planes, back=True), variances, strict=True
+        )
         for noise, zero, plane, out in parts:
             if noise.sigma:
                 np.multiply(plane, noise.sigma, out=brightness)

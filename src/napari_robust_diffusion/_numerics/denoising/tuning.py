@@ -2,7 +2,7 @@
 
 from collections.abc import Callable, Sequence
 from dataclasses import replace
-from functools import cache
+from functools import cache, partial
 
 import numpy as np
 
@@ -13,21 +13,28 @@ from ..smoothing import gaussians, smoothed
 from ..thin_edges import SMOOTHING, linear_noise
 from . import hot_pixels
 from .pipeline import CORRECTIONS, Corrections, Schedule, Tuned, camera_plane, padding
-from .risk import GUARD, Both, Mosaic, Trial, mosaic
+from .risk import GUARD, SEARCH, WEIGHING, Both, Mosaic, Trial, mosaic
 from .space import NoiseSpace
 
 _TIMES = (0.15, 0.4, 1.0, 2.2, 4.5, 9.0, 18.0, 36.0)
 _LONGEST_IN_A_VOLUME = 9.0  # there the halo costs more, and the same time averages more pixels
-_SCALES = (0.07, 0.1, 0.14, 0.2, 0.28, 0.4, 0.56, 0.8, 1.2, 2.0)
-_SMOOTHINGS = (0.35, 0.52, 0.7, 1.0, 1.4, 1.9)
-_START = (4, 4, 3)
-_MOVES = ((0, 1, 0), (0, 0, 1), (1, 0, 0), (1, -1, 0))
+_SMOOTHINGS = (0.35, 0.52, 0.7, 0.98, 1.35, 1.85)
+_CONTRASTS = (0.25, 0.33, 0.43, 0.55, 0.7, 0.9, 1.2)
+_WEAK_COMPONENTS = 2.5
+_START = (3, 5, 3)  # smoothing, time, contrast
 
 # The weights of the corrections: where they settle without evidence, and their bounds.
 _USUAL = np.array([0.35, 0.45, 0.0, 0.0, 0.0, 0.0, 0.0])
 _LOWEST = np.array([0.0, 0.0, -1.5, -0.5, 0.0, -0.3, -1.2])
 _HIGHEST = np.array([1.2, 1.3, 0.6, 1.0, 1.0, 1.0, 1.0])
-_EVIDENCE = 8.0  # the gain in summed squared error that moves a weight by 1
+_SPREAD = np.array([0.3, 0.4, 0.5, 0.3, 0.05, 0.2, 0.5])
+# How far the noise model may be off, for white and for correlated noise; and the share of that
+# variance which each correction has on its own.
+_DOUBT, _OWN_DOUBT = (0.03, 0.15), 0.1
+
+# Real specimens have some grain as fine as the noise, which no estimate can tell from it. This
+# share of the residual is therefore always kept; more in volumes, where less else is left.
+_GRAIN = {1: 0.005, 2: 0.005, 3: 0.025}
 
 _FAINTEST_EDGE = 0.004  # of the image's range, per pixel
 
@@ -39,20 +46,35 @@ def _diffused(schedule: Schedule, space: NoiseSpace, block: Block) -> Array:
 
 
 def _risks(trial: Trial, schedule: Schedule) -> Array:
-    return trial.risks(*trial.run(lambda block, _: trial.counted(_diffused(schedule, trial.space, block))))
+    return trial.risks(
+        *trial.run(lambda block, _: trial.counted(_diffused(schedule, trial.space, block)))
+    )
+
+
+def _at(place: Sequence[int], colours: str, count: int) -> Schedule:
+    """The schedule at a place of the grid.
+
+    A longer time, or a smoother guide, calls for a smaller scale. With that built in, the three
+    directions of the search are nearly independent.
+    """
+    smoothing, time, contrast = _SMOOTHINGS[place[0]], _TIMES[place[1]], _CONTRASTS[place[2]]
+    scale = round(contrast / time**0.5 / smoothing**0.4, 4)
+    # The weak components of a decorrelated basis hold little detail, and take more smoothing.
+    others = time * (_WEAK_COMPONENTS if colours in ("pca", "opponent") else 1)
+    return Schedule((time, *[others] * (count - 1)), scale, smoothing, joint=colours != "separate")
 
 
 def _descend(cost: Callable[[tuple[int, ...]], float], counts: Sequence[int]) -> tuple[int, ...]:
-    """Walk the grid along each move for as long as it helps, in at most two passes."""
+    """Walk along each direction for as long as it helps; and again, if that led far."""
     best: tuple[int, ...] = _START
-    for moves in (_MOVES, _MOVES[:3]):
+    for _ in range(2):
         before = best
-        for move in moves:
-            for sign in (1, -1):
-                start = best
-                while True:
-                    step = tuple(a + sign * b for a, b in zip(best, move, strict=True))
-                    if not all(0 <= i < n for i, n in zip(step, counts, strict=True)) or cost(step) >= cost(best):
+        for axis, count in enumerate(counts):
+            start = best
+            for sign in (-1, 1):
+                while 0 <= best[axis] + sign < count:
+                    step = (*best[:axis], best[axis] + sign, *best[axis + 1 :])
+                    if cost(step) >= cost(best):
                         break
                     best = step
                 if best != start:
@@ -62,30 +84,45 @@ def _descend(cost: Callable[[tuple[int, ...]], float], counts: Sequence[int]) ->
     return best
 
 
-def _schedule(trial: Trial, stretch: Sequence[float]) -> Schedule:
-    """Search time, scale and smoothing; then try the other scheme and edge-stopping function."""
-    times = [t for t in _TIMES if len(trial.space.lengths) < 3 or t <= _LONGEST_IN_A_VOLUME]
-
-    def at(place: tuple[int, ...]) -> Schedule:
-        own = tuple(times[place[0]] * factor for factor in stretch)
-        return Schedule(own, _SCALES[place[1]], _SMOOTHINGS[place[2]])
+def _schedule(trial: Trial, colours: str) -> Schedule:
+    """Search the grid; then try the other scheme, and another edge-stopping function."""
+    times = sum(len(trial.space.lengths) < 3 or time <= _LONGEST_IN_A_VOLUME for time in _TIMES)
 
     @cache
     def risk(schedule: Schedule) -> float:
         return float(_risks(trial, schedule).sum())
 
-    best = at(_descend(lambda place: risk(at(place)), (len(times), len(_SCALES), len(_SMOOTHINGS))))
+    counts = (len(_SMOOTHINGS), times, len(_CONTRASTS))
+    at = partial(_at, colours=colours, count=len(trial.data))
+    best = at(_descend(lambda place: risk(at(place)), counts))
     others = (
-        replace(best, scheme="scalar", scale=1.3 * best.scale),
-        replace(best, edge_stop="gaussian", scale=1.2 * best.scale),
+        replace(best, scheme="scalar", scale=round(1.3 * best.scale, 4)),
+        replace(best, edge_stop="gaussian", scale=round(1.2 * best.scale, 4)),
     )
     return min((best, *others), key=risk)
 
 
-def _corrected(trial: Trial, schedule: Schedule, size: tuple[int, ...]) -> tuple[Array, Array, Array]:
-    """The best weights, the risk with them per component, and the result's derivative."""
+def _weights(matrix: Array, wanted: Array, traces: Array, doubt: float, ndim: int) -> Array:
+    """The most probable weights, given that the traces are only as good as the noise model."""
     from scipy.optimize import lsq_linear
 
+    covariance = 2 * matrix + doubt**2 * (
+        np.outer(traces, traces) + _OWN_DOUBT * np.diag(traces**2)
+    )
+    root = np.linalg.cholesky(
+        covariance + 1e-6 * (1 + covariance.trace() * 1e-6) * np.eye(len(traces))
+    )
+    rows = np.vstack([np.linalg.solve(root, matrix), np.diag(1 / _SPREAD)])
+    target = np.r_[np.linalg.solve(root, wanted - traces), _USUAL / _SPREAD]
+    lowest = _LOWEST.copy()
+    lowest[CORRECTIONS.index("data")] = _GRAIN[ndim]
+    return lsq_linear(rows, target, (lowest, _HIGHEST), "bvls").x
+
+
+def _corrected(
+    trial: Trial, schedule: Schedule, size: tuple[int, ...]
+) -> tuple[Array, Array, Array]:
+    """The best weights, the risk with them per component, and the result's derivative."""
     corrections = Corrections(trial.space, size, schedule.smoothing)
 
     def filtering(block: Block, data: Array) -> Array:
@@ -93,17 +130,17 @@ def _corrected(trial: Trial, schedule: Schedule, size: tuple[int, ...]) -> tuple
         variances = corrections.variances(block, diffused)
         planes = np.empty((len(data), 1 + len(CORRECTIONS), data.shape[1]), data.dtype)
         for c, out in enumerate(planes):
-            out[0], out[1:] = diffused[c], corrections.planes(block, c, data[c], diffused[c], variances[c])
+            out[0], out[1:] = (
+                diffused[c],
+                corrections.planes(block, c, data[c], diffused[c], variances[c]),
+            )
         return planes
 
     weights, results, responses = [], [], []
     for c, (planes, derivatives) in enumerate(zip(*trial.run(filtering), strict=True)):
         seen = trial.counted(planes)
-        matrix, wanted = trial.normal_equations(c, seen, trial.counted(derivatives))
-        prior = _EVIDENCE + 0.003 * np.diag(matrix)
-        root = np.linalg.cholesky(matrix + np.diag(prior)).T
-        target = np.linalg.solve(root.T, wanted + prior * _USUAL)
-        weights.append(lsq_linear(root, target, (_LOWEST, _HIGHEST), "bvls").x)
+        equations = trial.normal_equations(c, seen, trial.counted(derivatives))
+        weights.append(_weights(*equations, _DOUBT[trial.correlated], len(size)))
         everything = np.r_[1, weights[-1]].astype(np.float32)
         results.append(np.einsum("k,kp->p", everything, seen))
         responses.append(np.einsum("k,kp->p", everything, derivatives))
@@ -122,12 +159,19 @@ def _noise_left(trial: Trial, size: tuple[int, ...], response: Array) -> float:
     expected = [linear_noise(table, space.lengths) for table in space.autocorrelations]
     share = (squares / np.square(trial.deviations)).sum(axis=0) / sum(expected)
     valid = np.isfinite(share) & (trial.weights > 0)
-    return min(float(np.sqrt(np.average(share[valid], weights=trial.weights[valid]))), 1.0) if valid.any() else 1.0
+    if not valid.any():
+        return 1.0
+    # Not the mean square: more is left on the edges themselves, where it does no harm.
+    return min(
+        1.2 * float(np.average(share[valid] ** 0.25, weights=trial.weights[valid])) ** 2, 1.0
+    )
 
 
 def _bases(sample: Mosaic, found: Estimate, samples: bool) -> dict[str, colour.Basis]:
     sigmas = np.array([noise.sigma for noise in found.noises])
     bases = {"joint": colour.identity(len(sigmas))}
+    if len(sigmas) > 1:
+        bases["separate"] = bases["joint"]
     if len(sigmas) > 1 and sigmas.all():
         scaled = sample.pixels / sigmas.reshape(-1, *[1] * (sample.pixels.ndim - 1))
         bases["pca"] = colour.principal_components([scaled])
@@ -161,11 +205,19 @@ def tune(
     if repair:
         plane = camera_plane(found.noises[0], axes)
         patches = [
-            np.array([hot_pixels.repaired(p, noise, plane) for p, noise in zip(patch, found.noises, strict=True)])
+            np.array(
+                [
+                    hot_pixels.repaired(p, noise, plane)
+                    for p, noise in zip(patch, found.noises, strict=True)
+                ]
+            )
             for patch in patches
         ]
         found = estimate(patches, axes, lengths)
-    mixing, sigmas = colour.as_basis(found.mixing), np.array([noise.sigma for noise in found.noises])
+    mixing, sigmas = (
+        colour.as_basis(found.mixing),
+        np.array([noise.sigma for noise in found.noises]),
+    )
     untuned = Tuned(
         found.noises,
         mixing,
@@ -181,20 +233,18 @@ def tune(
         return untuned
     if found.skip_flat:
         patches = [np.where(padding(patch, found.noises), np.nan, patch) for patch in patches]
-    sample = mosaic(patches, sigmas)
-    # Weak components of a decorrelated basis hold little detail, and take more smoothing.
-    stretches = {name: [1.0, *[1.0 if name == "joint" else 2.5] * (count - 1)] for name in ("joint", "pca", "opponent")}
+    sample = mosaic(patches, sigmas, WEIGHING)
     trials = {
         name: Trial(sample, NoiseSpace(found.noises, mixing, basis, axes, lengths), both)
         for name, basis in _bases(sample, found, samples).items()
     }
     name = "joint"
     if len(trials) > 1:
-        time, scale, smoothing = (grid[i] for grid, i in zip((_TIMES, _SCALES, _SMOOTHINGS), _START, strict=True))
-        starts = {n: Schedule(tuple(time * s for s in stretches[n]), scale, smoothing) for n in trials}
-        name = min(trials, key=lambda n: _corrected(trials[n], starts[n], size)[1].sum())
+        name = min(
+            trials, key=lambda n: _corrected(trials[n], _at(_START, n, count), size)[1].sum()
+        )
     trial = trials[name]
-    schedule = _schedule(trial, stretches[name])
+    schedule = _schedule(Trial(mosaic(patches, sigmas, SEARCH), trial.space, both), name)
     weights, _, response = _corrected(trial, schedule, size)
     return replace(
         untuned,

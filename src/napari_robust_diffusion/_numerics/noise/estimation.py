@@ -24,7 +24,9 @@ class Estimate:
 
 def _is_quiet(patches: Sequence[Array]) -> bool:
     """Whether runs of equal pixels are common outside flat patches, as with sparse photons."""
-    runs = sum(int(((p[..., 2:] == p[..., 1:-1]) & (p[..., 1:-1] == p[..., :-2])).sum()) for p in patches)
+    runs = sum(
+        int(((p[..., 2:] == p[..., 1:-1]) & (p[..., 1:-1] == p[..., :-2])).sum()) for p in patches
+    )
     return runs > _QUIET * sum(int(np.isfinite(patch).sum()) for patch in patches)
 
 
@@ -90,7 +92,9 @@ def _one_component(
         return None
     offset = means.min()
     means = (means - offset) / unit
-    energies_seen = energies / variance.fit(means, detail, detail)(means)[:, None].astype(np.float32)
+    energies_seen = energies / variance.fit(means, detail, detail)(means)[:, None].astype(
+        np.float32
+    )
     table = spectrum.autocorrelation(energies_seen, order, cut.shape)
     expected = response_variances(table, [cosines(n) for n in cut.shape]).ravel()
     # The finest frequencies hold the least texture, but of correlated noise too little.

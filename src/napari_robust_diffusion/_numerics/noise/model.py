@@ -128,7 +128,9 @@ def lag_sums(filters: Array) -> Array:
 
 def response_variances(autocorrelation: Array, banks: Sequence[Array]) -> Array:
     """The variance that unit noise has after each separable filter: one bank of rows per axis."""
-    return reduce(lambda table, bank: np.tensordot(table, lag_sums(bank), (0, 1)), banks, autocorrelation)
+    return reduce(
+        lambda table, bank: np.tensordot(table, lag_sums(bank), (0, 1)), banks, autocorrelation
+    )
 
 
 def cosines(size: int) -> Array:

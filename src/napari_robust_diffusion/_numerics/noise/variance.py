@@ -14,7 +14,7 @@ from ..blocks import Array
 
 _QUANTILES = (0.001, 0.05, 0.2, 0.4, 0.6, 0.78, 0.9, 0.96, 0.985, 0.995, 0.9995)
 _PRIOR_WINDOWS = 6.0  # how many windows it takes to pull a level halfway off the straight line
-_TEXTURED = 2.5  # coarser energy, over the noise, at which a window counts half
+_TEXTURED = 2.0  # coarser energy, over the noise, at which a window counts half
 _FLOOR = 1e-5  # of the mean energy
 
 
@@ -60,14 +60,20 @@ def fit(means: Array, fine: Array, coarser: Array) -> VarianceCurve:
     for _ in range(6):
         expected = variances[lower] * (1 - share) + variances[lower + 1] * share
         h, c = fine / expected, coarser / expected
-        weights = 1 / (1 + (c / _TEXTURED) ** 2) / (1 + (h / (2 * _TEXTURED)) ** 4)
+        c2, h2 = np.square(c / _TEXTURED), np.square(h / (2 * _TEXTURED))
+        weights = 1 / ((1 + c2 * c2) * (1 + h2 * h2))
         leak = float(np.clip(_line(c, h, weights)[2], 0, 0.4))
         noise = (fine - leak * coarser) / (1 - leak)
         centre, height, gain = _line(means, noise, weights / expected**2)
         line = height + gain * (levels - centre)
         line = np.maximum(line, np.maximum(0.25 * variances, floor))
         along = line[lower] * (1 - share) + line[lower + 1] * share
-        found, predicted = per_level(weights * noise / expected), per_level(weights * along / expected)
-        bend = (found + _PRIOR_WINDOWS) / (predicted + _PRIOR_WINDOWS)
+        found, predicted = (
+            per_level(weights * noise / expected),
+            per_level(weights * along / expected),
+        )
+        # A level keeps to the line if it has few windows, or mostly textured ones.
+        prior = _PRIOR_WINDOWS + per_level(np.square(1 - weights))
+        bend = (found + prior) / (predicted + prior)
         variances = np.maximum(line * np.maximum(bend, 0.1), floor)
     return VarianceCurve(levels, variances, float(gain), weights)

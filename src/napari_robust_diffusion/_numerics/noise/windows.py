@@ -67,4 +67,6 @@ def cut(patches: Sequence[Array], plane: Sequence[int]) -> Windows:
     means = corner[:, 0, :, 0] + centred[:, 0].mean(axis=-1, dtype=float) * units[:, None]
     grid = centred.reshape(-1, *shape)
     rows, columns = (cosines(n).astype(np.float32) for n in shape)
-    return Windows(shape, (rows @ grid @ columns.T).reshape(centred.shape), means, units.astype(float))
+    return Windows(
+        shape, (rows @ grid @ columns.T).reshape(centred.shape), means, units.astype(float)
+    )

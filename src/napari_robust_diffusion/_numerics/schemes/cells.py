@@ -89,7 +89,9 @@ def _pair_terms(own: Any, mixed: Any, slope: Any, cross: Any, gain: Any, share: 
     kappa = _DAMPING * (excess if excess > ZERO else ZERO)
     shared = (own - kappa) * slope + cross
     whole = abs(shared) < INF
-    return share * gain * (shared if whole else ZERO), share * gain * gain * (kappa if whole else own)
+    return share * gain * (shared if whole else ZERO), share * gain * gain * (
+        kappa if whole else own
+    )
 
 
 @kernel
@@ -110,13 +112,16 @@ def _flow_2d(u: Array, sy: int, gains: Array, tensor: Array, change: Array) -> N
             s, k = _pair_terms(xx[i], abs(mixed), x, mixed * y, gain_x, HALF)
             c, d = or_zero(s + k * c), or_zero(s + k * d)
             c00[i], c01[i], c10[i], c11[i] = a + c, b - c, d - a, -b - d
-        _deposit(corners, 0, n, change[start:])
         _deposit(corners, 2, n, change[start + sy :])
+        _deposit(corners, 0, n, change[start:])
 
 
 @inlined
 def _deposit(corners: Array, row: int, n: int, change: Array) -> None:
-    """Add the flows into two corners side by side. The right one is stored one place on."""
+    """Add the flows into two corners side by side. The right one is stored one place on.
+
+    Called for the furthest corners first, so that a pixel's sum has one order in any chunk.
+    """
     left, right = corners[row], corners[row + 1]
     for i in range(n):
         change[i] += left[i] + right[i]
@@ -153,7 +158,7 @@ def _flow_3d(u: Array, sz: int, sy: int, gains: Array, tensor: Array, change: Ar
             x0, x1, x2, x3 = _four_fluxes(s, k, x0, x1, x2, x3)
             c0[i], c1[i], c2[i], c3[i] = z0 + y0 + x0, z1 + y1 - x0, z2 - y0 + x1, z3 - y1 - x1
             c4[i], c5[i], c6[i], c7[i] = y2 - z0 + x2, y3 - z1 - x2, x3 - z2 - y2, -z3 - y3 - x3
-        for row in range(4):
+        for row in range(3, -1, -1):
             _deposit(corners, 2 * row, n, change[start + row // 2 * sz + row % 2 * sy :])
 
 
@@ -163,12 +168,15 @@ def _four_fluxes(s: Any, k: Any, a: Any, b: Any, c: Any, d: Any) -> Any:
 
 
 @kernel
-def _divide_by_cell_variance(variance: Array, diagonal: int, tensor: Array) -> None:
+def _divide_by_cell_variance(variance: Array, diagonal: int, inverse: Array, tensor: Array) -> None:
     opposite = variance[diagonal:]
-    for entry in tensor:
+    for i in range(opposite.size):
+        a, b = variance[i], opposite[i]  # on the border, only one of them is there
+        inverse[i] = (_present(a) + _present(b)) / (or_zero(a) + or_zero(b))
+    for k in range(len(tensor)):
+        entry = tensor[k]
         for i in range(opposite.size):
-            a, b = variance[i], opposite[i]  # on the border, only one of them is there
-            entry[i] *= (_present(a) + _present(b)) / (or_zero(a) + or_zero(b))
+            entry[i] *= inverse[i]
 
 
 def _grid(block: Block, lengths: Sequence[float]) -> tuple[tuple[int, ...], Array]:
@@ -194,16 +202,45 @@ def sense(
         own = block.scratch("gradient", len(tensor)) if index else tensor
         structure(plane, *strides, inverse * block.dtype.type(gain), own)
         if variances is not None:
-            _divide_by_cell_variance(variances[index], sum(block.strides), own)
+            _divide_by_cell_variance(
+                variances[index], sum(block.strides), block.scratch("change")[0], own
+            )
         if index:
             tensor += own
     return eigen.eigenvalues(block, len(inverse), filters)
 
 
-def add_flow(block: Block, plane: Array, lengths: Sequence[float], tensor: Array, change: Array) -> None:
-    strides, inverse = _grid(block, lengths)
-    flow: Any = _flow_2d if len(inverse) == 2 else _flow_3d
-    flow(plane, *strides, inverse, tensor, change)
+@kernel
+def _advance_2d(u: Array, sy: int, gains: Array, tensor: Array, taus: Array, change: Array) -> None:
+    for tau in taus:
+        _flow_2d(u, sy, gains, tensor, change)
+        _apply(change, tau, u)
+
+
+@kernel
+def _advance_3d(
+    u: Array, sz: int, sy: int, gains: Array, tensor: Array, taus: Array, change: Array
+) -> None:
+    for tau in taus:
+        _flow_3d(u, sz, sy, gains, tensor, change)
+        _apply(change, tau, u)
+
+
+@inlined
+def _apply(change: Array, tau: Any, u: Array) -> None:
+    for i in range(u.size):
+        u[i] += tau * change[i]
+        change[i] = ZERO
+
+
+def advance(
+    block: Block, plane: Array, lengths: Sequence[float], tensor: Array, taus: Sequence[float]
+) -> None:
+    """Steps of the lengths `taus` under one tensor, in one call."""
+    (strides, inverse), (change,) = _grid(block, lengths), block.scratch("change")
+    change.fill(0)
+    steps: Any = _advance_2d if len(inverse) == 2 else _advance_3d
+    steps(plane, *strides, inverse, tensor, np.array(taus, block.dtype), change)
 
 
 @dataclass(frozen=True)
@@ -224,5 +261,7 @@ class Cells:
 
     def flow(self, group: Group, sensed: Array, g: Array, change: Array) -> None:
         tensor = eigen.diffusion_tensor(group.block, sensed, g)
+        strides, inverse = _grid(group.block, group.geometry.lengths)
+        flow: Any = _flow_2d if len(inverse) == 2 else _flow_3d
         for plane, out in zip(group.planes, change, strict=True):
-            add_flow(group.block, plane, group.geometry.lengths, tensor, out)
+            flow(plane, *strides, inverse, tensor, out)

@@ -18,10 +18,15 @@ def coherence(sensed: Array, stop: Stopping, out: Array) -> None:
     """Weickert's coherence-enhancing diffusion: flow along a direction as far as it stands out.
 
     d_j = α + (1 − α)·(1 − g(μ₁ − μ_j)), so a membrane gets two directions and a filament one.
+    In a volume the middle direction's share is also weighted by ((μ₁ − μ₂) / (μ₁ − μ₃))⁴.
     """
     for index in range(1, len(sensed)):
         np.subtract(sensed[0], sensed[index], out=out[0])
         stop(index, np.abs(out[0], out=out[0]), out[index])
+    if len(sensed) == 3:
+        # Around a filament μ₁ and μ₂ differ a little, which is no reason to flow across it.
+        share = np.square((sensed[0] - sensed[1]) / (sensed[0] - sensed[2] + 1e-30))
+        out[1] = 1 - (1 - out[1]) * np.fmin(np.square(share), 1)
     out[0] = 1
     out *= _COHERENCE_FLOOR - 1
     out += 1

@@ -58,7 +58,9 @@ def _others(block: Block, axis: int) -> list[int]:
 def _gradient(group: Group, plane: Array, gain: float, limit: bool) -> Array:
     block = group.block
     gradient = block.scratch("gradient", block.ndim)
-    for axis, (stride, length) in enumerate(zip(block.strides, group.geometry.lengths, strict=True)):
+    for axis, (stride, length) in enumerate(
+        zip(block.strides, group.geometry.lengths, strict=True)
+    ):
         factor = group.number(gain / length)
         _central_difference(plane, stride, factor, limit, gradient[axis])
         _blend(block, gradient[axis], _others(block, axis), _CROSS_BLEND)

@@ -1,0 +1,38 @@
+import hashlib
+import os
+from pathlib import Path
+
+import numpy as np
+import pytest
+from hypothesis import HealthCheck, settings
+
+ROOT = Path(__file__).resolve().parents[1]
+
+# numba renews a cached kernel when its own file changes, but not when code inlined into it does.
+_sources = sorted((ROOT / "src").rglob("_numerics/**/*.py"))
+_digest = hashlib.sha256(b"".join(path.read_bytes() for path in _sources)).hexdigest()[:12]
+os.environ.setdefault("NUMBA_CACHE_DIR", str(ROOT / ".numba_cache" / _digest))
+
+settings.register_profile(
+    "quick",
+    max_examples=40,
+    deadline=None,
+    derandomize=True,
+    database=None,
+    suppress_health_check=list(HealthCheck),
+)
+settings.load_profile("quick")
+
+
+@pytest.fixture
+def rng():
+    return np.random.default_rng(0)
+
+
+@pytest.fixture(scope="session")
+def data():
+    """The folder of real images, which is not part of the project."""
+    folder = os.environ.get("ROBUST_DIFFUSION_DATA")
+    if not folder:
+        pytest.skip("ROBUST_DIFFUSION_DATA does not name a data folder")
+    return Path(folder)
