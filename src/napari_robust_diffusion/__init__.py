@@ -13,6 +13,7 @@ if TYPE_CHECKING:
         sharpen,
         tune,
     )
+    from ._api.model import Model, learn
     from ._api.recipe import Recipe
     from ._numerics.edge_stopping import EDGE_STOPS
     from ._numerics.noise.model import Noise
@@ -21,12 +22,14 @@ if TYPE_CHECKING:
 __all__ = [
     "EDGE_STOPS",
     "Cancelled",
+    "Model",
     "Noise",
     "Recipe",
     "denoise",
     "detect_edges",
     "diffuse",
     "estimate_noise",
+    "learn",
     "robust_scale",
     "sharpen",
     "tune",
@@ -43,6 +46,7 @@ _HOMES = {
         "sharpen",
         "tune",
     ),
+    "_api.model": ("Model", "learn"),
     "_api.recipe": ("Recipe",),
     "_numerics.edge_stopping": ("EDGE_STOPS",),
     "_numerics.noise.model": ("Noise",),

@@ -54,7 +54,7 @@ def test_bad_images_axes_and_spacings_are_named(function, image, options, messag
         (rd.diffuse, "scale", [0, -1, np.nan, np.inf, "auto", [1, 2], True]),
         (rd.diffuse, "iterations", [-1, 2.5, 10**9, np.nan, "9"]),
         (rd.diffuse, "rate", [0, 1.01, np.nan]),
-        (rd.diffuse, "scheme", ["tensr", None]),
+        (rd.diffuse, "scheme", ["tensr", 3]),
         (rd.diffuse, "edge_stop", ["cauchy", abs]),
         (rd.diffuse, "smoothing", [-1, 1e6]),
         (rd.diffuse, "tensor_smoothing", [1]),

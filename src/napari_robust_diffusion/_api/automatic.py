@@ -1,14 +1,11 @@
 """The self-tuned filter: from an image to its tuned settings, and from those to steps."""
 
 import math
-import threading
-from collections.abc import Callable
 from dataclasses import dataclass
-from itertools import count
 from typing import Any, Literal
 
 from .._numerics import checks
-from .._numerics.blocks import Array, Step, Workspace
+from .._numerics.blocks import Array, Step
 from .._numerics.denoising import tuning
 from .._numerics.denoising.pipeline import STRONGEST, Denoiser, Tuned
 from .._numerics.outliers import outlier_step
@@ -16,7 +13,7 @@ from .._numerics.settings import Diffusion
 from .._numerics.thin_edges import thin_edge_step
 from .._tiling import sampling
 from .._tiling.layout import Layout
-from .._tiling.progress import Watch, share_out, thread_count
+from .._tiling.progress import Watch, side_by_side
 
 KEYWORDS = ("strength", "hot_pixels", "couple_channels")
 
@@ -77,20 +74,6 @@ def noise_sample(image: Any, layout: Layout, channel: int, watch: Watch) -> list
     return sampling.sample(image, layout, channel, watch, _SAMPLE_PIXELS[len(layout.size)])
 
 
-def _side_by_side(watch: Watch) -> Callable[[Callable[[int, Workspace], None]], None]:
-    workspaces, trials = [Workspace() for _ in range(min(thread_count(), 2))], count(1)
-
-    def both(work: Callable[[int, Workspace], None]) -> None:
-        def one(which: int, workspace: Workspace, _: threading.Event) -> None:
-            work(which, workspace)
-
-        watch.check()
-        share_out(one, (0, 1), workspaces)
-        watch.report(min(next(trials) / _USUAL_TRIALS, 1))
-
-    return both
-
-
 def measure(
     image: Any,
     axes: object,
@@ -110,5 +93,9 @@ def measure(
         own = watch.part(channel / layout.channels, (channel + 1) / layout.channels)
         patches = noise_sample(image, layout, channel, own)
         grid = (layout.letters, layout.lengths, layout.size)
-        channels.append(tuning.tune(patches, *grid, "S" in layout.axes, repair, _side_by_side(own)))
+        channels.append(
+            tuning.tune(
+                patches, *grid, "S" in layout.axes, repair, side_by_side(own, _USUAL_TRIALS)
+            )
+        )
     return layout, Automatic(tuple(channels), strength, repair, coupled)

@@ -15,9 +15,10 @@ from .._numerics.settings import Diffusion
 from .._numerics.sharpening import Sharpening
 from .._tiling import sampling
 from .._tiling.layout import Layout, as_image, is_lazy
-from .._tiling.progress import Watch
+from .._tiling.progress import Progress, Watch, checked_watch
 from . import automatic, manual
-from .recipe import Edges, Progress, Recipe, check_edge_rule, checked_dtype, checked_watch
+from .model import Model
+from .recipe import Edges, Recipe, check_edge_rule, checked_dtype
 
 _TUNING_AS_PIXELS = 1e6  # tuning a channel takes about as long as filtering this many
 
@@ -152,16 +153,16 @@ def tune(
 def diffuse(
     image: Any,
     *,
-    scheme: str = "scalar",
-    edge_stop: str = "tukey",
+    scheme: str | None = None,
+    edge_stop: str | Model = "tukey",
     scale: float | Sequence[float] | str | None = None,
-    iterations: int = 20,
+    iterations: int | None = None,
     rate: float = 0.8,
     smoothing: float | None = None,
     tensor_smoothing: float | None = None,
     local_scale: str | None = None,
     local_radius: int = 8,
-    data_weight: float = 0.0,
+    data_weight: float | None = None,
     fourth_order: float | None = None,
     coupling: str | None = None,
     colour_scale: float | None = None,
@@ -183,17 +184,18 @@ def diffuse(
     Parameters
     ----------
     scheme
-        "scalar"; "tensor", which also smooths along edges; "coherence", which closes gaps in
-        fibres; "beltrami"; or Scharr's "2tap", "2tap8", "3x3", "st1", "st3" and "ad3".
+        "scalar", the default; "tensor", which also smooths along edges; "coherence", which closes
+        gaps in fibres; "beltrami"; or Scharr's "2tap", "2tap8", "3x3", "st1", "st3" and "ad3".
     edge_stop
         g: "tukey", which stops entirely at high steps, "gaussian", "lorentzian" or "huber", which
-        stops least.
+        stops least. Or a model from `learn`, which then supplies the scheme, its smoothing, the
+        scale, the iterations and the data weight.
     scale
         σe, the difference at which influence peaks, in the image's units: more smooths stronger
         edges. One number, or one per channel. None or "mad" estimates it by the median absolute
         deviation and "percentile" by the 90% rule, both on what the scheme's own filters see.
     iterations, rate
-        The number of steps, and their share of the longest stable step.
+        The number of steps, 20 by default, and their share of the longest stable step.
     smoothing
         Take the conductance from the image under a Gaussian of this σ (Catté et al.), so that
         spikes of noise do not pass for edges. In pixels of the finest axis.

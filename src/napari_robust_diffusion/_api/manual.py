@@ -2,20 +2,24 @@
 
 import warnings
 from collections.abc import Sequence
-from dataclasses import dataclass, fields
+from dataclasses import dataclass, fields, replace
 from typing import Any, Literal
 
 import numpy as np
 
 from .._numerics import checks, contrast
-from .._numerics.blocks import Step
+from .._numerics.blocks import Array, Step
 from .._numerics.diffusion import Diffuser
+from .._numerics.learning import transfer
+from .._numerics.learning.learned import Learned
+from .._numerics.noise.estimation import noise_level
 from .._numerics.outliers import outlier_step
 from .._numerics.robust_statistics import RULES
 from .._numerics.settings import Contrast, Diffusion
 from .._tiling import sampling
 from .._tiling.layout import Layout
-from .._tiling.progress import Watch
+from .._tiling.progress import Watch, side_by_side
+from .model import Model
 
 KEYWORDS = ("scale", "colour_scale", *(field.name for field in fields(Diffusion)))
 
@@ -56,7 +60,7 @@ class Manual:
     def describe(self) -> list[str]:
         settings, plain = self.settings, Diffusion(self.settings.scheme)
         lines = [
-            f"{settings.scheme} diffusion, {settings.edge_stop} edge-stopping, "
+            f"{settings.scheme} diffusion, {'learned' if settings.model else settings.edge_stop} edge-stopping, "
             f"{settings.iterations} iterations at rate {settings.rate:g}"
         ]
         said = ("scheme", "edge_stop", "iterations", "rate")
@@ -96,11 +100,42 @@ def _given_scales(
     return values.tolist(), rule
 
 
+def _with_model(options: dict[str, Any]) -> dict[str, Any]:
+    """What the keywords leave open, the model fills in."""
+    learned = options["edge_stop"]._learned
+    names = ("scheme", "iterations", "data_weight")
+    if options.get("scheme", learned.scheme) == learned.scheme:
+        names += ("smoothing", "tensor_smoothing")  # type: ignore[assignment]
+    known = {name: getattr(learned, name) for name in names if getattr(learned, name) is not None}
+    return {**known, "coupling": "separate", **options, "edge_stop": learned}
+
+
+def _stretched_to_noise(
+    model: Learned,
+    found: Contrast,
+    given: Sequence[float | None],
+    patches: Sequence[Array],
+    layout: Layout,
+) -> Contrast:
+    """A model's curves follow the noise of the image at hand, and with it the image's unit."""
+    scales = list(found.scales)
+    for c in (c for c, scale in enumerate(given) if scale is None):
+        if model.noise_level:
+            level = noise_level([patch[c] for patch in patches], layout.letters, layout.lengths)
+            scales[c] = model.scale * level / model.noise_level
+        else:  # learned without a pair, the curves are only as wide as the clean image's noise
+            scales[c] = max(model.scale, scales[c])
+    return replace(found, scales=tuple(scales))
+
+
 def measure(
     image: Any, axes: object, spacing: Any, watch: Watch, options: dict[str, Any]
 ) -> tuple[Layout, Manual]:
     """Check the keywords of `diffuse`, then estimate what they leave open."""
-    options = dict(options)
+    options = {name: value for name, value in options.items() if value is not None}
+    is_open = not options.keys() & {"scale", "iterations"}
+    if isinstance(options.get("edge_stop"), Model):
+        options = _with_model(options)
     scale, colour_scale = options.pop("scale", None), options.pop("colour_scale", None)
     if options.get("coupling") is None:
         has_samples = "S" in Layout.of(image, axes, spacing).axes
@@ -112,8 +147,9 @@ def measure(
             f"coupling='opponent' needs three colours, and the image has {layout.components}. "
             "Use 'pca' or 'joint', which take any number."
         )
+    settings.geometry(layout.lengths)
     given, rule = _given_scales(scale, colour_scale, settings, layout)
-    channels = []
+    channels, samples = [], []
     for channel, scales in enumerate(given):
         patches = []
         if contrast.needs_sample(settings, scales):
@@ -121,6 +157,8 @@ def measure(
         found = contrast.measure(
             settings, layout.lengths, patches, scales, rule, "S" in layout.axes
         )
+        if settings.model and None in scales:
+            found = _stretched_to_noise(settings.model, found, scales, patches, layout)
         if not any(found.scales) and not sampling.is_constant(layout, patches):
             warnings.warn(
                 f"No noise was found{f' in channel {channel}' * (layout.channels > 1)}, so it is "
@@ -128,4 +166,9 @@ def measure(
                 stacklevel=5,
             )
         channels.append(found)
+        samples.append(patches if settings.model else [])
+    if is_open and transfer.applies(settings, layout.lengths):
+        both = side_by_side(Watch(cancel=watch.cancel), 1)
+        grid = (layout.letters, layout.lengths)
+        settings, channels = transfer.adapted(settings, channels, samples, *grid, both)
     return layout, Manual(settings, tuple(channels))

@@ -1,7 +1,7 @@
 """The recipe: everything that was measured or chosen, frozen, so that running it is local."""
 
 import threading
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
 from typing import Annotated, Any
 
@@ -23,15 +23,13 @@ from .._tiling.layout import (
     is_lazy,
     working_dtype,
 )
-from .._tiling.progress import Watch
+from .._tiling.progress import Progress, Watch, checked_watch
 from .automatic import Automatic
 from .manual import Manual
 from .storage import Format, StrPath
 
 OUTPUTS = {"denoised": IMAGE, "edges": EDGES, "sharpened": SHARPENED, "removed": REMOVED}
 EDGE_RULES = ("thin", "outliers")
-
-Progress = Callable[[float], object]
 
 
 @dataclass(frozen=True)
@@ -61,14 +59,6 @@ def checked_dtype(dtype: DTypeLike | None) -> np.dtype[Any] | None:
     if kind is not None and kind.kind not in "iuf":
         raise TypeError(f"dtype must be an integer or float type such as 'uint16', not {dtype!r}.")
     return kind
-
-
-def checked_watch(progress: Progress | None, cancel: threading.Event | None) -> Watch:
-    if progress is not None and not callable(progress):
-        raise TypeError(f"progress must be a function of the share done, not {progress!r}.")
-    if cancel is not None and not hasattr(cancel, "is_set"):
-        raise TypeError(f"cancel must be a threading.Event, not {cancel!r}.")
-    return Watch(progress, cancel)
 
 
 @dataclass(frozen=True, repr=False)

@@ -160,8 +160,9 @@ class Diffuser:
         residual, t2, g = block.scratch("data term", 3)
         scales = zip(contrast.noise_scales[which], group.scales, strict=True)
         for f, u, out, (noise, scale) in zip(source, group.planes, change, scales, strict=True):
+            curve, unit = self.settings.data_term(noise, scale)
             with np.errstate(over="ignore", invalid="ignore"):
                 np.subtract(f, u, out=residual)
-                np.square(np.divide(residual, noise or scale or 1.0, out=t2), out=t2)
-            evaluate(self.settings.data_curve(), t2, g)
+                np.square(np.divide(residual, unit, out=t2), out=t2)
+            evaluate(curve, t2, g)
             add_product(g, residual, group.number(self.settings.data_weight), out)

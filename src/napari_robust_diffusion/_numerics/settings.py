@@ -5,6 +5,7 @@ from dataclasses import dataclass
 from . import checks
 from .colour import COUPLINGS, Basis
 from .edge_stopping import EDGE_STOPS, Curve
+from .learning.learned import Learned
 from .local_scale import CLAMPS
 from .schemes import SCHEMES, Scheme
 from .schemes.flow import Geometry
@@ -20,7 +21,7 @@ class Diffusion:
     """The keywords of `diffuse` other than the scales. None takes the scheme's default."""
 
     scheme: str = "scalar"
-    edge_stop: str = "tukey"
+    edge_stop: str | Learned = "tukey"
     iterations: int = 20
     rate: float = 0.8
     smoothing: float | None = None
@@ -33,7 +34,8 @@ class Diffusion:
 
     def __post_init__(self) -> None:
         scheme = SCHEMES[checks.choice("scheme", self.scheme, SCHEMES)]
-        checks.choice("edge_stop", self.edge_stop, EDGE_STOPS)
+        if not isinstance(self.edge_stop, Learned):
+            checks.choice("edge_stop", self.edge_stop, EDGE_STOPS)
         checks.choice("coupling", self.coupling, COUPLINGS)
         if self.local_scale is not None:
             checks.choice("local_scale", self.local_scale, CLAMPS)
@@ -55,12 +57,41 @@ class Diffusion:
             clean[name] = default if given is None else checks.number(name, given, 0, high)
         for name, value in clean.items():
             object.__setattr__(self, name, value)
+        if model := self.model:
+            self._check_filters(model)
+
+    def _check_filters(self, model: Learned) -> None:
+        """Statistics hold only for the filters that gathered them."""
+        if (
+            SCHEMES[model.scheme].discretisation != self.method.discretisation
+            or not self.method.learnable
+        ):
+            raise ValueError(
+                f"The model was learned for scheme={model.scheme!r}, not {self.scheme!r}. Leave "
+                f"scheme out, or learn again with scheme={self.scheme!r}."
+            )
+        for name in ("smoothing", "tensor_smoothing"):
+            if getattr(model, name) != getattr(self, name):
+                raise ValueError(
+                    f"The model was learned with {name}={getattr(model, name)}. Leave {name} out, "
+                    "or learn again with the value that you want."
+                )
+
+    @property
+    def model(self) -> Learned | None:
+        return self.edge_stop if isinstance(self.edge_stop, Learned) else None
 
     @property
     def method(self) -> Scheme:
         return SCHEMES[self.scheme]
 
     def geometry(self, lengths: tuple[float, ...]) -> Geometry:
+        if self.model and self.model.dimensions != len(lengths):
+            raise ValueError(
+                f"The model was learned in {self.model.dimensions}-D, and the image has "
+                f"{len(lengths)} spatial axes. Choose axes to match, such as 'TYX' to filter a "
+                "stack plane by plane, or learn from an image of this kind."
+            )
         return Geometry(
             lengths,
             gaussians(self.smoothing or 0.0, lengths),
@@ -69,10 +100,18 @@ class Diffusion:
 
     def curves(self, count: int) -> tuple[Curve, ...]:
         """The edge-stopping function of each of `count` directions or eigenvalues."""
-        return (EDGE_STOPS[self.edge_stop]._curve,) * count
+        if isinstance(self.edge_stop, str):
+            return (EDGE_STOPS[self.edge_stop]._curve,) * count
+        return tuple(
+            each.curve.for_kernels(self.edge_stop.scale) for each in self.edge_stop.statistics
+        )
 
-    def data_curve(self) -> Curve:
-        return self.curves(1)[0]
+    def data_term(self, noise_scale: float, scale: float) -> tuple[Curve, float]:
+        """The function of the residual, and its scale."""
+        if not (self.model and self.model.noise):
+            return self.curves(1)[0], noise_scale or scale or 1.0
+        curve = self.model.noise.curve
+        return curve.for_kernels(curve.scale), curve.scale * (scale / self.model.scale or 1.0)
 
     def groups(self, components: int) -> list[slice]:
         """The components that share a conductance."""

@@ -3,6 +3,7 @@
 import threading
 from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass
+from itertools import count
 from typing import TypeVar
 
 import numba
@@ -11,6 +12,7 @@ from .._numerics.blocks import Workspace
 from .._numerics.compiling import denormals_flushed
 
 T = TypeVar("T")
+Progress = Callable[[float], object]
 
 
 class Cancelled(Exception):
@@ -21,7 +23,7 @@ class Cancelled(Exception):
 class Watch:
     """The caller's view of a run. Both may be used from any of the run's threads."""
 
-    progress: Callable[[float], object] | None = None
+    progress: Progress | None = None
     cancel: threading.Event | None = None
 
     def check(self) -> None:
@@ -35,6 +37,14 @@ class Watch:
     def part(self, start: float, stop: float) -> "Watch":
         """A watch for the stage that takes the run from `start` to `stop`."""
         return Watch(lambda share: self.report(start + share * (stop - start)), self.cancel)
+
+
+def checked_watch(progress: Progress | None, cancel: threading.Event | None) -> Watch:
+    if progress is not None and not callable(progress):
+        raise TypeError(f"progress must be a function of the share done, not {progress!r}.")
+    if cancel is not None and not hasattr(cancel, "is_set"):
+        raise TypeError(f"cancel must be a threading.Event, not {cancel!r}.")
+    return Watch(progress, cancel)
 
 
 class Tally:
@@ -91,3 +101,15 @@ def share_out(
         failed.set()
     if errors:
         raise errors[0]
+
+
+def side_by_side(watch: Watch, expected: int) -> Callable[[Callable[[int, Workspace], None]], None]:
+    """A function that does some work for 0 and for 1 at once, and is `expected` to be called so often."""
+    workspaces, calls = [Workspace() for _ in range(min(thread_count(), 2))], count(1)
+
+    def both(work: Callable[[int, Workspace], None]) -> None:
+        watch.check()
+        share_out(lambda which, workspace, _: work(which, workspace), (0, 1), workspaces)
+        watch.report(next(calls) / expected)
+
+    return both

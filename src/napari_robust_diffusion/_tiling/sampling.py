@@ -15,6 +15,7 @@ from .._numerics.blocks import Array
 from .._numerics.robust_statistics import flat_regions
 from .layout import Box, Frame, Layout, is_lazy, working_dtype
 from .progress import Watch
+from .rounds import extent
 
 PIXELS = 1 << 18  # per channel
 
@@ -63,9 +64,26 @@ def _frames(layout: Layout, channel: int, pixels: int) -> list[Frame]:
     return [tuple(channel if p == position else i for p, i in enumerate(f)) for f in frames]
 
 
-def places(layout: Layout, channel: int, pixels: int) -> list[tuple[Frame, Box]]:
+def places(
+    layout: Layout, channel: int, pixels: int, split: bool = False
+) -> list[tuple[Frame, Box]]:
+    """With `split`, an axis that is taken whole is cut into patches too."""
     frames = _frames(layout, channel, pixels)
-    return list(product(frames, boxes(layout.size, pixels / len(frames))))
+    found = boxes(layout.size, pixels / len(frames))
+    if split:
+        found = [part for box in found for part in _equal_parts(box)]
+    return list(product(frames, found))
+
+
+def _equal_parts(box: Box) -> list[Box]:
+    sides = [n // max(n // _PATCH_SIDE[len(box)], 1) for n in extent(box)]
+    starts = [
+        range(part.start, part.stop - side + 1, side) for part, side in zip(box, sides, strict=True)
+    ]
+    return [
+        tuple(slice(a, a + n) for a, n in zip(corner, sides, strict=True))
+        for corner in product(*starts)
+    ]
 
 
 def read(

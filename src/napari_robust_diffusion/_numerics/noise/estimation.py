@@ -154,3 +154,16 @@ def estimate(patches: Sequence[Array], axes: str, lengths: Sequence[float]) -> E
                 weights = np.sqrt(first[1] * second[1])
                 mixing[a, b] = mixing[b, a] = _correlation(detail[a], detail[b], weights)
     return Estimate(tuple(pair[0] if pair else silent for pair in found), mixing, skip_flat)
+
+
+def noise_level(planes: Sequence[Array], axes: str, lengths: Sequence[float]) -> float:
+    """The noise's standard deviation where most of its energy lies; 0 if none is found.
+
+    Unlike the overall deviation, this hardly depends on how much of the image is dark background.
+    """
+    alike = [plane[None] for plane in planes if plane.shape == planes[0].shape]
+    (noise,) = estimate(alike, axes, lengths).noises
+    if not noise.sigma:
+        return 0.0
+    variances = np.interp(np.linspace(0, 1, 2001), variance.QUANTILES, noise.variances)
+    return float(np.sqrt(np.average(variances, weights=variances)))

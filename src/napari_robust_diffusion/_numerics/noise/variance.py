@@ -12,7 +12,7 @@ import numpy as np
 
 from ..blocks import Array
 
-_QUANTILES = (0.001, 0.05, 0.2, 0.4, 0.6, 0.78, 0.9, 0.96, 0.985, 0.995, 0.9995)
+QUANTILES = (0.001, 0.05, 0.2, 0.4, 0.6, 0.78, 0.9, 0.96, 0.985, 0.995, 0.9995)
 _PRIOR_WINDOWS = 6.0  # how many windows it takes to pull a level halfway off the straight line
 _TEXTURED = 2.0  # coarser energy, over the noise, at which a window counts half
 _FLOOR = 1e-5  # of the mean energy
@@ -44,7 +44,7 @@ def _line(x: Array, y: Array, weights: Array) -> tuple[float, float, float]:
 
 def fit(means: Array, fine: Array, coarser: Array) -> VarianceCurve:
     """`fine` and `coarser` are each window's energies, both scaled to the variance of pure noise."""
-    levels = np.quantile(means, _QUANTILES)
+    levels = np.quantile(means, QUANTILES)
     # Levels keep a little apart, so that tied brightnesses still give a function.
     levels += np.arange(len(levels)) * (1e-4 * np.ptp(levels) + 1e-6 * np.sqrt(fine.mean()))
     position = np.interp(means, levels, np.arange(len(levels)))

@@ -20,6 +20,10 @@ class Scheme:
     tensor_smoothing: float | None = None
     fourth_order: float | None = None
 
+    @property
+    def learnable(self) -> bool:
+        return self.diffusivity is diffusivities.robust
+
 
 _BINOMIAL_SIGMA = 0.7071  # the Gaussian of this width is the filter (1, 2, 1) / 4
 

@@ -23,7 +23,7 @@ from ..compiling import HALF, INF, ONE, ZERO, inlined, kernel
 from ..smoothing import Taps, radii
 from ..stencils import or_zero
 from . import eigen
-from .flow import Geometry, Group
+from .flow import Geometry, Group, eigenvalue_names
 
 _DAMPING = np.float32(0.25)  # c above
 _QUARTER = np.float32(0.25)
@@ -245,6 +245,11 @@ def advance(
 
 @dataclass(frozen=True)
 class Cells:
+    is_squared = True
+
+    def names(self, letters: str) -> list[str]:
+        return eigenvalue_names(max(len(letters), 2))
+
     def reach(self, geometry: Geometry) -> tuple[int, ...]:
         both = zip(radii(geometry.guide), radii(geometry.tensor), strict=True)
         return tuple(guide + tensor + 1 for guide, tensor in both)

@@ -44,6 +44,13 @@ class Group:
 class Discretisation(Protocol):
     """One step is: sense t², turn it into conductances, let the image flow."""
 
+    @property
+    def is_squared(self) -> bool:
+        """Whether it senses magnitudes or eigenvalues, rather than derivatives by direction."""
+
+    def names(self, letters: str) -> list[str]:
+        """Of the sensed planes, in an image with these axes."""
+
     def reach(self, geometry: Geometry) -> tuple[int, ...]:
         """How far one step looks along each axis."""
 
@@ -63,6 +70,10 @@ class Discretisation(Protocol):
 # Fills conductances from sensed t², given the edge-stopping function as f(plane index, t², out).
 Stopping = Callable[[int, Array, Array], None]
 Diffusivity = Callable[[Array, Stopping, Array], None]
+
+
+def eigenvalue_names(count: int) -> list[str]:
+    return [f"eigenvalue {rank + 1}" for rank in range(count)]
 
 
 def fine_axes(lengths: tuple[float, ...]) -> list[int]:

@@ -25,6 +25,11 @@ class _Direction(NamedTuple):
 @dataclass(frozen=True)
 class Neighbours:
     diagonals: bool = False
+    is_squared = False
+
+    def names(self, letters: str) -> list[str]:
+        slanted = combinations(letters, 2) if self.diagonals else ()
+        return [*letters, *(f"{a}{sign}{b}" for a, b in slanted for sign in "+-")]
 
     def _directions(self, block: Block, lengths: tuple[float, ...]) -> list[_Direction]:
         strides = block.strides

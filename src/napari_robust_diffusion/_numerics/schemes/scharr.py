@@ -14,7 +14,7 @@ from ..compiling import HALF, INF, ZERO, kernel
 from ..smoothing import BINOMIAL, radii
 from ..stencils import add_laplacian, add_product, or_zero
 from . import eigen
-from .flow import Geometry, Group, fine_axes
+from .flow import Geometry, Group, eigenvalue_names, fine_axes
 
 _CROSS_BLEND = 3 / 16
 
@@ -73,6 +73,15 @@ class ScharrFilters:
 
     senses: Literal["axes", "magnitude", "eigenvalues"]
     smoothed_flux: bool = False  # ST3 carries the binomial filter over to the gradient
+
+    @property
+    def is_squared(self) -> bool:
+        return self.senses != "axes"
+
+    def names(self, letters: str) -> list[str]:
+        if self.senses == "axes":
+            return list(letters)
+        return eigenvalue_names(1 if self.senses == "magnitude" else len(letters))
 
     def reach(self, geometry: Geometry) -> tuple[int, ...]:
         both = zip(radii(geometry.guide), radii(geometry.tensor), strict=True)

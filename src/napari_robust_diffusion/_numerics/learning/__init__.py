@@ -1,0 +1,1 @@
+"""Edge-stopping functions learned from image statistics (Scharr, Black and Haussecker)."""

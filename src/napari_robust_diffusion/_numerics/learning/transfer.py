@@ -1,0 +1,101 @@
+"""Carrying a refined model over to a new image, whose structures may want more or less smoothing.
+
+The curves' shape is the model's. Their stretch and the number of steps stay as learned unless the
+estimated risk on the new image clearly favours others.
+"""
+
+from collections.abc import Sequence
+from dataclasses import replace
+
+import numpy as np
+
+from ..blocks import IMAGE, SOURCE, Array, Block
+from ..denoising.risk import GUARD, SEARCH, Both, Trial, mosaic
+from ..denoising.space import NoiseSpace
+from ..diffusion import Diffuser
+from ..noise.estimation import estimate
+from ..robust_statistics import without_flat_regions
+from ..settings import Contrast, Diffusion
+
+_STRETCHES = (1.0, 0.5, 0.7, 1.4, 2.0, 3.0)
+_MOST_ITERATIONS = 200
+_CLEAR_GAIN = 0.001  # in mean squared error, as a share of the noise variance
+
+
+def _checkpoints(learned: int) -> list[int]:
+    counts = {min(max(round(learned * 1.35**k), 1), _MOST_ITERATIONS) for k in range(-5, 8)}
+    return sorted(counts | {learned})
+
+
+def _risks(
+    settings: Diffusion,
+    scale: float,
+    planes: Sequence[Array],
+    axes: str,
+    lengths: tuple[float, ...],
+    both: Both,
+) -> Array:
+    """The mean risk by stretch and checkpoint, in units of the noise variance."""
+    patches, counts = [plane[None] for plane in planes], _checkpoints(settings.iterations)
+    found = estimate(patches, axes, lengths)
+    space = NoiseSpace(found.noises, ((1.0,),), ((1.0,),), axes, lengths)
+    risks = np.zeros((len(_STRETCHES), len(counts)))
+    if not (scale and space.sigmas[0]):
+        return risks
+    if found.skip_flat:
+        patches = [without_flat_regions(patch) for patch in patches]
+    trial = Trial(mosaic(patches, space.sigmas, SEARCH), space, both)
+    for row, stretch in zip(risks, _STRETCHES, strict=True):
+        relative = (stretch * scale / space.sigmas[0],)
+        diffuser = Diffuser(
+            settings, Contrast(relative, None, relative), settings.geometry(lengths)
+        )
+
+        def trajectory(block: Block, data: Array, diffuser: Diffuser = diffuser) -> Array:
+            block.fields[SOURCE], seen = data, []
+            for count in np.diff(counts, prepend=0):
+                diffuser.steps()[0].run(block, int(count))
+                seen.append(trial.counted(block[IMAGE]))
+            return np.array(seen)
+
+        row[:] = trial.risks(*trial.run(trajectory))[:, 0] / max(trial.weights.sum(), 1)
+    return risks
+
+
+def adapted(
+    settings: Diffusion,
+    channels: Sequence[Contrast],
+    samples: Sequence[Sequence[Array]],
+    axes: str,
+    lengths: tuple[float, ...],
+    both: Both,
+) -> tuple[Diffusion, list[Contrast]]:
+    """One number of iterations for the image, and a stretch for each component of each channel."""
+    counts = _checkpoints(settings.iterations)
+    tables = np.array(
+        [
+            [
+                _risks(settings, scale, [p[c] for p in patches], axes, lengths, both)
+                for c, scale in enumerate(found.scales)
+            ]
+            for found, patches in zip(channels, samples, strict=True)
+        ]
+    )
+    tables[..., 0, counts.index(settings.iterations)] -= _CLEAR_GAIN
+    best = int(tables.min(axis=2).sum(axis=(0, 1)).argmin())
+    stretches = np.take(_STRETCHES, tables[..., best].argmin(axis=2))
+    return replace(settings, iterations=counts[best]), [
+        replace(found, scales=tuple((found.scales * factors).tolist()))
+        for found, factors in zip(channels, stretches, strict=True)
+    ]
+
+
+def applies(settings: Diffusion, lengths: tuple[float, ...]) -> bool:
+    model = settings.model
+    return bool(
+        model
+        and model.refined
+        and settings.coupling == "separate"
+        and not settings.local_scale
+        and max(settings.method.discretisation.reach(settings.geometry(lengths))) <= GUARD
+    )
