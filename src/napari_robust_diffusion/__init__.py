@@ -15,6 +15,10 @@ if TYPE_CHECKING:
     )
     from ._api.model import Model, learn
     from ._api.recipe import Recipe
+    from ._files.reading import read
+    from ._files.stack import Stack
+    from ._files.streaming import stream
+    from ._files.writing import write
     from ._numerics.edge_stopping import EDGE_STOPS
     from ._numerics.noise.model import Noise
     from ._tiling.progress import Cancelled
@@ -25,14 +29,18 @@ __all__ = [
     "Model",
     "Noise",
     "Recipe",
+    "Stack",
     "denoise",
     "detect_edges",
     "diffuse",
     "estimate_noise",
     "learn",
+    "read",
     "robust_scale",
     "sharpen",
+    "stream",
     "tune",
+    "write",
 ]
 
 # Names load on first use, so that importing the package does not wait for numba or dask.
@@ -48,6 +56,10 @@ _HOMES = {
     ),
     "_api.model": ("Model", "learn"),
     "_api.recipe": ("Recipe",),
+    "_files.reading": ("read",),
+    "_files.stack": ("Stack",),
+    "_files.streaming": ("stream",),
+    "_files.writing": ("write",),
     "_numerics.edge_stopping": ("EDGE_STOPS",),
     "_numerics.noise.model": ("Noise",),
     "_tiling.progress": ("Cancelled",),

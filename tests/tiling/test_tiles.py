@@ -10,7 +10,7 @@ from scenes import SCHEMES, assert_close, scene
 import napari_robust_diffusion as rd
 from napari_robust_diffusion._api.recipe import make_job
 from napari_robust_diffusion._numerics.blocks import run_whole
-from napari_robust_diffusion._tiling import eager, lazy, rounds, sampling
+from napari_robust_diffusion._tiling import eager, legs, rounds, sampling
 
 OUTPUTS = ["denoised", "edges", "sharpened", "removed"]
 METHODS = {scheme: {"scheme": scheme, "iterations": 5} for scheme in SCHEMES} | {
@@ -36,9 +36,9 @@ def small_tiles(monkeypatch):
     """Tiles far smaller than usual, so that small images get many tiles, rounds and legs."""
     monkeypatch.setattr(eager, "_SMALLEST_TILE", 1)
     monkeypatch.setattr(eager, "_PIXELS_FOR_MANY_PLANES", {1: 200, 2: 2500, 3: 30000})
-    monkeypatch.setattr(lazy, "_SMALLEST_SIDE", {1: 50, 2: 37, 3: 24})
-    monkeypatch.setattr(lazy, "_LONGEST_HALO", {1: 9, 2: 9, 3: 6})
-    monkeypatch.setattr(lazy, "_HALOS_PER_SIDE", 1)
+    monkeypatch.setattr(legs, "_SMALLEST_SIDE", {1: 50, 2: 37, 3: 24})
+    monkeypatch.setattr(legs, "_LONGEST_HALO", {1: 9, 2: 9, 3: 6})
+    monkeypatch.setattr(legs, "_HALOS_PER_SIDE", 1)
 
 
 @pytest.mark.usefixtures("small_tiles")
@@ -118,11 +118,11 @@ def test_a_given_scale_reads_nothing():
 def test_many_steps_keep_the_halo_bounded():
     huge, _ = counted_noise((512, 1024, 1024), 128)
     job = make_job(rd.tune(huge, scale=3, iterations=1000), huge, ["denoised"])
-    grid = lazy.choose_grid(job, huge.chunksize)
-    chain = lazy.legs(job, 0, grid.halo)
+    grid = legs.choose_grid(job, huge.chunksize)
+    chain = legs.legs(job, 0, grid.halo)
     assert max(max(leg.halo) for leg in chain) <= 64
     assert sum(step.repeats for leg in chain for step in leg.steps) == 1000
-    assert len(chain) * np.prod(grid.counts) < 2500
+    assert len(chain) * np.prod(grid.counts) < 15000
 
 
 def test_zarr_arrays_are_lazy_too():

@@ -83,7 +83,6 @@ def measure(
     hot_pixels: bool = False,
     couple_channels: bool = False,
 ) -> tuple[Layout, Automatic]:
-    checks.number("strength", strength, 0, STRONGEST)
     repair, coupled = (
         checks.flag("hot_pixels", hot_pixels),
         checks.flag("couple_channels", couple_channels),

@@ -9,6 +9,7 @@ import numpy as np
 from numpy.typing import DTypeLike
 
 from .._numerics import checks, contrast
+from .._numerics.denoising.pipeline import STRONGEST
 from .._numerics.noise import estimation
 from .._numerics.robust_statistics import RULES
 from .._numerics.settings import Diffusion
@@ -23,17 +24,10 @@ from .recipe import Edges, Recipe, check_edge_rule, checked_dtype
 _TUNING_AS_PIXELS = 1e6  # tuning a channel takes about as long as filtering this many
 
 
-def measure(
-    image: Any,
-    axes: str | None,
-    spacing: Sequence[float] | None,
-    watch: Watch,
-    options: dict[str, Any],
-    rule: str | None = None,
-    threshold: float = 1.0,
-    sharpening: Sharpening | None = None,
-) -> Recipe:
-    """A recipe by the keywords of `diffuse` if `options` has any, else by those of `denoise`."""
+def check_options(
+    options: dict[str, Any], rule: str | None = None, threshold: float = 1.0
+) -> Edges:
+    """All that can be checked without the image."""
     for name in sorted(options.keys() - {*manual.KEYWORDS, *automatic.KEYWORDS}):
         raise TypeError(
             f"Unknown keyword {name!r}. Use those of denoise ({', '.join(automatic.KEYWORDS)}) "
@@ -47,11 +41,29 @@ def measure(
         )
     edges = Edges(("outliers" if by_hand else "thin") if rule is None else rule, threshold)
     check_edge_rule(edges, bool(by_hand))
-    layout, method = (
-        manual.measure(image, axes, spacing, watch, options)
-        if by_hand
-        else automatic.measure(image, axes, spacing, watch, **options)
-    )
+    if by_hand:
+        manual.settings_from(options, has_samples=False)
+    checks.number("strength", options.get("strength", 1), 0, STRONGEST)
+    return edges
+
+
+def measure(
+    image: Any,
+    axes: str | None,
+    spacing: Sequence[float] | None,
+    watch: Watch,
+    options: dict[str, Any],
+    rule: str | None = None,
+    threshold: float = 1.0,
+    sharpening: Sharpening | None = None,
+) -> Recipe:
+    """A recipe by the keywords of `diffuse` if `options` has any, else by those of `denoise`."""
+    edges = check_options(options, rule, threshold)
+    method: automatic.Automatic | manual.Manual
+    if options.keys() & set(manual.KEYWORDS):
+        layout, method = manual.measure(image, axes, spacing, watch, options)
+    else:
+        layout, method = automatic.measure(image, axes, spacing, watch, **options)
     return Recipe(layout.axes, layout.spacing, method, edges, sharpening or Sharpening())
 
 

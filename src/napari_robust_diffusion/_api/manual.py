@@ -110,6 +110,15 @@ def _with_model(options: dict[str, Any]) -> dict[str, Any]:
     return {**known, "coupling": "separate", **options, "edge_stop": learned}
 
 
+def settings_from(options: dict[str, Any], has_samples: bool) -> Diffusion:
+    given = {
+        k: v for k, v in options.items() if v is not None and k not in ("scale", "colour_scale")
+    }
+    if isinstance(given.get("edge_stop"), Model):
+        given = _with_model(given)
+    return Diffusion(**{"coupling": "joint" if has_samples else "separate", **given})
+
+
 def _stretched_to_noise(
     model: Learned,
     found: Contrast,
@@ -132,15 +141,9 @@ def measure(
     image: Any, axes: object, spacing: Any, watch: Watch, options: dict[str, Any]
 ) -> tuple[Layout, Manual]:
     """Check the keywords of `diffuse`, then estimate what they leave open."""
-    options = {name: value for name, value in options.items() if value is not None}
-    is_open = not options.keys() & {"scale", "iterations"}
-    if isinstance(options.get("edge_stop"), Model):
-        options = _with_model(options)
-    scale, colour_scale = options.pop("scale", None), options.pop("colour_scale", None)
-    if options.get("coupling") is None:
-        has_samples = "S" in Layout.of(image, axes, spacing).axes
-        options["coupling"] = "joint" if has_samples else "separate"
-    settings = Diffusion(**options)
+    settings = settings_from(options, "S" in Layout.of(image, axes, spacing).axes)
+    scale, colour_scale = options.get("scale"), options.get("colour_scale")
+    is_open = scale is None and options.get("iterations") is None
     layout = Layout.of(image, axes, spacing, settings.coupling != "separate")
     if settings.coupling == "opponent" and layout.components != 3:
         raise ValueError(

@@ -238,7 +238,7 @@ def make_job(
 def run(job: Job, image: Any, watch: Watch) -> dict[str, Any]:
     if not is_lazy(image):
         return eager.run(job, image, watch)
-    from .._tiling import lazy
+    from .._tiling.lazy import Tiles
 
     watch.check()
-    return lazy.run(job, image)
+    return Tiles.of(job, image).results(image)

@@ -30,6 +30,15 @@ def _complaint(error: Mapping[str, Any]) -> str:
     return f"{place or 'the file'}: {error['msg'].removeprefix('Value error, ')}"
 
 
+def format_name(path: StrPath) -> str:
+    """What a file says that it is; nothing if it is not one of ours."""
+    try:
+        with Path(path).open("rb") as file:
+            return str(json.loads(file.read(LARGEST_FILE))["format"])
+    except (ValueError, KeyError, TypeError, RecursionError):
+        return ""
+
+
 @dataclass(frozen=True)
 class Format(Generic[T]):
     """`migrations[v]` turns a document of version v into one of version v + 1."""

@@ -12,7 +12,7 @@ from .._numerics.blocks import IMAGE, SOURCE, Array, Block, Step, Workspace
 from .job import Job, store
 from .layout import Box, Frame
 from .progress import Cancelled, Tally, Watch, share_out, thread_count
-from .rounds import Plan, Round, extent, grown, needed_after, plan, tiles, within
+from .rounds import Plan, Round, extent, grown, needed_after, overlap, plan, tiles, within
 
 # A tile's planes, in values. It takes a share of the image, so that tiles add little to the
 # memory of a run, but is large enough to be worth its halo and no larger than the last cache.
@@ -77,12 +77,9 @@ def run_frame(
         for step in each.steps:
             step.run(block, step.repeats)
         for name, target in targets:
-            overlap = tuple(
-                slice(max(a.start, b.start), min(a.stop, b.stop))
-                for a, b in zip(tile, target.box, strict=True)
-            )
-            if min(extent(overlap)) > 0:
-                store(Piece(block.inside(block[name]), padded)(overlap), target(overlap))
+            common = overlap(tile, target.box)
+            if min(extent(common)) > 0:
+                store(Piece(block.inside(block[name]), padded)(common), target(common))
         on_tile(each.cost * math.prod(extent(tile)) / total)
 
     read_later = needed_after(rounds, ())

@@ -91,6 +91,13 @@ def grown(box: Box, halo: Sequence[int], size: Sequence[int]) -> Box:
     )
 
 
+def overlap(first: Box, second: Box) -> Box:
+    return tuple(
+        slice(max(a.start, b.start), min(a.stop, b.stop))
+        for a, b in zip(first, second, strict=True)
+    )
+
+
 def within(box: Box, outer: Box) -> Box:
     """`box`, counted from the corner of `outer`."""
     return tuple(

@@ -1,6 +1,9 @@
 """Reading parts of lazy arrays, and computing dask collections under a watch."""
 
+import sys
+import time
 from collections.abc import Sequence
+from concurrent.futures import ThreadPoolExecutor
 from typing import Any
 
 import dask
@@ -34,9 +37,41 @@ def chunk_shape(image: Any) -> tuple[int, ...]:
     return tuple(image.chunks or (1,) * len(image.shape))
 
 
-def compute(collections: Sequence[Any], watch: Watch) -> tuple[Any, ...]:
-    """`dask.compute`, with progress and cancellation on the local schedulers."""
+def cluster() -> Any | None:
+    """The active dask.distributed client, if there is one."""
+    if "distributed" not in sys.modules:
+        return None
+    try:
+        return sys.modules["distributed"].default_client()
+    except ValueError:
+        return None
+
+
+def _on_cluster(client: Any, arrays: Sequence[da.Array], watch: Watch) -> tuple[Any, ...]:
+    from distributed import futures_of
+
+    started = client.persist(list(arrays))
+    futures = futures_of(started)
+    try:
+        while (done := sum(future.done() for future in futures)) < len(futures):
+            if failed := [future for future in futures if future.status == "error"]:
+                failed[0].result()
+            watch.report(done / len(futures))
+            watch.check()
+            time.sleep(0.1)
+        return tuple(dask.compute(*started))
+    except BaseException:
+        client.cancel(futures)
+        raise
+
+
+def compute(
+    arrays: Sequence[da.Array], watch: Watch, workers: int | None = None
+) -> tuple[Any, ...]:
+    """`dask.compute` with progress and cancellation, on the active cluster or else in threads."""
     watch.check()
+    if (client := cluster()) is not None:
+        return _on_cluster(client, arrays, watch)
 
     def after_task(key: Any, result: Any, graph: Any, state: Any, worker: Any) -> None:
         done = len(state["finished"])
@@ -44,10 +79,11 @@ def compute(collections: Sequence[Any], watch: Watch) -> tuple[Any, ...]:
         watch.report(done / (done + left))
         watch.check()
 
-    # Passed directly, the callback stays out of other threads' computations.
+    # Passed directly, the callback stays out of other threads' computations. The pool is our own
+    # so that after an error no task is still running, and perhaps writing.
     callbacks = [Callback(posttask=after_task)._callback]
-    workers = dask.config.get("num_workers", None) or thread_count()
-    return tuple(dask.compute(*collections, callbacks=callbacks, num_workers=workers))
+    with ThreadPoolExecutor(workers or thread_count()) as pool:
+        return tuple(dask.compute(*arrays, scheduler="threads", callbacks=callbacks, pool=pool))
 
 
 def read_parts(image: Any, indexes: Sequence[tuple[slice, ...]], watch: Watch) -> list[Array]:

@@ -1,0 +1,24 @@
+"""The entry point. It loads the numerics only once the command line has been understood."""
+
+import signal
+import sys
+import threading
+from collections.abc import Sequence
+
+from . import parser
+
+
+def main(arguments: Sequence[str] | None = None) -> int:
+    for stream in (sys.stdout, sys.stderr):  # a Windows console or pipe may not know σ or µ
+        getattr(stream, "reconfigure", dict)(errors="backslashreplace")
+    options = parser.build().parse_args(arguments)
+    from . import commands
+
+    if arguments is None and threading.current_thread() is threading.main_thread():
+        # A batch system stops jobs with SIGTERM; clean up as for Ctrl-C.
+        signal.signal(signal.SIGTERM, signal.default_int_handler)
+    try:
+        return commands.run(options)
+    except KeyboardInterrupt:
+        print("robust-diffusion: interrupted; unfinished outputs were removed.", file=sys.stderr)
+        return 130

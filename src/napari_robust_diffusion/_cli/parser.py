@@ -1,0 +1,226 @@
+"""The command's options. Each filter option is the Python keyword of the same name."""
+
+import argparse
+from importlib.metadata import version
+from typing import Any
+
+_EXAMPLES = """examples:
+  robust-diffusion denoise cells.tif -o clean.ome.tif
+  robust-diffusion denoise raw/*.nd2 -o clean/ --format .ome.zarr --skip-existing
+  robust-diffusion diffuse stack.tif -o out.tif --scheme tensor --iterations 40
+  robust-diffusion learn average.tif --noisy frame.tif -o model.json
+  robust-diffusion apply recipe.json day2/*.tif -o clean/
+
+The exit status is 0 if all went well, 1 if any input failed, and 2 for a wrong command line."""
+
+_SCHEMES = "scalar, tensor, 2tap, 2tap8, 3x3, st1, st3, ad3"
+
+# Options that are left out stay out of the namespace, so the library's defaults are the only ones.
+_ABSENT = argparse.SUPPRESS
+
+
+def _numbers(text: str) -> list[float]:
+    try:
+        return [float(part) for part in text.split(",")]
+    except ValueError:
+        raise argparse.ArgumentTypeError(f"{text!r} is not numbers separated by commas") from None
+
+
+def _scale(text: str) -> Any:
+    if text in ("mad", "percentile"):
+        return text
+    values = _numbers(text)
+    return values if len(values) > 1 else values[0]
+
+
+def _add_geometry(parser: argparse.ArgumentParser) -> None:
+    add = parser.add_argument_group("overriding what the file says").add_argument
+    add("--axes", help="a letter per axis, such as TZCYX; `info` shows the file's")
+    add(
+        "--spacing", type=_numbers, metavar="Z,Y,X", help="pixel size per spatial axis, or per axis"
+    )
+    add("--planes", action="store_true", help="filter a volume plane by plane")
+    add("--series", type=int, metavar="N", help="only this series, counted from 0 (default: all)")
+
+
+def _add_files(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument(
+        "inputs", nargs="+", metavar="INPUT", help="image files, or folders of planes"
+    )
+    add = parser.add_argument_group("output").add_argument
+    add("-o", "--output", required=True, help="a file, whose ending gives the format; or a folder")
+    add(
+        "--format",
+        default=".ome.tif",
+        help="the ending of the files in a folder: .ome.tif (default), .tif, .ome.zarr, .mrc, .nii, .nii.gz, .png or .npy",
+    )
+    add(
+        "--dtype",
+        help="such as uint16, or `same` as the input; rounded and clipped (default: float32)",
+    )
+    add("--zarr-version", default="0.5", choices=("0.5", "0.4"), help="of OME-Zarr (default: 0.5)")
+    existing = parser.add_mutually_exclusive_group()
+    existing.add_argument("--overwrite", action="store_true", help="replace outputs that exist")
+    existing.add_argument(
+        "--skip-existing", action="store_true", help="leave out what is done, to resume a batch"
+    )
+    _add_geometry(parser)
+    add = parser.add_argument_group("resources").add_argument
+    add(
+        "--memory",
+        default=_ABSENT,
+        help="the most to use, such as 8GiB (default: 1.3GiB); on a cluster, per worker thread",
+    )
+    add("--scheduler", metavar="ADDRESS", help="run on this dask.distributed cluster")
+    add("-q", "--quiet", action="store_true", help="show errors only")
+
+
+def _add_automatic(parser: argparse.ArgumentParser) -> None:
+    add = parser.add_argument_group("denoising", argument_default=_ABSENT).add_argument
+    add(
+        "--strength",
+        type=float,
+        help="0 is the input, 1 the estimated optimum (default), 10 flat regions",
+    )
+    add("--hot-pixels", action="store_true", help="also remove isolated hot and dead pixels")
+    add("--couple-channels", action="store_true", help="let the channels share their edges")
+
+
+def _add_smoothing(add: Any) -> None:
+    add(
+        "--smoothing",
+        type=float,
+        metavar="SIGMA",
+        help="take the conductance from the image under this blur",
+    )
+    add("--tensor-smoothing", type=float, metavar="SIGMA", help="the blur of the structure tensor")
+
+
+def _add_manual(parser: argparse.ArgumentParser, title: str) -> None:
+    add = parser.add_argument_group(title, argument_default=_ABSENT).add_argument
+    add("--scheme", help=f"{_SCHEMES}, coherence or beltrami (default: scalar)")
+    add(
+        "--edge-stop",
+        help="tukey (default), lorentzian, gaussian, huber, or a model file from `learn`",
+    )
+    add(
+        "--scale",
+        type=_scale,
+        help="the difference at which influence peaks; or mad (default) or percentile",
+    )
+    add("--iterations", type=int, help="the number of steps (default: 20)")
+    add("--rate", type=float, help="their share of the longest stable step (default: 0.8)")
+    _add_smoothing(add)
+    add(
+        "--local-scale",
+        choices=("plain", "min", "max"),
+        help="estimate the scale around each pixel",
+    )
+    add("--local-radius", type=int, help="of that window (default: 8)")
+    add("--data-weight", type=float, help="the pull back towards the input (default: 0)")
+    add(
+        "--fourth-order",
+        type=float,
+        help="the damping of checkerboards in the 3x3 schemes (default: 0.05)",
+    )
+    add(
+        "--coupling",
+        choices=("separate", "joint", "opponent", "pca"),
+        help="of colours or channels",
+    )
+    add(
+        "--colour-scale",
+        type=float,
+        help="the scale of the colour components, for opponent and pca",
+    )
+
+
+def _add_edges(parser: argparse.ArgumentParser, sharpening: bool) -> None:
+    add = parser.add_argument_group("edges", argument_default=_ABSENT).add_argument
+    add("--rule", choices=("thin", "outliers"), help="thin lines (default), or Black's outliers")
+    add("--threshold", type=float, help="more than 1 keeps only stronger edges")
+    if sharpening:
+        add("--amount", type=float, help="how much to sharpen (default: 1)")
+        add("--width", type=float, help="of the blur to undo, in pixels (default: 2)")
+        add(
+            "--base",
+            choices=("original", "denoised"),
+            help="the image to sharpen (default: original)",
+        )
+    _add_automatic(parser)
+    _add_manual(parser, "or a diffusion set by hand")
+
+
+def build() -> argparse.ArgumentParser:
+    parser = argparse.ArgumentParser(
+        prog="robust-diffusion",
+        description="Denoise images and volumes of any size, with their edges intact.",
+        epilog=_EXAMPLES,
+        formatter_class=argparse.RawDescriptionHelpFormatter,
+    )
+    parser.add_argument("--version", action="version", version=version("napari-robust-diffusion"))
+    commands = parser.add_subparsers(dest="command", required=True, metavar="COMMAND")
+
+    def command(name: str, summary: str) -> argparse.ArgumentParser:
+        return commands.add_parser(
+            name,
+            help=summary,
+            description=f"{summary[0].upper()}{summary[1:]}.",
+            allow_abbrev=False,
+        )
+
+    filters = {
+        "denoise": command("denoise", "remove noise, with all settings chosen from the image"),
+        "diffuse": command("diffuse", "run a diffusion whose settings you give"),
+        "edges": command("edges", "find edges, as an image of 0 and 1"),
+        "sharpen": command("sharpen", "steepen edges without raising the noise"),
+    }
+    for each in filters.values():
+        _add_files(each)
+        each.add_argument(
+            "--save-recipe", action="store_true", help="also write OUTPUT.json, for `apply`"
+        )
+    _add_automatic(filters["denoise"])
+    _add_manual(filters["diffuse"], "diffusion")
+    _add_edges(filters["edges"], sharpening=False)
+    _add_edges(filters["sharpen"], sharpening=True)
+
+    apply = command("apply", "run a saved recipe, without tuning")
+    apply.add_argument(
+        "recipe", metavar="RECIPE", help="a recipe file, a result that carries one, or its JSON"
+    )
+    _add_files(apply)
+    apply.add_argument(
+        "--result",
+        default="denoised",
+        choices=("denoised", "edges", "sharpened", "removed"),
+        help="what to write (default: denoised)",
+    )
+
+    learn = command("learn", "learn an edge-stopping function from good images")
+    learn.add_argument(
+        "inputs", nargs="+", metavar="CLEAN", help="long exposures or frame averages"
+    )
+    learn.add_argument(
+        "-o", "--output", required=True, metavar="MODEL", help="the .json file to write"
+    )
+    learn.add_argument(
+        "--noisy", nargs="+", help="for each clean image, a quick one of the same field"
+    )
+    learn.add_argument(
+        "--overwrite", action="store_true", help="replace the model file if it exists"
+    )
+    learn.add_argument("-q", "--quiet", action="store_true", help="show errors only")
+    add = learn.add_argument_group("learning", argument_default=_ABSENT).add_argument
+    add("--scheme", help=f"{_SCHEMES} (default: scalar)")
+    add("--repeats", metavar="AXIS", help="CLEAN holds repeated frames along this axis, such as T")
+    add(
+        "--no-refine", dest="refine", action="store_false", help="keep the curves exactly as fitted"
+    )
+    _add_smoothing(add)
+    _add_geometry(learn)
+
+    info = command("info", "show what an image, recipe or model file holds")
+    info.add_argument("inputs", nargs="+", metavar="INPUT")
+    info.add_argument("--noise", action="store_true", help="also estimate the noise")
+    return parser

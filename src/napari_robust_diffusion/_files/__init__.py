@@ -1,0 +1,1 @@
+"""Reading and writing images, lazily and with their calibration."""

@@ -1,0 +1,1 @@
+"""One thin adapter for each format, over the library that maintains it."""

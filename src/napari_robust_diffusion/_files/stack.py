@@ -1,0 +1,200 @@
+"""An image with all that is known of it."""
+
+import math
+from collections.abc import Mapping, Sequence
+from dataclasses import KW_ONLY, dataclass, field, replace
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from .._api.recipe import Recipe
+from .._tiling.layout import SPATIAL, as_image, checked_axes, checked_spacing
+from . import units as unit_names
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Stack:
+    """One series of a file, as `read` gives it and `write` takes it.
+
+    Change one with `dataclasses.replace(stack, data=...)`.
+
+    Attributes
+    ----------
+    data
+        The pixels; from `read`, a lazy dask array.
+    axes, spacing, units, origin
+        One entry per axis. An unknown spacing has the unit None. The spatial axes share a unit.
+        `origin` is the position of the first pixel.
+    orientation
+        If the spatial axes are rotated or flipped, the matrix whose columns are their directions.
+    channel_names, channel_colours
+        Along C, where known. Colours are written "#rrggbb".
+    pyramid
+        Coarser versions of `data`, if the file has them.
+    is_labels, labels
+        Whether the values number regions; and the label images that belong to this one.
+    recipe
+        What produced the image, if this package did.
+    path
+        The file that it was read from.
+    """
+
+    data: Any
+    _: KW_ONLY
+    axes: str = ""
+    spacing: tuple[float, ...] = ()
+    units: tuple[str | None, ...] = ()
+    name: str = "image"
+    origin: tuple[float, ...] = ()
+    orientation: tuple[tuple[float, ...], ...] | None = None
+    channel_names: tuple[str, ...] = ()
+    channel_colours: tuple[str, ...] = ()
+    pyramid: tuple[Any, ...] = ()
+    is_labels: bool = False
+    labels: tuple["Stack", ...] = field(default=())
+    recipe: Recipe | None = None
+    path: Path | None = None
+
+    def __post_init__(self) -> None:
+        data = as_image(self.data, "data")
+        axes, ndim = checked_axes(self.axes or None, data.shape), len(data.shape)
+        spacing = tuple(self.spacing) or (1.0,) * ndim
+        checked_spacing(spacing, axes)
+        clean: dict[str, Any] = {
+            "spacing": tuple(map(float, spacing)),
+            "units": tuple(map(unit_names.named, self.units or (None,) * ndim)),
+            "origin": tuple(map(float, tuple(self.origin) or (0,) * ndim)),
+        }
+        for name, values in clean.items():
+            if len(values) != ndim:
+                raise ValueError(f"{name} must have one entry for each of the axes {axes!r}.")
+        channels = data.shape[axes.index("C")] if "C" in axes else 1
+        for name in ("channel_names", "channel_colours"):
+            values = tuple(map(str, getattr(self, name)))
+            clean[name] = values if len(values) == channels and all(values) else ()
+        for name, value in {**clean, "data": data, "axes": axes}.items():
+            object.__setattr__(self, name, value)
+
+    def __repr__(self) -> str:
+        sizes = ", ".join(f"{a} {n}" for a, n in zip(self.axes, self.data.shape, strict=True))
+        return f"Stack {self.name!r}: {sizes}; {self.data.dtype}"
+
+
+def calibrated(
+    data: Any,
+    axes: str,
+    steps: Mapping[str, tuple[Any, Any]],
+    origin: Mapping[str, Any] | None = None,
+    **rest: Any,
+) -> Stack:
+    """A stack from what a file says of each axis: a (size, unit) that may be missing or absurd."""
+    known: dict[str, tuple[float, str | None]] = {}
+    for letter, (size, unit) in steps.items():
+        if letter in axes and 0 < abs(_number(size)) < math.inf:
+            known[letter] = (abs(_number(size)), unit_names.named(unit))
+    starts = {a: _number((origin or {}).get(a)) for a in axes}
+    finest, shared = next((known[a] for a in "XYZ" if a in known), (1.0, None))
+    for letter in set(axes) & set(SPATIAL):
+        # With no word of an axis, equal spacing is the least harmful guess.
+        size, unit = known.get(letter, (finest, None))
+        factor = unit_names.factor(unit, shared)
+        known[letter], starts[letter] = (size * factor, unit and shared), starts[letter] * factor
+    return Stack(
+        data,
+        axes=axes,
+        spacing=tuple(known.get(a, (1.0, None))[0] for a in axes),
+        units=tuple(known.get(a, (1.0, None))[1] for a in axes),
+        origin=tuple(starts[a] if math.isfinite(starts[a]) else 0.0 for a in axes),
+        **rest,
+    )
+
+
+def _number(value: Any) -> float:
+    try:
+        return float(value)
+    except (TypeError, ValueError):
+        return math.nan
+
+
+def step(stack: Stack, letter: str, unit: str | None = None) -> tuple[float, float, str | None]:
+    """An axis's spacing, origin and unit, converted to `unit` if it has one."""
+    if letter not in stack.axes:
+        return 1.0, 0.0, None
+    axis = stack.axes.index(letter)
+    own = stack.units[axis]
+    factor = unit_names.factor(own, unit)
+    return stack.spacing[axis] * factor, stack.origin[axis] * factor, own and (unit or own)
+
+
+def spatial_unit(stack: Stack) -> str | None:
+    return next(filter(None, (step(stack, letter)[2] for letter in "XYZ")), None)
+
+
+def rearranged(stack: Stack, axes: str) -> Stack:
+    """The stack with its axes in this order. It may gain or lose axes of length 1."""
+    kept = [a for a, letter in enumerate(stack.axes) if letter in axes]
+    data = stack.data[tuple(slice(None) if a in kept else 0 for a in range(len(stack.axes)))]
+    left = [stack.axes[a] for a in kept]
+    data = data.transpose([left.index(letter) for letter in axes if letter in left])
+    data = data[tuple(slice(None) if letter in left else None for letter in axes)]
+    sizes, starts, units = zip(*(step(stack, letter) for letter in axes), strict=True)
+    orientation = None
+    if stack.orientation is not None:
+        orientation = tuple(
+            map(tuple, directions(stack, [a for a in axes if a in SPATIAL]).tolist())
+        )
+    return replace(
+        stack,
+        data=data,
+        axes=axes,
+        spacing=sizes,
+        origin=starts,
+        units=units,
+        orientation=orientation,
+    )
+
+
+def directions(stack: Stack, letters: Sequence[str]) -> Any:
+    """The orientation over these spatial axes, in this order."""
+    own = [letter for letter in stack.axes if letter in SPATIAL]
+    order = own + [letter for letter in SPATIAL if letter not in own]
+    matrix = np.eye(3)
+    if stack.orientation is not None:
+        matrix[: len(own), : len(own)] = stack.orientation
+    picks = [order.index(letter) for letter in letters]
+    return matrix[np.ix_(picks, picks)]
+
+
+def with_known_axes(stack: Stack, allowed: str, what: str) -> Stack:
+    """The stack with only the axes that a format has: colours may become C, and others T."""
+    letters = list(stack.axes)
+    for axis, letter in enumerate(letters):
+        if letter in allowed:
+            continue
+        free = [
+            a
+            for a in ("C" if letter == "S" else "T" if letter != "C" else "")
+            if a in allowed and a not in letters
+        ]
+        if stack.data.shape[axis] > 1 and not free:
+            raise ValueError(
+                f"{what} holds only the axes {allowed}, and this image has {stack.axes}. "
+                f"Write each entry along {letter} to its own file, or choose another format."
+            )
+        if stack.data.shape[axis] > 1:
+            letters[axis] = free[0]
+    renamed = replace(stack, axes="".join(letters))
+    return rearranged(renamed, "".join(letter for letter in letters if letter in allowed))
+
+
+def hex_colour(red: int, green: int, blue: int) -> str:
+    return f"#{red:02x}{green:02x}{blue:02x}"
+
+
+def recipe_in(text: Any) -> Recipe | None:
+    """The recipe in a file's metadata. One that cannot be read is no reason to refuse the image."""
+    try:
+        return Recipe.from_json(text) if "robust-diffusion recipe" in str(text)[:80] else None
+    except ValueError:
+        return None

@@ -1,0 +1,163 @@
+"""Arrays on disk that are read or written a box at a time.
+
+They hold paths, not open files, so they can travel to a cluster's workers and leave nothing open.
+"""
+
+import math
+import uuid
+from collections.abc import Callable, Iterator
+from contextlib import AbstractContextManager
+from dataclasses import dataclass
+from itertools import product
+from pathlib import Path
+from typing import Any
+
+import dask.array as da
+import numpy as np
+
+from .._numerics.blocks import Array
+
+Box = tuple[slice, ...]
+
+_WIDEST_CHUNK = 4096
+_MAPPED_AT_ONCE = 16 << 20
+
+
+@dataclass(frozen=True, eq=False)
+class Store:
+    """`read` takes slices with explicit bounds. This class adds the rest of NumPy's basic indexing."""
+
+    shape: tuple[int, ...]
+    dtype: np.dtype[Any]
+    read: Callable[[Box], Array]
+    path: Path
+
+    @property
+    def ndim(self) -> int:
+        return len(self.shape)
+
+    def __getitem__(self, index: Any) -> Array:
+        index = index if isinstance(index, tuple) else (index,)
+        picks = [
+            range(n)[i]
+            for n, i in zip(self.shape, (*index, *[slice(None)] * self.ndim), strict=False)
+        ]
+        ranges = [pick if isinstance(pick, range) else range(pick, pick + 1) for pick in picks]
+        if not all(ranges):
+            return np.empty([len(pick) for pick in picks if isinstance(pick, range)], self.dtype)
+        try:
+            box = self.read(tuple(slice(min(r[0], r[-1]), max(r[0], r[-1]) + 1) for r in ranges))
+        except Exception as error:
+            raise OSError(f"Cannot read the pixels of {self.path}: {error}") from error
+        steps = (slice(None, None, pick.step) if isinstance(pick, range) else 0 for pick in picks)
+        return np.asarray(box, self.dtype)[tuple(steps)]
+
+
+def lazy(
+    path: Path,
+    shape: tuple[int, ...],
+    dtype: Any,
+    read: Callable[[Box], Array],
+    plane: int = 2,
+    chunks: Any = None,
+) -> da.Array:
+    """A dask array whose chunks are planes, of the last `plane` axes, unless `chunks` are given."""
+    store = Store(tuple(map(int, shape)), np.dtype(dtype).newbyteorder("="), read, path)
+    chunks = chunks or (
+        *(1 for _ in shape[:-plane]),
+        *(min(n, _WIDEST_CHUNK) for n in shape[-plane:]),
+    )
+    meta = np.empty((0,) * len(shape), store.dtype)
+    return da.from_array(store, chunks, name=f"read-{uuid.uuid4().hex}", meta=meta, fancy=False)
+
+
+def _indexes(box: Box) -> Iterator[tuple[tuple[int, ...], tuple[int, ...]]]:
+    """Each index in a box, counted in the array and in the box."""
+    places = product(*(range(part.start, part.stop) for part in box))
+    return zip(places, np.ndindex(*(part.stop - part.start for part in box)), strict=True)
+
+
+@dataclass(frozen=True)
+class Planes:
+    """Reads a box plane by plane. `read(file, index, box)` gives a box of the plane at `index`."""
+
+    open: Callable[[], AbstractContextManager[Any]]
+    read: Callable[[Any, tuple[int, ...], Box], Array]
+    outer: int  # how many leading axes index the planes
+    dtype: Any
+
+    def __call__(self, box: Box) -> Array:
+        result = np.empty([part.stop - part.start for part in box], self.dtype)
+        with self.open() as file:
+            for index, place in _indexes(box[: self.outer]):
+                result[place] = self.read(file, index, box[self.outer :])
+        return result
+
+
+@dataclass(frozen=True, eq=False)
+class Raw:
+    """Uncompressed pixels in C order: one run of them, or one for each index of the first axes."""
+
+    path: Path
+    shape: tuple[int, ...]
+    dtype: np.dtype[Any]
+    offsets: Any  # a number, or an array over the leading axes
+
+    def check_length(self) -> None:
+        run = math.prod(self.shape[np.ndim(self.offsets) :]) * self.dtype.itemsize
+        needed, size = int(np.max(self.offsets)) + run, self.path.stat().st_size
+        if needed > size:
+            raise ValueError(
+                f"it is truncated: its header needs {needed:,} bytes, and it has {size:,}"
+            )
+
+    def _start(self, index: tuple[int, ...]) -> int:
+        outer, flat = np.ndim(self.offsets), 0
+        for i, n in zip((*index[outer:], *[0] * len(self.shape)), self.shape[outer:], strict=False):
+            flat = flat * n + i
+        return int(np.asarray(self.offsets)[index[:outer]]) + flat * self.dtype.itemsize
+
+    def __call__(self, box: Box) -> Array:
+        # Mapped pages count as the process's memory, so only a little is mapped at a time.
+        result = np.empty([part.stop - part.start for part in box], self.dtype.newbyteorder("="))
+        outer = np.ndim(self.offsets)
+        while math.prod(self.shape[outer + 1 :]) * self.dtype.itemsize > _MAPPED_AT_ONCE:
+            outer += 1
+        rows, inner = box[outer], self.shape[outer + 1 :]
+        together = _MAPPED_AT_ONCE // (math.prod(inner) * self.dtype.itemsize)
+        with self.path.open("rb") as file:
+            for index, place in _indexes(box[:outer]):
+                for row in range(rows.start, rows.stop, together):
+                    count, done = min(together, rows.stop - row), row - rows.start
+                    mapped = np.memmap(
+                        file, self.dtype, "r", self._start((*index, row)), (count, *inner)
+                    )
+                    result[(*place, slice(done, done + count))] = mapped[
+                        (slice(None), *box[outer + 1 :])
+                    ]
+        return result
+
+    def __setitem__(self, box: Box, values: Array) -> None:
+        # Written rather than mapped, so that a full disk is an error and not a crash.
+        partial = [a for a, n in enumerate(self.shape) if values.shape[a] < n]
+        outer = max(partial, default=0)
+        runs = np.ascontiguousarray(values, self.dtype)
+        starts = np.array(self._start(tuple(part.start for part in box)))
+        for axis in range(outer):
+            stride = math.prod(self.shape[axis + 1 :]) * self.dtype.itemsize
+            starts = np.add.outer(starts, stride * np.arange(values.shape[axis], dtype=np.int64))
+        with self.path.open("r+b") as file:
+            for start, run in zip(
+                starts.ravel().tolist(), runs.reshape(starts.size, -1), strict=True
+            ):
+                file.seek(start)
+                file.write(run)
+
+
+@dataclass(frozen=True)
+class Target:
+    """A file that is ready for its pixels. `finish` completes it once they have all arrived."""
+
+    data: da.Array  # in the file's order of axes and type
+    store: Any  # takes `store[box] = values` from any thread or worker
+    finish: Callable[[Callable[[da.Array, Any], None]], None] = lambda copy: None

@@ -1,0 +1,131 @@
+"""`stream`: applying a recipe from file to file, within a memory budget."""
+
+import threading
+from collections.abc import Mapping, Sequence
+from contextlib import ExitStack
+from dataclasses import replace
+from pathlib import Path
+from typing import Any
+
+from dask.utils import format_bytes, parse_bytes
+from numpy.typing import DTypeLike
+
+from .._api.recipe import OUTPUTS, Recipe, make_job
+from .._api.storage import StrPath
+from .._numerics import checks
+from .._tiling.job import Job
+from .._tiling.lazy import Tiles
+from .._tiling.legs import TILE_BYTES
+from .._tiling.progress import Progress, Watch, checked_watch, thread_count
+from .._tiling.sources import cluster
+from .stack import Stack
+from .writing import ZARR_VERSIONS, as_dask, fill, staged
+
+DEFAULT_MEMORY = "1.3 GiB"
+
+_PROGRAM = 300 << 20  # Python, its libraries and the compiled kernels
+_PER_THREAD = 60 << 20  # the planes of the tile in the cache
+_SMALLEST_TILE = 8 << 20
+
+
+def checked_memory(memory: Any) -> int:
+    try:
+        budget = parse_bytes(memory)
+    except (ValueError, TypeError, AttributeError, OverflowError):
+        raise ValueError(f"memory must be a size such as '4GiB', not {memory!r}.") from None
+    least = _PROGRAM + _PER_THREAD + _SMALLEST_TILE
+    if budget < least:
+        raise ValueError(
+            f"memory must be at least {format_bytes(least)}, which the program itself needs; not {memory!r}."
+        )
+    return int(budget)
+
+
+def _division(budget: int) -> tuple[int, int, float]:
+    """How many tiles to hold at once, the threads for each, and each one's bytes.
+
+    A few large tiles waste less on halos than one for every core.
+    """
+    spare = budget - _PROGRAM
+    threads = min(thread_count(), max(spare // (3 * _PER_THREAD), 1))
+    spare -= threads * _PER_THREAD
+    tiles = min(threads, max(round(spare / TILE_BYTES), 1))
+    return tiles, threads // tiles, min(spare / tiles, 4 * TILE_BYTES)
+
+
+def result_stack(stack: Stack, recipe: Recipe, job: Job, output: str, data: Any) -> Stack:
+    """An output with its source's calibration. A joint mask has no axis for the components."""
+    is_mask = output == "edges"
+    kept = [a for a in range(len(stack.axes)) if not (is_mask and a == job.layout.component_axis)]
+    per_axis: dict[str, Any] = {
+        n: tuple(getattr(stack, n)[a] for a in kept) for n in ("spacing", "units", "origin")
+    }
+    axes = "".join(stack.axes[a] for a in kept)
+    rest: dict[str, Any] = {"pyramid": (), "labels": (), "is_labels": is_mask, "recipe": recipe}
+    return replace(stack, data=data, axes=axes, name=f"{stack.name} {output}", **per_axis, **rest)
+
+
+def stream(
+    recipe: Recipe,
+    stack: Stack,
+    path: StrPath | Mapping[str, StrPath],
+    *,
+    axes: str | None = None,
+    spacing: Sequence[float] | None = None,
+    dtype: DTypeLike | None = None,
+    memory: int | str = DEFAULT_MEMORY,
+    overwrite: bool = False,
+    zarr_version: str = "0.5",
+    progress: Progress | None = None,
+    cancel: threading.Event | None = None,
+) -> None:
+    """Apply a recipe to a stack of any size and write the result, with the recipe in its metadata.
+
+    Unlike writing a lazy result, this keeps to a memory budget however many steps there are: what
+    lies between rounds of steps waits on disk, beside the output.
+
+    Parameters
+    ----------
+    path
+        Where to write the denoised image; or by output, as in {"denoised": a, "edges": b}.
+    axes, spacing
+        To filter by, instead of the stack's. A stack with no calibration takes the recipe's.
+    memory
+        The most that the process may use; on a cluster, each of the workers' threads.
+    dtype, overwrite, zarr_version, progress, cancel
+        As for `denoise` and `write`.
+    """
+    checks.choice("zarr_version", zarr_version, ZARR_VERSIONS)
+    watch, budget = checked_watch(progress, cancel), checked_memory(memory)
+    named = path if isinstance(path, Mapping) else {"denoised": path}
+    paths = {output: Path(name).absolute() for output, name in named.items()}
+    if len(set(paths.values())) < len(paths):
+        raise ValueError("path names the same file for two outputs. Give each its own.")
+    if spacing is None and (any(stack.units) or set(stack.spacing) != {1.0}):
+        spacing = stack.spacing
+    image = as_dask(stack.data)
+    job = make_job(recipe, image, list(paths), axes or stack.axes, spacing, dtype)
+    workers, threads, tile_bytes = _division(budget)
+    # An event cannot travel to a cluster, which cancels its tasks itself.
+    local: dict[str, Any] = {"threads": threads, "watch": Watch(cancel=cancel)}
+    if cluster() is not None:
+        local, tile_bytes = {}, min(budget - _PROGRAM - _PER_THREAD, TILE_BYTES)
+    with ExitStack() as files:
+        staging = {p: files.enter_context(staged(p, stack.path, overwrite)) for p in paths.values()}
+        scratch = next(iter(staging.values())).with_name("scratch")
+        tiles = Tiles.of(job, image, tile_bytes, "streaming", scratch=scratch, **local)
+        results = tiles.results(image)
+        stacks = {
+            p: result_stack(stack, recipe, job, name, results[OUTPUTS[name]])
+            for name, p in paths.items()
+        }
+        early = 1 - 1 / tiles.leg_count
+        fill(
+            stacks,
+            staging,
+            zarr_version,
+            watch.part(early, 1),
+            workers,
+            lambda: tiles.spill(image, watch.part(0, early), workers),
+        )
+    watch.report(1)
