@@ -29,6 +29,14 @@ def test_joint_scalar_diffusion_matches_its_twin(count):
     )
 
 
+def test_joint_scalar_diffusion_of_a_volume_matches_its_twin():
+    image = expected = np.array([scene((9, 12, 20), seed=seed)[0] for seed in range(3)], float)
+    for _ in range(6):
+        expected = twins.scalar_step(expected, twins.G["huber"], 12, 0.8, [2, 1, 1])
+    options = {"edge_stop": "huber", "scale": 12, "iterations": 6, "spacing": (1, 2, 1, 1)}
+    assert_close(rd.diffuse(image, axes="SZYX", **options), expected, 1e-7)
+
+
 def test_summed_tensor_matches_its_twin():
     image = stack(4)
     expected = twins.tensor_step(

@@ -15,6 +15,7 @@ from napari_robust_diffusion._tiling import eager, legs, rounds, sampling
 OUTPUTS = ["denoised", "edges", "sharpened", "removed"]
 METHODS = {scheme: {"scheme": scheme, "iterations": 5} for scheme in SCHEMES} | {
     "local": {"local_scale": "max", "local_radius": 3, "data_weight": 0.2, "iterations": 9},
+    "joint": {"coupling": "joint", "iterations": 25},
     "catte": {"smoothing": 1.5, "iterations": 4},
     "pca": {"coupling": "pca", "scheme": "tensor", "data_weight": 0.2, "iterations": 4},
     "denoise": {},

@@ -8,6 +8,7 @@ from .._numerics import checks
 from .._numerics.blocks import Array, Step
 from .._numerics.denoising import tuning
 from .._numerics.denoising.pipeline import STRONGEST, Denoiser, Tuned
+from .._numerics.diffusion import time_step
 from .._numerics.outliers import outlier_step
 from .._numerics.settings import Diffusion
 from .._numerics.thin_edges import thin_edge_step
@@ -52,6 +53,25 @@ class Automatic:
         return thin_edge_step(
             tuned.noises, tuned.faintest_edges, left, threshold, layout.letters, layout.lengths
         )
+
+    def as_keywords(self, layout: Layout) -> dict[str, Any]:
+        """Keywords of `diffuse` that come near the tuned diffusion, as a start for working by hand."""
+        plan, scales = self.channels[0].schedule, []
+        if not all(any(noise.sigma for noise in tuned.noises) for tuned in self.channels):
+            return {}
+        for tuned in self.channels:
+            space = tuned.space(layout.letters, layout.lengths)
+            # The cycles' scales fall from the schedule's to half of it.
+            sigmas = space.sigmas if "S" not in layout.axes else space.sigmas.max(keepdims=True)
+            scale = 0.7 * tuned.schedule.scale * math.sqrt(space.loudness[0])
+            scales += [float(f"{scale * (sigma or sigmas.max()):.3g}") for sigma in sigmas]
+        return {
+            "scheme": plan.scheme,
+            "edge_stop": plan.edge_stop,
+            "scale": scales if len(scales) > 1 else scales[0],
+            "smoothing": round(0.8 * plan.smoothing, 2),
+            "iterations": max(round(plan.times[0] / time_step(Diffusion(), layout.lengths)), 1),
+        }
 
     def describe(self) -> list[str]:
         lines = [

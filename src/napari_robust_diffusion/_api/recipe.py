@@ -182,7 +182,7 @@ def _default_axes(recipe: Recipe, ndim: int) -> str:
     return axes.rjust(ndim, "Q")
 
 
-def _layout(recipe: Recipe, image: Any, axes: str | None, spacing: Any) -> Layout:
+def layout_for(recipe: Recipe, image: Any, axes: str | None, spacing: Any) -> Layout:
     axes = checked_axes(
         _default_axes(recipe, len(image.shape)) if axes is None else axes, image.shape
     )
@@ -223,7 +223,7 @@ def make_job(
 ) -> Job:
     for name in outputs or [None]:  # type: ignore[list-item]
         checks.choice("output", name, OUTPUTS)
-    layout, precision = _layout(recipe, image, axes, spacing), working_dtype(image.dtype)
+    layout, precision = layout_for(recipe, image, axes, spacing), working_dtype(image.dtype)
     asked = checked_dtype(dtype)
     # Removed noise is as often negative as positive, so it stays floating-point.
     kinds = {"edges": np.dtype(bool), "removed": precision}

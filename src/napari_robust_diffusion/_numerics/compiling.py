@@ -8,7 +8,7 @@ from typing import Any, TypeVar, cast
 import numba
 import numpy as np
 from llvmlite import ir
-from numba.core import cgutils, types
+from numba.core import cgutils, event, types
 from numba.extending import intrinsic
 
 F = TypeVar("F", bound=Callable[..., Any])
@@ -79,3 +79,22 @@ def denormals_flushed() -> Iterator[None]:
         yield
     finally:
         _set_control_bits(0, before)
+
+
+def is_compiling() -> bool:
+    """Whether some thread is compiling a kernel, as against loading it from the cache."""
+    return _COMPILER.depth > 0
+
+
+class _Compiler(event.Listener):
+    depth = 0
+
+    def on_start(self, _: Any) -> None:
+        self.depth += 1
+
+    def on_end(self, _: Any) -> None:
+        self.depth -= 1
+
+
+_COMPILER = _Compiler()
+event.register("numba:compile", _COMPILER)

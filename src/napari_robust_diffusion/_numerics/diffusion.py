@@ -47,7 +47,6 @@ class Diffuser:
         return (
             settings.method.discretisation == Neighbours()
             and not (settings.smoothing or settings.local_scale or settings.data_weight)
-            and (settings.coupling != "joint" or len(self.contrast.scales) == 1)
             and len(self.geometry.lengths) > 1
         )
 
@@ -112,10 +111,7 @@ class Diffuser:
         tau = time_step(settings, lengths)
         for index, which, group in self._groups(block):
             if self.is_plain:
-                curves = settings.curves(block.ndim)
-                fused.take_steps(
-                    block, group.planes[0], curves, group.scales[0], lengths, tau, count
-                )
+                fused.take_steps(group, settings.curves(block.ndim), tau, count)
                 continue
             stretch = self._stretch(block, index) if settings.local_scale else None
             for _ in range(count):

@@ -91,6 +91,17 @@ def _connected(strong: Array, weak: Array, strides: Sequence[int], steps: int) -
     return strong
 
 
+def thresholds(
+    noises: Sequence[Noise], noise_left: float, axes: str, lengths: Sequence[float]
+) -> list[float]:
+    """Per component, the slope that stands out of the noise at its usual brightness."""
+    left = _STANDS_OUT * max(noise_left, _LEAST_LEFT)
+    variances = [
+        linear_noise(noise.autocorrelation(axes), lengths) / len(lengths) for noise in noises
+    ]
+    return [left * noise.sigma * v**0.5 for noise, v in zip(noises, variances, strict=True)]
+
+
 def thin_edge_step(
     noises: Sequence[Noise],
     faintest: Sequence[float],
@@ -102,11 +113,7 @@ def thin_edge_step(
     """Components count jointly, each in units of its own threshold."""
     blur, around = gaussians(SMOOTHING, lengths), gaussians(_SURROUNDINGS, lengths)
     count, ndim = len(noises), len(lengths)
-    left = _STANDS_OUT * max(noise_left, _LEAST_LEFT)
-    noisy = [
-        left * noise.sigma * (linear_noise(noise.autocorrelation(axes), lengths) / ndim) ** 0.5
-        for noise in noises
-    ]
+    noisy = thresholds(noises, noise_left, axes, lengths)
     units = [threshold * max(pair) for pair in zip(noisy, faintest, strict=True)]
 
     def run(block: Block, _: int) -> None:

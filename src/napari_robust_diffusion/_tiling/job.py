@@ -1,6 +1,5 @@
 """A job: the steps for each channel of an array, and the fields that come out."""
 
-import math
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any
@@ -38,12 +37,6 @@ class Job:
     def finished(self, name: str, array: Any) -> Any:
         axis = self.layout.component_axis
         return array.squeeze(axis) if self.is_mask(name) and axis is not None else array
-
-    def bytes_needed(self) -> int:
-        """The memory of an in-memory run: the outputs, and an image to alternate with."""
-        shape, frame = self.layout.shape, math.prod(self.layout.size) * self.layout.components
-        sizes = [math.prod(self.part_shape(n, shape)) * t.itemsize for n, t in self.outputs.items()]
-        return sum(sizes) + 2 * frame * self.precision.itemsize
 
 
 def store(values: Array, out: Array) -> None:

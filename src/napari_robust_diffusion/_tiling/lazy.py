@@ -129,7 +129,7 @@ class Tiles:
             partial_file = self._file(place, f"{name}-{uuid.uuid4().hex}")
             np.save(partial_file, planes)
             partial_file.replace(self._file(place, name))
-        return {}
+        return Fields()
 
     def _places(self, numbers: Sequence[int]) -> Iterator[_Place]:
         layout = self.job.layout

@@ -4,7 +4,7 @@ Each leg hands its fields to the next, so the halo stays bounded however many st
 """
 
 import math
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from typing import Literal
 
@@ -13,7 +13,7 @@ import numpy as np
 from .._numerics.blocks import IMAGE, SOURCE, Array, Step, Workspace
 from .eager import Piece, plan_for, run_part
 from .job import Job
-from .layout import Box, Frame
+from .layout import Box
 from .progress import Tally, Watch
 from .rounds import Round, divide, extent, grown, needed_after, split
 
@@ -24,9 +24,15 @@ _HALOS_PER_SIDE = 6
 _LONGEST_HALO = {1: 1 << 14, 2: 256, 3: 64}
 _BROWSING_SIDES = {1: (1 << 20,), 2: (1024, 1024), 3: (16, 384, 384)}
 
-Fields = dict[str, Array]
 # Tiles may follow the input's chunks, be as large as the budget allows, or be quick to look at.
 Purpose = Literal["chunks", "streaming", "browsing"]
+
+
+class Fields(dict[str, Array]):
+    @property
+    def nbytes(self) -> int:
+        """For napari's cache of dask results, which would otherwise take these for free."""
+        return sum(field.nbytes for field in self.values())
 
 
 @dataclass(frozen=True)
@@ -146,18 +152,4 @@ def run_leg(
     pixels = Piece(np.empty(0) if source is None else layout.planes(source), padded)
     schedule = plan_for(leg.steps, extent(padded), threads)
     run_part(job, schedule, pixels, outputs, [Workspace() for _ in range(threads)], on_tile, state)
-    return fields
-
-
-def run_region(
-    job: Job,
-    frame: Frame,
-    box: Box,
-    read: Callable[[tuple[slice, ...]], Array],
-    threads: int,
-    watch: Watch,
-) -> Fields:
-    """The outputs over one box of one frame, exactly as a whole run gives them there."""
-    (leg,) = legs(job, job.layout.channel(frame), math.inf)
-    source = read(job.layout.index(frame, grown(box, leg.halo, job.layout.size)))
-    return run_leg(job, leg, box, source, {}, threads, watch)
+    return Fields(fields)

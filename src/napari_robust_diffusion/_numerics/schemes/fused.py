@@ -1,4 +1,4 @@
-"""The plain scalar step as one loop: the fast form of `Neighbours` for one unsmoothed component.
+"""The plain scalar step as one loop: the fast form of `Neighbours` without smoothing.
 
 Each flux is computed once and kept for the pixel on its other side. A row needs only the rows
 after it, so it is updated in place. For the same reason step k + 1 can follow one slice (a row, or
@@ -10,9 +10,11 @@ from typing import Any
 
 import numpy as np
 
-from ..blocks import Array, Block
+from ..blocks import Array
 from ..compiling import INF, ZERO, inlined, kernel
 from ..edge_stopping import Curve, conductance
+from ..stencils import or_zero
+from .flow import Group
 
 _STEPS_IN_CACHE = 1 << 19  # bytes of slices that may be in flight
 _FEWEST_STEPS = 4  # even for slices too large for that, this spares trips to main memory
@@ -74,23 +76,61 @@ def _sweep_3d(
                     above[x], before[x] = down, back
 
 
-def take_steps(
-    block: Block,
-    plane: Array,
-    curves: Sequence[Curve],
-    scale: float,
-    lengths: Sequence[float],
-    tau: float,
-    count: int,
+@kernel
+def _sweep_joint(
+    u: Array, strides: Array, width: int, curves: Any, gains: Array, weights: Array, carried: Array
 ) -> None:
-    """`count` steps of length `tau` on one plane of a 2-D or 3-D block, with a curve per axis."""
-    sweep = _sweep_2d if block.ndim == 2 else _sweep_3d
-    gains = np.array([1 / max(scale * length, 1e-37) for length in lengths], block.dtype)
-    weights = np.array([tau / length**2 for length in lengths], block.dtype)
+    """The same for components that share a conductance. `gains` is (axes, components)."""
+    steps, area, last = len(carried), strides[0], len(strides) - 1
+    slices = u.shape[1] // area - 1
+    g, along = np.zeros((len(strides), width), u.dtype), np.zeros(width + 1, u.dtype)
+    above, right = np.zeros((len(u), width), u.dtype), along[1:]
+    for front in range(slices + steps - 1):
+        for step in range(max(0, front - slices + 1), min(steps, front + 1)):
+            for row in range(0, area, width):
+                start = (front - step) * area + row
+                for axis in range(last + 1):
+                    t2 = g[axis]
+                    for c in range(len(u)):
+                        here, other, gain = u[c, start:], u[c, start + strides[axis] :], gains[axis, c]
+                        for x in range(width):
+                            t = (other[x] - here[x]) * gain
+                            t2[x] = t * t + (t2[x] if c else ZERO)
+                    curve = curves[axis]
+                    for x in range(width):
+                        t2[x] = weights[axis] * conductance(curve, t2[x]) if t2[x] < INF else ZERO
+                for c in range(len(u)):
+                    here, beside, behind = u[c, start:], u[c, start + 1 :], u[c, start + area :]
+                    g_first, g_last, before = g[0], g[last], carried[step, c, row:]
+                    for x in range(width):
+                        right[x] = or_zero(g_last[x] * (beside[x] - here[x]))
+                    if last == 2:
+                        below, g_middle, earlier = u[c, start + width :], g[1], above[c]
+                        for x in range(width):
+                            down = or_zero(g_middle[x] * (below[x] - here[x]))
+                            back = or_zero(g_first[x] * (behind[x] - here[x]))
+                            here[x] += (right[x] - along[x]) + (down - earlier[x]) + (back - before[x])
+                            earlier[x], before[x] = down, back
+                    else:
+                        for x in range(width):
+                            back = or_zero(g_first[x] * (behind[x] - here[x]))
+                            here[x] += (right[x] - along[x]) + (back - before[x])
+                            before[x] = back
+
+
+def take_steps(group: Group, curves: Sequence[Curve], tau: float, count: int) -> None:
+    """`count` steps of length `tau` on a 2-D or 3-D block, with a curve per axis."""
+    block, planes, lengths = group.block, group.planes, np.array(group.geometry.lengths)
+    gains = np.outer(1 / lengths, group.gains()).astype(block.dtype)
+    weights = (tau / lengths**2).astype(block.dtype)
     area, width = block.strides[0], block.shape[-1]
-    together = max(_FEWEST_STEPS, _STEPS_IN_CACHE // (2 * area * block.dtype.itemsize))
-    along = np.zeros(width + 1, block.dtype)
+    together = max(_FEWEST_STEPS, _STEPS_IN_CACHE // (2 * area * planes[:, 0].nbytes))
     for done in range(0, count, together):
-        carried = block.workspace.take("carried", (min(together, count - done), area), block.dtype)
+        shape = (min(together, count - done), len(planes), area)
+        carried = block.workspace.take("carried", shape, block.dtype)
         carried.fill(0)
-        sweep(plane, width, tuple(curves), gains, weights, carried, along)
+        if len(planes) > 1:
+            _sweep_joint(planes, np.array(block.strides), width, tuple(curves), gains, weights, carried)
+        else:
+            sweep, along = _sweep_2d if block.ndim == 2 else _sweep_3d, np.zeros(width + 1, block.dtype)
+            sweep(planes[0], width, tuple(curves), gains.ravel(), weights, carried.reshape(-1, area), along)

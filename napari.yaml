@@ -1,0 +1,1 @@
+src/napari_robust_diffusion/napari.yaml

@@ -1,0 +1,33 @@
+"""A job's results over one part of the array, exactly as a whole run gives them there."""
+
+import math
+from itertools import product
+from typing import Any
+
+import numpy as np
+
+from .._numerics.blocks import Array
+from .job import Job
+from .layout import is_lazy
+from .legs import legs, run_leg
+from .progress import Watch, thread_count
+from .rounds import extent, grown, within
+from .sources import read_parts
+
+
+def run_region(job: Job, image: Any, index: tuple[slice, ...], watch: Watch) -> dict[str, Array]:
+    """`index` has explicit bounds on every axis. Components come whole, and masks keep their axis."""
+    layout, box = job.layout, tuple(index[axis] for axis in job.layout.space)
+    index = tuple(
+        slice(0, n) if a == layout.component_axis else index[a] for a, n in enumerate(layout.shape)
+    )
+    results = {
+        n: np.empty(job.part_shape(n, extent(index)), kind) for n, kind in job.outputs.items()
+    }
+    for frame in product(*(range(index[axis].start, index[axis].stop) for axis in layout.outer)):
+        (leg,) = legs(job, layout.channel(frame), math.inf)
+        padded = layout.index(frame, grown(box, leg.halo, layout.size))
+        source = read_parts(image, [padded], watch)[0] if is_lazy(image) else image[padded]
+        for name, part in run_leg(job, leg, box, source, {}, thread_count(), watch).items():
+            results[name][within(layout.index(frame, box), index)] = part
+    return results

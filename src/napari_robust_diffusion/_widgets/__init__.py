@@ -1,0 +1,1 @@
+"""The napari plugin: panels, reader, writer and samples. It holds no numerics."""

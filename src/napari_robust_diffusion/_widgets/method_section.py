@@ -1,0 +1,228 @@
+"""The controls for how the image is filtered: tuned, by hand, or by a loaded recipe."""
+
+from collections.abc import Callable
+from typing import Any
+
+from magicgui.widgets import CheckBox, FileEdit, FloatSpinBox, SpinBox
+
+from .._api.model import Model
+from .._numerics.edge_stopping import EDGE_STOPS
+from .._numerics.schemes import SCHEMES
+from .._numerics.settings import MOST_ITERATIONS, WIDEST_SMOOTHING, WIDEST_WINDOW
+from .controls import Numbers, choice, column
+
+AUTOMATIC, BY_HAND, LOADED = "Automatic", "By hand", "Loaded recipe"
+_LEARNED = "learned"
+
+
+def spin(
+    label: str, tooltip: str, value: float, low: float, high: float, step: float = 0.1
+) -> FloatSpinBox:
+    box = FloatSpinBox(label=label, tooltip=tooltip, min=low, max=high, step=step)
+    box.native.setDecimals(4 if label == "Tensor blur" else 2)
+    box.value = value
+    return box
+
+
+class MethodSection:
+    def __init__(self, on_change: Callable[[], None]) -> None:
+        self._on_change, self._is_filling = on_change, False
+        self.is_untouched, self._has_recipe, self._components = True, False, 1
+        self.mode = choice(
+            "Settings",
+            "Automatic chooses everything from the image.",
+            lambda _: [AUTOMATIC, BY_HAND, *[LOADED] * self._has_recipe],
+        )
+        self.hot_pixels = CheckBox(
+            text="Remove hot pixels",
+            tooltip="Replace single pixels that lie far beyond all their neighbours.",
+        )
+        self.scheme = choice(
+            "Scheme",
+            "Scalar stops at edges. Tensor also smooths along them.",
+            [(scheme.label, name) for name, scheme in SCHEMES.items()],
+        )
+        functions = [(name.capitalize(), name) for name in EDGE_STOPS]
+        self.edge_stop = choice(
+            "Edge stopping",
+            "g(d). Tukey stops entirely at high steps; Huber stops least.",
+            [*functions, ("Learned model", _LEARNED)],
+        )
+        self.model = FileEdit(
+            label="Model", filter="*.json", tooltip="A model saved by “Learn from a good image”."
+        )
+        self.model.choose_btn.text = "…"
+        rules = [
+            ("Estimated (MAD)", "mad"),
+            ("Estimated (90% rule)", "percentile"),
+            ("Typed in", "typed"),
+        ]
+        self.scale_rule = choice(
+            "Edge contrast", "σe: differences above this count as edges.", rules
+        )
+        self.scale = Numbers(
+            label="Contrast",
+            tooltip="σe in the image's units. For several channels, separate the values with semicolons.",
+        )
+        self.iterations = SpinBox(
+            label="Steps",
+            value=20,
+            min=0,
+            max=MOST_ITERATIONS,
+            tooltip="More steps smooth further.",
+        )
+        self.rate = spin("Step length", "The share of the longest stable step.", 0.8, 0.01, 1)
+        self.smoothing = spin(
+            "Edge blur",
+            "σ in pixels. Edges are sought in the image under this blur, so noise spikes do not pass for edges.",
+            0,
+            0,
+            WIDEST_SMOOTHING,
+        )
+        self.tensor_smoothing = spin(
+            "Tensor blur", "σ in pixels over which directions are averaged.", 1, 0, WIDEST_SMOOTHING
+        )
+        self.fourth_order = spin(
+            "Anti-checker",
+            "The share of the fourth-order term that damps checkerboards.",
+            0.05,
+            0,
+            1,
+            0.01,
+        )
+        self.data_weight = spin(
+            "Pull to input",
+            "The weight of the data term, which makes many steps settle.",
+            0,
+            0,
+            1000,
+            0.05,
+        )
+        clamps = [
+            ("Off", ""),
+            ("Local", "plain"),
+            ("Local, at most global", "min"),
+            ("Local, at least global", "max"),
+        ]
+        self.local_scale = choice(
+            "Uneven noise", "Estimate the edge contrast in a window around each pixel.", clamps
+        )
+        self.local_radius = SpinBox(
+            label="Window radius", value=8, min=1, max=WIDEST_WINDOW, tooltip="In pixels."
+        )
+        couplings = [
+            ("Shared edges", "joint"),
+            ("Each alone", "separate"),
+            ("Opponent colours", "opponent"),
+            ("Principal components", "pca"),
+        ]
+        self.coupling = choice(
+            "Colours", "How colours or coupled channels are filtered.", couplings
+        )
+        self.colour_scale = Numbers(
+            label="Colour contrast",
+            tooltip="σe of the colour components. Empty: as for the intensity.",
+        )
+        self._manual = [
+            *(
+                self.scheme,
+                self.edge_stop,
+                self.model,
+                self.scale_rule,
+                self.scale,
+                self.iterations,
+                self.rate,
+            ),
+            *(
+                self.smoothing,
+                self.tensor_smoothing,
+                self.fourth_order,
+                self.data_weight,
+                self.local_scale,
+            ),
+            *(self.local_radius, self.coupling, self.colour_scale),
+        ]
+        self.widget = column(self.mode, self.hot_pixels, *self._manual)
+        self.scheme.changed.connect(self._take_scheme_defaults)
+        for control in self._manual:
+            control.changed.connect(self._edited)
+        for each in (self.mode, self.hot_pixels):
+            each.changed.connect(self._changed)
+        self._show_what_applies()
+
+    def _take_scheme_defaults(self) -> None:
+        for name in ("smoothing", "tensor_smoothing", "fourth_order"):
+            getattr(self, name).value = getattr(SCHEMES[self.scheme.value], name) or 0
+
+    def _edited(self) -> None:
+        self.is_untouched &= self._is_filling
+        self._changed()
+
+    def _changed(self) -> None:
+        self._show_what_applies()
+        self._on_change()
+
+    def offer_recipe(self) -> None:
+        self._has_recipe = True
+        self.mode.reset_choices()
+        self.mode.value = LOADED
+
+    def set_components(self, count: int) -> None:
+        self._components = count
+        self._show_what_applies()
+
+    def start_from(self, keywords: dict[str, Any]) -> None:
+        """Fill in keywords of `diffuse`, unless the user has set the controls already."""
+        if not (self.is_untouched and keywords):
+            return
+        self._is_filling = True
+        for name in ("scheme", "edge_stop", "iterations", "smoothing"):
+            getattr(self, name).value = keywords[name]
+        self.scale_rule.value = "typed"
+        self.scale.show_numbers(keywords["scale"])
+        self._is_filling = False
+
+    def _applicable(self) -> dict[str, bool]:
+        scheme, learned = SCHEMES[self.scheme.value], self.edge_stop.value == _LEARNED
+        coupled = self._components > 1
+        own = {
+            "scheme": True,
+            "scale_rule": True,
+            "scale": self.scale_rule.value == "typed",
+            "iterations": True,
+            "rate": True,
+            "smoothing": True,
+            "tensor_smoothing": scheme.tensor_smoothing is not None,
+            "fourth_order": scheme.fourth_order is not None,
+            "data_weight": True,
+            "local_scale": True,
+            "local_radius": bool(self.local_scale.value),
+            "coupling": coupled,
+            "colour_scale": coupled and self.coupling.value in ("opponent", "pca"),
+        }
+        return {"edge_stop": True, "model": learned} | {
+            name: use and not learned for name, use in own.items()
+        }
+
+    def _show_what_applies(self) -> None:
+        self.hot_pixels.visible = self.mode.value == AUTOMATIC
+        for name, applies in self._applicable().items():
+            getattr(self, name).visible = applies and self.mode.value == BY_HAND
+
+    def options(self, couple: bool) -> dict[str, Any]:
+        """Keywords of `denoise` other than the strength, or of `diffuse`."""
+        if self.mode.value != BY_HAND:
+            return {"hot_pixels": self.hot_pixels.value, "couple_channels": couple}
+        if self.edge_stop.value == _LEARNED:
+            if not self.model.value.is_file():  # type: ignore[union-attr]
+                raise ValueError("Under Method, choose the file of a learned model.")
+            return {"edge_stop": Model.load(self.model.value)}  # type: ignore[arg-type]
+        controls = {name: getattr(self, name) for name, use in self._applicable().items() if use}
+        options = {
+            n: c.numbers() if isinstance(c, Numbers) else c.value for n, c in controls.items()
+        }
+        if (rule := options.pop("scale_rule")) != "typed":
+            options["scale"] = rule
+        elif options["scale"] is None:
+            raise ValueError("Under Method, type a contrast, or have it estimated.")
+        return {name: value for name, value in options.items() if value not in (None, "")}

@@ -1,0 +1,79 @@
+"""The controls for edges, sharpening, and where results go."""
+
+from collections.abc import Callable, Collection
+
+from .._api.recipe import Edges, Recipe
+from .._numerics.sharpening import Sharpening
+from .controls import choice, column
+from .method_section import spin
+
+FITTING, MEMORY, ON_DEMAND, FILE = "As the source", "In memory", "Computed when viewed", "In a file"
+
+
+class OutputSection:
+    def __init__(self, on_change: Callable[[], None]) -> None:
+        self.rule = choice(
+            "Edges as",
+            "Thin lines where the slope stands out of the noise; or Black's outliers, both sides of each large difference.",
+            [("Thin lines", "thin"), ("Outliers", "outliers")],
+        )
+        self.threshold = spin(
+            "Edge threshold", "Above 1, only stronger edges are kept.", 1, 0.01, 1000
+        )
+        self.amount = spin("Sharpening", "How much to steepen the edges.", 1, 0, 100)
+        self.width = spin("Blur to undo", "σ in pixels.", 2, 0.3, 20)
+        self.base = choice(
+            "Sharpen the",
+            "The original keeps its noise away from edges.",
+            [("Original", "original"), ("Denoised image", "denoised")],
+        )
+        types = [
+            ("Floating point", ""),
+            ("As the source", "same"),
+            ("8-bit", "uint8"),
+            ("16-bit", "uint16"),
+        ]
+        self.dtype = choice(
+            "Pixel type", "Integers are rounded and clipped, never rescaled.", types
+        )
+        self.destination = choice(
+            "Keep result",
+            "A large lazy or multiscale source gives a result that is computed when viewed. A file can be of any size.",
+            [FITTING, MEMORY, ON_DEMAND, FILE],
+        )
+        self.widget = column(
+            self.rule,
+            self.threshold,
+            self.amount,
+            self.width,
+            self.base,
+            self.dtype,
+            self.destination,
+        )
+        self.widget.changed.connect(on_change)
+
+    def show_what_applies(self, outputs: Collection[str], by_hand: bool) -> None:
+        self.threshold.visible = uses_edges = "edges" in outputs or "sharpened" in outputs
+        self.rule.visible = uses_edges and not by_hand
+        for control in (self.amount, self.width, self.base):
+            control.visible = "sharpened" in outputs
+
+    def edges(self, by_hand: bool) -> Edges:
+        return Edges("outliers" if by_hand else self.rule.value, self.threshold.value)
+
+    def sharpening(self) -> Sharpening:
+        return Sharpening(self.amount.value, self.width.value, self.base.value)
+
+    def show_recipe(self, recipe: Recipe) -> None:
+        for name, value in (vars(recipe._edges) | vars(recipe._sharpening)).items():
+            show_exactly(getattr(self, name), value)
+
+
+def show_exactly(control: object, value: object) -> None:
+    """Set a control, with as many decimals as the value needs."""
+    native = control.native  # type: ignore[attr-defined]
+    if isinstance(value, float) and hasattr(native, "setDecimals"):
+        native.setDecimals(
+            max(native.decimals(), next(n for n in range(325) if round(value, n) == value))
+        )
+    control.value = value  # type: ignore[attr-defined]

@@ -1,0 +1,117 @@
+name: napari-robust-diffusion
+display_name: Robust Diffusion
+visibility: public
+categories: [Image Processing, IO]
+contributions:
+  commands:
+    - id: napari-robust-diffusion.denoise
+      title: Denoise
+      python_name: napari_robust_diffusion._widgets.panel:DenoisePanel
+    - id: napari-robust-diffusion.diffuse
+      title: Diffuse by hand
+      python_name: napari_robust_diffusion._widgets.panel:DiffusePanel
+    - id: napari-robust-diffusion.edges
+      title: Detect edges
+      python_name: napari_robust_diffusion._widgets.panel:EdgesPanel
+    - id: napari-robust-diffusion.sharpen
+      title: Sharpen
+      python_name: napari_robust_diffusion._widgets.panel:SharpenPanel
+    - id: napari-robust-diffusion.learn
+      title: Learn from a good image
+      python_name: napari_robust_diffusion._widgets.learning:LearnPanel
+    - id: napari-robust-diffusion.read
+      title: Read with voxel size
+      python_name: napari_robust_diffusion._widgets.layer_files:get_reader
+    - id: napari-robust-diffusion.write_images
+      title: Write images with voxel size
+      python_name: napari_robust_diffusion._widgets.layer_files:write_images
+    - id: napari-robust-diffusion.write_labels
+      title: Write labels with voxel size
+      python_name: napari_robust_diffusion._widgets.layer_files:write_labels
+    - id: napari-robust-diffusion.cells
+      title: Noisy cells
+      python_name: napari_robust_diffusion._widgets.sample_layers:cells
+    - id: napari-robust-diffusion.volume
+      title: Noisy volume
+      python_name: napari_robust_diffusion._widgets.sample_layers:volume
+    - id: napari-robust-diffusion.colour
+      title: Noisy colour image
+      python_name: napari_robust_diffusion._widgets.sample_layers:colour
+    - id: napari-robust-diffusion.dead_leaves
+      title: Dead leaves
+      python_name: napari_robust_diffusion._widgets.sample_layers:dead_leaves
+  widgets:
+    - {command: napari-robust-diffusion.denoise, display_name: Denoise}
+    - {command: napari-robust-diffusion.diffuse, display_name: Diffuse by hand}
+    - {command: napari-robust-diffusion.edges, display_name: Detect edges}
+    - {command: napari-robust-diffusion.sharpen, display_name: Sharpen}
+    - {command: napari-robust-diffusion.learn, display_name: Learn from a good image}
+  menus:
+    napari/layers/filter:
+      - command: napari-robust-diffusion.denoise
+      - command: napari-robust-diffusion.diffuse
+      - command: napari-robust-diffusion.sharpen
+      - command: napari-robust-diffusion.learn
+    napari/layers/segment:
+      - command: napari-robust-diffusion.edges
+  sample_data:
+    - {key: cells, command: napari-robust-diffusion.cells, display_name: Noisy cells (2-D)}
+    - {key: volume, command: napari-robust-diffusion.volume, display_name: Noisy volume (2 channels)}
+    - {key: colour, command: napari-robust-diffusion.colour, display_name: Noisy colour image}
+    - {key: dead_leaves, command: napari-robust-diffusion.dead_leaves, display_name: Dead leaves (clean and noisy)}
+  readers:
+    # PNG, JPEG and .npy are left to napari's own reader, which does as well with them.
+    - command: napari-robust-diffusion.read
+      accepts_directories: true
+      filename_patterns: [
+        "*.tif", "*.tiff", "*.btf", "*.tf8", "*.lsm", "*.zarr", "*.mrc", "*.mrcs", "*.map", "*.rec",
+        "*.mrc.gz", "*.map.gz", "*.nii", "*.nii.gz", "*.nd2", "*.lif", "*.czi"]
+  writers:
+    - command: napari-robust-diffusion.write_images
+      layer_types: [image+]
+      filename_extensions: [.ome.tif, .ome.tiff]
+      display_name: OME-TIFF
+    - command: napari-robust-diffusion.write_images
+      layer_types: [image+]
+      filename_extensions: [.tif, .tiff]
+      display_name: ImageJ TIFF
+    - command: napari-robust-diffusion.write_images
+      layer_types: [image+]
+      filename_extensions: [.ome.zarr, .zarr]
+      display_name: OME-Zarr
+    - command: napari-robust-diffusion.write_images
+      layer_types: [image+]
+      filename_extensions: [.mrc]
+      display_name: MRC
+    - command: napari-robust-diffusion.write_images
+      layer_types: [image+]
+      filename_extensions: [.nii, .nii.gz, .gz]
+      display_name: NIfTI
+    - command: napari-robust-diffusion.write_images
+      layer_types: [image+]
+      filename_extensions: [.png]
+      display_name: PNG
+    - command: napari-robust-diffusion.write_labels
+      layer_types: [labels]
+      filename_extensions: [.ome.tif, .ome.tiff]
+      display_name: OME-TIFF
+    - command: napari-robust-diffusion.write_labels
+      layer_types: [labels]
+      filename_extensions: [.tif, .tiff]
+      display_name: ImageJ TIFF
+    - command: napari-robust-diffusion.write_labels
+      layer_types: [labels]
+      filename_extensions: [.ome.zarr, .zarr]
+      display_name: OME-Zarr
+    - command: napari-robust-diffusion.write_labels
+      layer_types: [labels]
+      filename_extensions: [.mrc]
+      display_name: MRC
+    - command: napari-robust-diffusion.write_labels
+      layer_types: [labels]
+      filename_extensions: [.nii, .nii.gz, .gz]
+      display_name: NIfTI
+    - command: napari-robust-diffusion.write_labels
+      layer_types: [labels]
+      filename_extensions: [.png]
+      display_name: PNG

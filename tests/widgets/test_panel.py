@@ -1,0 +1,223 @@
+import threading
+
+import dask.array as da
+import numpy as np
+import pytest
+from scenes import scene
+
+import napari_robust_diffusion as rd
+
+PLANE, VOLUME = scene((120, 150), noise=10)[0], scene((14, 50, 60), noise=10)[0]
+
+
+def tick_all(user):
+    for name in ("edges", "sharpened", "removed"):
+        user.click(user.panel.ticks[name])
+
+
+def test_the_first_view_fits_a_laptop_and_says_what_it_found(user):
+    user.viewer.add_image(VOLUME, scale=(0.6, 0.2, 0.2), units="um")
+    panel = user.open()
+    assert user.viewer.window.geometry()[3] <= 768
+    assert panel.native.width() <= 360
+    assert not panel._scroll.verticalScrollBar().isVisible()
+    assert "3-D (ZYX 14 × 50 × 60), voxel 0.6 × 0.2 × 0.2 µm. Noise ±1" in panel.status.value
+
+
+@pytest.mark.parametrize("wrap", [np.asarray, lambda a: da.from_array(a, (1, 30, 30))], ids=["numpy", "dask"])
+def test_clicks_give_what_the_functions_give(user, wrap):
+    source = user.viewer.add_image(wrap(VOLUME), name="v", scale=(3, 1, 1))
+    user.open()
+    tick_all(user)
+    layers, options = user.run(), {"spacing": (3, 1, 1)}
+    expected = {
+        "v denoised": rd.denoise(VOLUME, **options),
+        "v edges": rd.detect_edges(VOLUME, **options),
+        "v sharpened": rd.sharpen(VOLUME, **options),
+        "v removed": VOLUME - rd.denoise(VOLUME, **options),
+    }
+    assert layers.keys() == expected.keys()
+    assert type(layers["v edges"]).__name__ == "Labels"
+    for name, layer in layers.items():
+        assert type(layer.data) is type(source.data)
+        np.testing.assert_array_equal(layer.data, expected[name])
+        assert layer.metadata["recipe"] == rd.tune(VOLUME, **options)
+
+
+def test_a_real_stack_through_the_reader_and_as_numpy(user, data):
+    (lazy,) = user.viewer.open(data / "volumes" / "chromosomes_zstack.tif", plugin="napari-robust-diffusion")
+    assert lazy.scale == pytest.approx((0.15, 0.033854, 0.033854), rel=1e-4)
+    user.viewer.add_image(np.asarray(lazy.data), name="loaded", scale=lazy.scale, units=lazy.units)
+    panel = user.open()
+    tick_all(user)
+    first = user.run()
+    user.choose(panel.layer, lazy.name)
+    for a, b in zip(first.values(), user.run().values(), strict=True):
+        assert isinstance(b.data, da.Array)
+        np.testing.assert_array_equal(a.data, b.data)
+    assert 0.001 < first["loaded edges"].data.mean() < 0.2
+
+
+@pytest.mark.parametrize(
+    ("name", "output", "function"),
+    [("Diffuse by hand", "denoised", rd.diffuse), ("Detect edges", "edges", rd.detect_edges), ("Sharpen", "sharpened", rd.sharpen)],
+)
+def test_each_job_has_its_entry(user, name, output, function):
+    user.viewer.add_image(PLANE, name="p")
+    user.open(name)
+    np.testing.assert_array_equal(user.run()[f"p {output}"].data, function(PLANE))
+
+
+def test_the_layers_menu_opens_the_panel(user):
+    menu = user.viewer.window.layers_menu
+    menu.aboutToShow.emit()
+    (filters,) = [action.menu() for action in menu.actions() if action.text() == "Filter"]
+    (entry,) = [action for action in filters.actions() if action.text().startswith("Denoise")]
+    entry.trigger()
+    assert any(name.startswith("Denoise") for name in user.viewer.window.dock_widgets)
+
+
+def test_results_lie_on_their_source_and_look_like_it(user):
+    placement = {"scale": (2, 3), "translate": (5, -7), "rotate": 30, "shear": [0.2], "units": "nm", "axis_labels": ("up", "along")}
+    looks = {"colormap": "magma", "gamma": 0.7, "contrast_limits": (20, 190)}
+    source = user.viewer.add_image(PLANE, name="p", affine=[[1, 0.1, 4], [0, 1, 2], [0, 0, 1]], **placement, **looks)
+    user.open()
+    tick_all(user)
+    layers = user.run()
+    for layer in layers.values():
+        np.testing.assert_allclose(layer.data_to_world((17, 90)), source.data_to_world((17, 90)))
+        assert (layer.units, layer.axis_labels) == (source.units, source.axis_labels)
+    denoised = layers["p denoised"]
+    assert (denoised.colormap.name, denoised.gamma, tuple(denoised.contrast_limits)) == tuple(looks.values())
+
+
+def test_level_zero_of_a_multiscale_layer_is_processed(user):
+    user.viewer.add_image([PLANE, PLANE[::2, ::2]], name="p", multiscale=True)
+    user.open()
+    np.testing.assert_array_equal(user.run()["p denoised"].data, rd.denoise(PLANE))
+
+
+@pytest.mark.parametrize(("rgb", "axes"), [(True, "YXS"), (False, "ZYX")])
+def test_the_layers_rgb_flag_decides(user, rgb, axes):
+    image = scene((40, 40, 3))[0].astype(np.uint8)
+    user.viewer.add_image(image, name="p", rgb=rgb)
+    user.click(user.open().ticks["edges"])
+    layers = user.run()
+    assert layers["p denoised"].rgb is rgb
+    np.testing.assert_array_equal(layers["p denoised"].data, rd.denoise(image, axes=axes))
+    np.testing.assert_array_equal(layers["p edges"].data, rd.detect_edges(image, axes=axes))
+
+
+def test_axis_roles_come_from_labels_and_can_be_changed(user):
+    user.viewer.add_image(VOLUME, name="v", axis_labels=("time", "y", "x"))
+    panel = user.open()
+    assert "14 separate images" in panel.status.value
+    np.testing.assert_array_equal(user.run()["v denoised"].data, rd.denoise(VOLUME, axes="TYX"))
+    user.unfold("Axes and voxel size")
+    user.choose(panel.axes.roles[0], "Space")
+    user.type(panel.axes.sizes[0], "2,5")
+    (second,) = user.run().values()
+    np.testing.assert_array_equal(second.data, rd.denoise(VOLUME, spacing=(2.5, 1, 1)))
+    user.click(panel.axes.planes)
+    (third,) = user.run().values()
+    np.testing.assert_array_equal(third.data, user.viewer.layers["v denoised"].data)
+    assert len(user.viewer.layers) == 4  # no run replaces an earlier one
+    user.type(panel.axes.sizes[0], "thick")
+    assert panel.status.is_error
+    assert "must be a number" in panel.status.value
+
+
+def test_separate_layers_can_be_coupled_as_channels(user):
+    channels = np.stack([PLANE, scene(PLANE.shape, noise=40)[0]])
+    _, second = user.viewer.add_image(channels, channel_axis=0, name=["a", "b"])
+    panel = user.open()
+    user.choose(panel.layer, "a")
+    user.unfold("Axes and voxel size")
+    user.click(panel.axes.couple)
+    panel.axes.partners.value = [second]
+    user.click(panel.ticks["edges"])
+    layers, options = user.run(), {"axes": "CYX", "couple_channels": True}
+    np.testing.assert_array_equal([layers[f"{n} denoised"].data for n in "ab"], rd.denoise(channels, **options))
+    np.testing.assert_array_equal(layers["a edges"].data, rd.detect_edges(channels, **options))
+    assert not second.visible  # additive sources would shine through
+
+
+def test_manual_controls_start_from_the_automatic_choice_and_show_only_what_applies(user):
+    user.viewer.add_image(PLANE, name="p")
+    method = user.open().method
+    user.unfold("Method")
+    assert not method.scheme.native.isVisible()
+    user.choose(method.mode, "By hand")
+    assert method.scheme.value == rd.tune(PLANE)._method.channels[0].schedule.scheme
+    assert np.std(user.run()["p denoised"].data - rd.denoise(PLANE)) < 3.5
+    user.choose(method.scheme, "Scalar (Perona–Malik, Black)")
+    assert not (method.tensor_smoothing.native.isVisible() or method.coupling.native.isVisible())
+    user.choose(method.scheme, "Scharr AD3")
+    assert method.fourth_order.native.isVisible()
+    assert all(control.tooltip for control in (*method.widget, *user.panel.output.widget))
+
+
+@pytest.mark.parametrize("scale", [3e-6, 40000])
+def test_a_typed_scale_is_kept_exactly_also_for_another_layer(user, scale):
+    for name in "ab":
+        user.viewer.add_image(PLANE * scale / 10, name=name)
+    panel = user.open("Diffuse by hand")
+    user.choose(panel.method.scale_rule, "Typed in")
+    user.type(panel.method.scale, str(scale))
+    user.choose(panel.layer, "a")
+    np.testing.assert_array_equal(user.run()["a denoised"].data, rd.diffuse(PLANE * scale / 10, scale=scale))
+
+
+def test_errors_are_sentences_and_names_stay_text(user):
+    from qtpy.QtCore import Qt
+
+    panel = user.open()
+    assert "Open an image" in panel.status.value
+    user.viewer.add_image(PLANE, name="<b>p</b>")
+    user.click(panel.ticks["denoised"])
+    user.click(panel.run_button)
+    assert panel.runner.message.value == "Tick at least one result, such as Denoised."
+    assert panel.runner.message.native.textFormat() == Qt.TextFormat.PlainText
+
+
+@pytest.mark.parametrize("how", ["cancel", "delete", "close panel", "close viewer"])
+def test_a_run_can_be_ended_in_any_way(user, how):
+    layer = user.viewer.add_image(scene((700, 700))[0])
+    panel = user.open("Diffuse by hand")
+    user.choose(panel.method.scheme, "Tensor: along edges")
+    user.type(panel.method.iterations, "100000")
+    user.click(panel.run_button, wait=False)
+    user.qtbot.waitUntil(lambda: " left" in panel.runner.message.value, timeout=60_000)
+    if how == "cancel":
+        user.click(panel.runner.cancel_button)
+        assert (panel.runner.message.value, list(user.viewer.layers)) == ("Cancelled.", [layer])
+    elif how == "delete":
+        user.viewer.layers.remove(layer)
+        assert "deleted" in panel.runner.message.value
+        assert panel.method.iterations.value == 100000
+    elif how == "close panel":
+        user.dock.destroyOnClose()
+        user.qtbot.wait(50)
+        user.viewer.add_image(PLANE)
+    else:
+        user.viewer.close()
+        user.is_closed = True
+    user.qtbot.waitUntil(lambda: not [t for t in threading.enumerate() if t.name.startswith("robust")], timeout=20_000)
+
+
+def test_the_pictures_follow_the_theme(user):
+    user.viewer.add_image(PLANE)
+    panel = user.open()
+    user.unfold("Pictures")
+    papers = []
+    for theme in ("dark", "light"):
+        user.viewer.theme = theme
+        user.wait()
+        papers.append(panel.plots.native.pixmap().toImage().pixelColor(0, 0).lightness())
+    assert papers[0] < 80 < 200 < papers[1]
+
+
+@pytest.mark.parametrize("key", ["cells", "volume", "colour", "dead_leaves"])
+def test_samples_open_and_are_noisy(user, key):
+    user.viewer.open_sample("napari-robust-diffusion", key)
+    assert "Noise ±" in user.open().status.value
