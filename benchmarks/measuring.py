@@ -32,7 +32,9 @@ def in_new_process(code, *arguments, **environment):
     """What the code prints, and the seconds that the whole process took."""
     start = time.perf_counter()
     command = [sys.executable, "-c", code, *map(str, arguments)]
-    done = subprocess.run(command, env=os.environ | environment, stdout=subprocess.PIPE, text=True, check=True)
+    done = subprocess.run(
+        command, env=os.environ | environment, stdout=subprocess.PIPE, text=True, check=True
+    )
     return done.stdout, time.perf_counter() - start
 
 
@@ -60,15 +62,21 @@ def table(title, header, rows):
     """Print Markdown, row by row as the results come."""
     print(f"\n## {title}\n\n| {' | '.join(header)} |\n|{' --- |' * len(header)}", flush=True)
     for row in rows:
-        cells = (f"{cell:.2f}" if isinstance(cell, float | np.floating) else str(cell) for cell in row)
+        cells = (
+            f"{cell:.2f}" if isinstance(cell, float | np.floating) else str(cell) for cell in row
+        )
         print(f"| {' | '.join(cells)} |", flush=True)
 
 
 def run_sections(description, sections, needs_data=False):
-    parser = argparse.ArgumentParser(description=description, formatter_class=argparse.RawTextHelpFormatter)
+    parser = argparse.ArgumentParser(
+        description=description, formatter_class=argparse.RawTextHelpFormatter
+    )
     names = {section.__name__: section for section in sections}
     if needs_data:
-        parser.add_argument("data", type=Path, help="the data folder, as docs/measurements.md describes it")
+        parser.add_argument(
+            "data", type=Path, help="the data folder, as docs/measurements.md describes it"
+        )
     parser.add_argument("sections", nargs="*", help=f"any of {', '.join(names)}; by default all")
     options = parser.parse_args()
     for name in options.sections or names:

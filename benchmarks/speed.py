@@ -23,7 +23,10 @@ HEADER = ("job", "peer", "peer (s)", "ours (s)", "times as fast")
 def compared(job, ours, peers, rounds=3):
     ours()
     own, *times = side_by_side(ours, *peers.values(), rounds=rounds)
-    return [(job, peer, f"{t:.3g}", f"{own:.3g}", f"{t / own:.1f}") for peer, t in zip(peers, times, strict=True)]
+    return [
+        (job, peer, f"{t:.3g}", f"{own:.3g}", f"{t / own:.1f}")
+        for peer, t in zip(peers, times, strict=True)
+    ]
 
 
 def scalar():
@@ -36,9 +39,13 @@ def scalar():
             image = noisy_scene(shape)
             theirs = SimpleITK.GetImageFromArray(image)
             peers = {
-                "DIPlib": partial(diplib.RobustAnisotropicDiffusion, image, 20, 30, 0.8 / (2 * image.ndim)),
+                "DIPlib": partial(
+                    diplib.RobustAnisotropicDiffusion, image, 20, 30, 0.8 / (2 * image.ndim)
+                ),
                 "MedPy": partial(anisotropic_diffusion, image, 20, 22, 0.8 / image.ndim, option=3),
-                "SimpleITK": partial(SimpleITK.GradientAnisotropicDiffusion, theirs, 0.06, 2, 1, 20),
+                "SimpleITK": partial(
+                    SimpleITK.GradientAnisotropicDiffusion, theirs, 0.06, 2, 1, 20
+                ),
             }
             yield from compared(f"20 Tukey steps, {name}", partial(rd.diffuse, image), peers)
 
@@ -64,13 +71,28 @@ def tensor():
         for name, shape in SHAPES.items():
             image = noisy_scene(shape)
             image.tofile(path := Path(folder) / "image.raw")
-            load = ["gmic", "-v", "-1", "input", f"raw:{path},float,{','.join(map(str, shape[::-1]))}"]
+            load = [
+                "gmic",
+                "-v",
+                "-1",
+                "input",
+                f"raw:{path},float,{','.join(map(str, shape[::-1]))}",
+            ]
             # With the angular step 0, `smooth` iterates. Starting and loading are taken off.
-            peers = [partial(subprocess.run, load + more, check=True) for more in (["smooth", "20,0.7,0.3,0.6,1.1,15,0"], [])]
+            peers = [
+                partial(subprocess.run, load + more, check=True)
+                for more in (["smooth", "20,0.7,0.3,0.6,1.1,15,0"], [])
+            ]
             ours = partial(rd.diffuse, image, scheme="tensor")
             ours()
             own, whole, start = side_by_side(ours, *peers, rounds=5)
-            yield f"20 tensor steps, {name}", "G'MIC", f"{whole - start:.3g}", f"{own:.3g}", f"{(whole - start) / own:.1f}"
+            yield (
+                f"20 tensor steps, {name}",
+                "G'MIC",
+                f"{whole - start:.3g}",
+                f"{own:.3g}",
+                f"{(whole - start) / own:.1f}",
+            )
 
     with tempfile.TemporaryDirectory() as folder:
         table("Tensor diffusion", HEADER, rows(folder))
@@ -82,7 +104,11 @@ def denoise():
 
     image = (camera() + np.random.default_rng(0).normal(0, 25, (512, 512))).astype(np.float32)
     peers = {"bm3d": partial(bm3d.bm3d, image, 25)}
-    table("Denoising", HEADER, compared("denoise 512², tuning included", partial(rd.denoise, image), peers))
+    table(
+        "Denoising",
+        HEADER,
+        compared("denoise 512², tuning included", partial(rd.denoise, image), peers),
+    )
 
 
 def with_threads(count, job):
@@ -98,7 +124,9 @@ def threads():
         for name, shape in SHAPES.items():
             image = noisy_scene(shape)
             for label, job in (("diffuse", rd.diffuse), ("denoise", rd.denoise)):
-                one, two = side_by_side(*(partial(with_threads, n, partial(job, image)) for n in (1, 2)))
+                one, two = side_by_side(
+                    *(partial(with_threads, n, partial(job, image)) for n in (1, 2))
+                )
                 yield f"{label}, {name}", f"{one:.3g}", f"{two:.3g}", one / two
 
     table("Two threads against one", ("job", "one (s)", "two (s)", "ratio"), rows())
@@ -112,12 +140,19 @@ def contents():
     def rows():
         for scheme in ("scalar", "tensor"):
             run = partial(rd.diffuse, scheme=scheme, scale=14)
-            base, *others = side_by_side(*(partial(run, image) for image in (noisy, sparse, 0 * noisy)))
+            base, *others = side_by_side(
+                *(partial(run, image) for image in (noisy, sparse, 0 * noisy))
+            )
             for name, time in zip(("sparse", "constant"), others, strict=True):
                 yield f"{scheme}: {name} image against a noisy one", base / time
         for scheme in ("scalar", "tensor"):
             model = rd.learn(noisy_scene((256, 256), 1), scheme=scheme)
-            tukey, learned = side_by_side(*(partial(rd.diffuse, noisy, scheme=scheme, scale=14, edge_stop=e) for e in ("tukey", model)))
+            tukey, learned = side_by_side(
+                *(
+                    partial(rd.diffuse, noisy, scheme=scheme, scale=14, edge_stop=e)
+                    for e in ("tukey", model)
+                )
+            )
             yield f"{scheme}: learned function against Tukey's", tukey / learned
 
     table("What the speed depends on", ("case", "relative speed"), rows())
@@ -148,7 +183,13 @@ def limit():
             peak, own = side_by_side(flat_out, partial(rd.diffuse, image))
             # Per pixel and axis: 10 operations for the flux, and 3 to add it.
             ours, most = 20 * image.size * 13 * image.ndim / own, cores * repeats * 2048 * 39 / peak
-            yield f"20 Tukey steps, {name}", 20 * image.size / own / 1e9, f"{ours / 1e9:.0f}", f"{most / 1e9:.0f}", f"{ours / most:.0%}"
+            yield (
+                f"20 Tukey steps, {name}",
+                20 * image.size / own / 1e9,
+                f"{ours / 1e9:.0f}",
+                f"{most / 1e9:.0f}",
+                f"{ours / most:.0%}",
+            )
 
     header = ("job", "10⁹ pixel updates/s", "10⁹ operations/s", "the machine's, unfused", "share")
     table("Share of the machine's limit", header, rows())
@@ -167,9 +208,16 @@ print((memory("VmHWM") - before) / image.nbytes - 1)
 
 
 def memory():
-    jobs = {"diffuse": "rd.diffuse, {}", "diffuse, tensor": "rd.diffuse, {'scheme': 'tensor'}", "denoise": "rd.denoise, {}"}
+    jobs = {
+        "diffuse": "rd.diffuse, {}",
+        "diffuse, tensor": "rd.diffuse, {'scheme': 'tensor'}",
+        "denoise": "rd.denoise, {}",
+    }
     shapes = {**SHAPES, "8192²": (8192, 8192), "256×512×512": (256, 512, 512)}
-    rows = ([name, *(float(in_new_process(PEAK, f"{call}, {s}")[0]) for s in shapes.values())] for name, call in jobs.items())
+    rows = (
+        [name, *(float(in_new_process(PEAK, f"{call}, {s}")[0]) for s in shapes.values())]
+        for name, call in jobs.items()
+    )
     table("Peak memory beyond input and result, in float32 copies", ("job", *shapes), rows)
 
 
@@ -178,13 +226,26 @@ def start():
 
     def rows():
         yield "import", "", in_new_process("import napari_robust_diffusion")[1]
-        for function, shape in (("diffuse", (512, 512)), ("denoise", (512, 512)), ("denoise", (32, 64, 64))):
+        for function, shape in (
+            ("diffuse", (512, 512)),
+            ("denoise", (512, 512)),
+            ("denoise", (32, 64, 64)),
+        ):
             with tempfile.TemporaryDirectory() as cache:
-                times = [in_new_process(first.format(function, shape), NUMBA_CACHE_DIR=cache)[1] for _ in range(3)]
+                times = [
+                    in_new_process(first.format(function, shape), NUMBA_CACHE_DIR=cache)[1]
+                    for _ in range(3)
+                ]
             yield f"{function}, {'×'.join(map(str, shape))}", times[0], min(times[1:])
 
-    table("Start-up: the whole process, in seconds", ("first result", "new install", "once compiled"), rows())
+    table(
+        "Start-up: the whole process, in seconds",
+        ("first result", "new install", "once compiled"),
+        rows(),
+    )
 
 
 if __name__ == "__main__":
-    run_sections(__doc__, [scalar, colour, tensor, denoise, threads, contents, limit, memory, start])
+    run_sections(
+        __doc__, [scalar, colour, tensor, denoise, threads, contents, limit, memory, start]
+    )

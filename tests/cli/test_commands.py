@@ -32,11 +32,19 @@ def run(line):
     ("line", "function", "options"),
     [
         ("denoise", rd.denoise, {}),
-        ("denoise --strength 2 --hot-pixels --dtype same", rd.denoise, {"strength": 2, "hot_pixels": True, "dtype": "u2"}),
+        (
+            "denoise --strength 2 --hot-pixels --dtype same",
+            rd.denoise,
+            {"strength": 2, "hot_pixels": True, "dtype": "u2"},
+        ),
         ("denoise --planes", rd.denoise, {"axes": "TYX"}),
         ("diffuse --axes TYX", rd.diffuse, {"axes": "TYX"}),
         ("diffuse --spacing 1,2,1", rd.diffuse, {"spacing": (1, 2, 1)}),
-        ("diffuse --scheme ad3 --scale 4 --iterations 3", rd.diffuse, {"scheme": "ad3", "scale": 4, "iterations": 3}),
+        (
+            "diffuse --scheme ad3 --scale 4 --iterations 3",
+            rd.diffuse,
+            {"scheme": "ad3", "scale": 4, "iterations": 3},
+        ),
         ("edges --threshold 2", rd.detect_edges, {"threshold": 2}),
         ("edges --rule outliers", rd.detect_edges, {"rule": "outliers"}),
         ("sharpen --amount 2 --base denoised", rd.sharpen, {"amount": 2, "base": "denoised"}),
@@ -44,14 +52,18 @@ def run(line):
 )
 def test_commands_give_what_the_functions_give(line, function, options):
     assert run(f"{line} a.tif -o out.tif") == 0
-    np.testing.assert_array_equal(tifffile.imread("out.tif"), function(PIXELS, **{"spacing": SPACING, **options}))
+    np.testing.assert_array_equal(
+        tifffile.imread("out.tif"), function(PIXELS, **{"spacing": SPACING, **options})
+    )
 
 
 def test_a_recipe_is_applied_from_its_file_or_from_a_result():
     assert run("sharpen a.tif -o first.ome.tif --amount 3 --save-recipe") == 0
     for number, recipe in enumerate(["first.ome.tif.json", "first.ome.tif"]):
         assert run(f"apply {recipe} a.tif -o {number}.tif --result sharpened") == 0
-        np.testing.assert_array_equal(tifffile.imread(f"{number}.tif"), tifffile.imread("first.ome.tif"))
+        np.testing.assert_array_equal(
+            tifffile.imread(f"{number}.tif"), tifffile.imread("first.ome.tif")
+        )
 
 
 def test_learn_then_diffuse_then_info(capsys):
@@ -60,7 +72,9 @@ def test_learn_then_diffuse_then_info(capsys):
     np.save("noisy.npy", noisy)
     assert run("learn clean.npy --noisy noisy.npy -o model.json --scheme st1") == 0
     assert run("diffuse noisy.npy -o out.npy --edge-stop model.json") == 0
-    np.testing.assert_array_equal(np.load("out.npy"), rd.diffuse(noisy, edge_stop=rd.Model.load("model.json")))
+    np.testing.assert_array_equal(
+        np.load("out.npy"), rd.diffuse(noisy, edge_stop=rd.Model.load("model.json"))
+    )
     capsys.readouterr()
     assert run("info model.json a.tif missing.tif --noise") == 1
     out, err = capsys.readouterr()
@@ -138,5 +152,9 @@ def test_it_needs_no_qt():
         "import sys; sys.modules.update(dict.fromkeys(['napari', 'qtpy', 'PyQt6', 'PySide6', 'magicgui']))\n"
         "from napari_robust_diffusion._cli.main import main; sys.exit(main())"
     )
-    done = subprocess.run([sys.executable, "-c", code, "denoise", "a.tif", "-o", "o.zarr"], capture_output=True, text=True)
+    done = subprocess.run(
+        [sys.executable, "-c", code, "denoise", "a.tif", "-o", "o.zarr"],
+        capture_output=True,
+        text=True,
+    )
     assert (done.returncode, "left" in done.stderr) == (0, True)

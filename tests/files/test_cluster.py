@@ -11,14 +11,22 @@ from scenes import scene
 import napari_robust_diffusion as rd
 
 distributed = pytest.importorskip("distributed")
-pytestmark = pytest.mark.filterwarnings("ignore::ResourceWarning", "ignore::pytest.PytestUnraisableExceptionWarning")
+pytestmark = pytest.mark.filterwarnings(
+    "ignore::ResourceWarning", "ignore::pytest.PytestUnraisableExceptionWarning"
+)
 
 
 @pytest.fixture
 def client():
-    options = {"host": "127.0.0.1", "dashboard_address": None, "scheduler_kwargs": {"dashboard": False}}
+    options = {
+        "host": "127.0.0.1",
+        "dashboard_address": None,
+        "scheduler_kwargs": {"dashboard": False},
+    }
     with (
-        distributed.LocalCluster(n_workers=2, threads_per_worker=1, worker_dashboard_address="127.0.0.1:0", **options) as cluster,
+        distributed.LocalCluster(
+            n_workers=2, threads_per_worker=1, worker_dashboard_address="127.0.0.1:0", **options
+        ) as cluster,
         distributed.Client(cluster) as client,
     ):
         yield client
@@ -35,14 +43,24 @@ def test_a_cluster_gives_the_same_result_even_if_a_worker_dies(client, tmp_path)
         if share > 0.4 and victims:
             os.kill(victims.pop(), signal.SIGKILL)
 
-    rd.stream(recipe, stack, tmp_path / "out.zarr", memory="370MiB", progress=kill_midway)
+    rd.stream(recipe, stack, tmp_path / "out.zarr", memory="412MiB", progress=kill_midway)
     assert not victims
     expected = recipe.apply(noisy)
     np.testing.assert_array_equal(rd.read(tmp_path / "out.zarr")[0].data, expected)
     np.testing.assert_array_equal(recipe.apply(stack.data + 0).compute(), expected)
 
-    command = ["denoise", tmp_path / "in.tif", "-o", tmp_path / "out.tif", "--scheduler", client.scheduler.address]
+    command = [
+        "denoise",
+        tmp_path / "in.tif",
+        "-o",
+        tmp_path / "out.tif",
+        "--scheduler",
+        client.scheduler.address,
+    ]
     with distributed.get_task_stream(client) as tasks:
-        subprocess.run([os.path.join(os.path.dirname(sys.executable), "robust-diffusion"), *command], check=True)  # noqa: PTH118, PTH120
+        subprocess.run(
+            [os.path.join(os.path.dirname(sys.executable), "robust-diffusion"), *command],
+            check=True,
+        )
     assert tasks.data
     np.testing.assert_array_equal(tifffile.imread(tmp_path / "out.tif"), rd.denoise(noisy))

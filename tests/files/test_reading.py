@@ -32,13 +32,19 @@ def test_imagej_micrometres(unit, tmp_path):
     meta = {"axes": "ZYX", "unit": unit, "spacing": 0.5}
     tifffile.imwrite(tmp_path / "a.tif", PIXELS, imagej=True, resolution=(5, 4), metadata=meta)
     stack = only(tmp_path / "a.tif")
-    assert (stack.axes, stack.spacing, stack.units) == ("ZYX", (0.5, 0.25, 0.2), ("micrometer",) * 3)
+    assert (stack.axes, stack.spacing, stack.units) == (
+        "ZYX",
+        (0.5, 0.25, 0.2),
+        ("micrometer",) * 3,
+    )
 
 
 @pytest.mark.parametrize("encoding", ["utf-8", "latin-1"])
 def test_imagej_micrometres_with_a_real_mu(encoding, tmp_path):
     description = "ImageJ=1.53\nunit=µm\n".encode(encoding)
-    tifffile.imwrite(tmp_path / "a.tif", PIXELS[0], description=description, metadata=None, resolution=(5, 5))
+    tifffile.imwrite(
+        tmp_path / "a.tif", PIXELS[0], description=description, metadata=None, resolution=(5, 5)
+    )
     assert only(tmp_path / "a.tif").units == ("micrometer",) * 2
 
 
@@ -84,7 +90,9 @@ def test_stores_index_like_numpy(data, tmp_path_factory):
     index = tuple(data.draw(st.slices(n) | st.integers(-n, n - 1)) for n in PIXELS.shape)
     with pytest.MonkeyPatch.context() as patch:
         patch.setattr(stores, "_MAPPED_AT_ONCE", data.draw(st.sampled_from([10, 300, 9000])))
-        np.testing.assert_array_equal(stores.Store(PIXELS.shape, PIXELS.dtype, raw, path)[index], PIXELS[index])
+        np.testing.assert_array_equal(
+            stores.Store(PIXELS.shape, PIXELS.dtype, raw, path)[index], PIXELS[index]
+        )
 
 
 def test_series_pyramids_and_pages_written_one_by_one(tmp_path):
@@ -124,7 +132,9 @@ def test_mrc_with_permuted_axes(tmp_path):
 
 @pytest.mark.parametrize("name", ["a.nii", "a.nii.gz"])
 def test_big_endian_scaled_nifti(name, tmp_path):
-    image = nibabel.Nifti1Image(PIXELS, np.diag([-1, 2, 3, 1]), nibabel.Nifti1Header(endianness=">"), dtype="u2")
+    image = nibabel.Nifti1Image(
+        PIXELS, np.diag([-1, 2, 3, 1]), nibabel.Nifti1Header(endianness=">"), dtype="u2"
+    )
     image.header.set_slope_inter(0.5, 10)
     image.header.set_xyzt_units("mm")
     nibabel.save(image, tmp_path / name)
@@ -157,7 +167,9 @@ def test_a_truncated_file_is_refused_by_name(suffix, share, tmp_path):
         rd.read(path)
 
 
-@pytest.mark.parametrize("options", [{"compression": "zlib"}, {"compression": "zlib", "metadata": None}])
+@pytest.mark.parametrize(
+    "options", [{"compression": "zlib"}, {"compression": "zlib", "metadata": None}]
+)
 def test_a_truncated_compressed_tiff_does_not_pass_for_a_shorter_one(options, tmp_path):
     tifffile.imwrite(tmp_path / "a.tif", PIXELS, **options)
     (tmp_path / "a.tif").write_bytes((tmp_path / "a.tif").read_bytes()[:15000])
@@ -165,7 +177,10 @@ def test_a_truncated_compressed_tiff_does_not_pass_for_a_shorter_one(options, tm
         rd.read(tmp_path / "a.tif")
 
 
-@pytest.mark.parametrize("suffix", [".tif", ".mrc", ".nii", ".png", ".jpg", ".npy", ".zarr", ".nd2", ".lif", ".czi", ".txt"])
+@pytest.mark.parametrize(
+    "suffix",
+    [".tif", ".mrc", ".nii", ".png", ".jpg", ".npy", ".zarr", ".nd2", ".lif", ".czi", ".txt"],
+)
 def test_a_misnamed_file_is_refused_by_name(suffix, tmp_path):
     (tmp_path / f"letter{suffix}").write_text("Dear microscope,\n" * 200)
     with pytest.raises(ValueError, match=f"letter{suffix}: it"):
@@ -179,7 +194,9 @@ def test_headers_that_claim_terabytes(tmp_path):
             for tag in ("ImageWidth", "ImageLength", "RowsPerStrip"):
                 file.pages[0].tags[tag].overwrite(2_000_000)
     mrcfile.write(tmp_path / "c.mrc", PIXELS)
-    (tmp_path / "c.mrc").write_bytes(struct.pack("<3i", *[30000] * 3) + (tmp_path / "c.mrc").read_bytes()[12:])
+    (tmp_path / "c.mrc").write_bytes(
+        struct.pack("<3i", *[30000] * 3) + (tmp_path / "c.mrc").read_bytes()[12:]
+    )
     header = nibabel.Nifti1Header()
     header.set_data_shape([30000] * 3)
     (tmp_path / "d.nii.gz").write_bytes(gzip.compress(header.binaryblock + bytes(100)))
@@ -201,7 +218,9 @@ def test_czi_colours_and_scenes(tmp_path):
     rgb = np.moveaxis(PIXELS[:3], 0, -1).astype(np.uint8)
     with czi.create_czi(str(tmp_path / "a.czi")) as file:
         for scene in (0, 1):
-            file.write(np.ascontiguousarray(rgb[..., ::-1] + scene), location=(100 * scene, 7), scene=scene)
+            file.write(
+                np.ascontiguousarray(rgb[..., ::-1] + scene), location=(100 * scene, 7), scene=scene
+            )
         file.write_metadata(scale_x=2e-7, scale_y=3e-7)
     for scene, stack in enumerate(rd.read(tmp_path / "a.czi")):
         assert (stack.axes, stack.spacing[:2]) == ("YXS", pytest.approx((0.3, 0.2)))

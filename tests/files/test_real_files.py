@@ -26,7 +26,11 @@ FILES = {
     "rgba.tif": [("YXS", (1, 1))],
     "v04_tubhiswt.ome.zarr": [("TCZYX", (1, 1, 1))],
     "v05_5d.ome.zarr": [("TCZYX", (1, 1, 1))],
-    "xzt.lif": [("TCZX", (0.14028,) * 2), ("YCZX", (0.22906, 0.14028, 0.14028)), ("CZX", (0.1027,) * 2)],
+    "xzt.lif": [
+        ("TCZX", (0.14028,) * 2),
+        ("YCZX", (0.22906, 0.14028, 0.14028)),
+        ("CZX", (0.1027,) * 2),
+    ],
     "zeiss.lsm": [("YX", (0.69189, 0.69189))],
 }
 
@@ -51,7 +55,9 @@ def reference(path, series):
         ".png": imagecodecs.imread,
         ".zarr": lambda p: zarr.open(str(p), mode="r")["0"][:],
     }
-    return readers.get(path.suffix, lambda p: tifffile.imread(p, series=series, is_mmstack=False))(path)
+    return readers.get(path.suffix, lambda p: tifffile.imread(p, series=series, is_mmstack=False))(
+        path
+    )
 
 
 @pytest.mark.parametrize("name", FILES)
@@ -67,7 +73,8 @@ def test_it_reads_and_goes_through_denoise_and_back_to_disk(name, data, tmp_path
         (written,) = rd.read(tmp_path / f"{series}.ome.tif")
         assert written.recipe == recipe
         assert [written.spacing[written.axes.index(a)] for a in sizes] == pytest.approx(
-            np.multiply(spacing, {"angstrom": 1e-4, "millimeter": 1e3}.get(stack.units[-1], 1)), rel=1e-4
+            np.multiply(spacing, {"angstrom": 1e-4, "millimeter": 1e3}.get(stack.units[-1], 1)),
+            rel=1e-4,
         )
         order = np.argsort([written.axes.find(a) for a in stack.axes])
         expected = recipe.apply(pixels.astype(np.float32)).transpose(order)

@@ -2,13 +2,14 @@ import numpy as np
 import pytest
 import twins
 from scenes import assert_close, error, gain_over_gaussian, regions, scene, spots
-from scipy import ndimage
+from scipy import ndimage, optimize
 from skimage import data as bundled
 
 import napari_robust_diffusion as rd
 from napari_robust_diffusion._numerics.blocks import Block
 from napari_robust_diffusion._numerics.denoising.bands import Bands
 from napari_robust_diffusion._numerics.denoising.cycles import step_lengths
+from napari_robust_diffusion._numerics.denoising.tuning import _within_bounds
 
 
 def cells(shape=(256, 256)):
@@ -49,6 +50,16 @@ def test_a_cycle_covers_its_time_and_amplifies_no_frequency(time):
     taus = step_lengths(time, (1.0, 1.0))
     assert sum(taus) == pytest.approx(time)
     assert abs(np.prod(1 - np.outer(taus, np.linspace(0, 8, 2000)), axis=0)).max() <= 1
+
+
+@pytest.mark.parametrize("seed", range(20))
+def test_the_bounded_least_squares_match_scipy(seed):
+    rows, target = np.split(np.random.default_rng(seed).normal(size=(12, 8)), [7], axis=1)
+    low, high = np.full(7, -0.1), np.full(7, 0.3)
+    found = _within_bounds(rows.T @ rows, rows.T @ target[:, 0], low, high)
+    np.testing.assert_allclose(
+        found, optimize.lsq_linear(rows, target[:, 0], (low, high), "bvls").x, atol=1e-9
+    )
 
 
 @pytest.mark.parametrize("camera", CAMERAS)

@@ -34,8 +34,13 @@ def test_the_fit_recovers_known_parameters(weight, degree, sigma1, sigma2, squar
     if squared:
         heavy, core = sigma1 * np.sqrt(rng.pareto(degree - 1, n)), rng.rayleigh(sigma2, n)
     else:
-        heavy, core = sigma1 * rng.standard_t(2 * degree - 1, n) / np.sqrt(2 * degree - 1), rng.normal(0, sigma2, n)
-    found = mixture.fit(mixture.Histogram.of(abs(np.where(rng.random(n) < weight, heavy, core))), squared)
+        heavy, core = (
+            sigma1 * rng.standard_t(2 * degree - 1, n) / np.sqrt(2 * degree - 1),
+            rng.normal(0, sigma2, n),
+        )
+    found = mixture.fit(
+        mixture.Histogram.of(abs(np.where(rng.random(n) < weight, heavy, core))), squared
+    )
     assert (found.weight, found.degree, found.sigma1, found.sigma2) == pytest.approx(
         (weight, degree, sigma1, sigma2), rel=0.06
     )
@@ -73,7 +78,9 @@ def test_dead_leaves_have_a_peak_and_broad_shoulders():
         assert logs[1] - logs[2] < 1  # and the shoulder is nearly level
         fitted = statistic.mixture
         assert fitted.sigma2 == pytest.approx(2 * np.sqrt(2), rel=0.1)
-        assert fitted.beyond(np.array([3, 10, 25])) == pytest.approx([(sizes > x).mean() for x in (3, 10, 25)], rel=0.3)
+        assert fitted.beyond(np.array([3, 10, 25])) == pytest.approx(
+            [(sizes > x).mean() for x in (3, 10, 25)], rel=0.3
+        )
 
 
 def test_each_direction_has_its_own_function(rng):
@@ -81,8 +88,12 @@ def test_each_direction_has_its_own_function(rng):
     model = rd.learn(image)
     functions = model.functions
     assert functions["X"].scale > 2 * functions["Y"].scale
-    change = sum(twins.inflow(f.psi(np.diff(image, axis=a)), a) for a, f in enumerate(functions.values()))
-    found = rd.diffuse(image, edge_stop=model, scale=functions["X"].scale, iterations=1, rate=1) - image
+    change = sum(
+        twins.inflow(f.psi(np.diff(image, axis=a)), a) for a, f in enumerate(functions.values())
+    )
+    found = (
+        rd.diffuse(image, edge_stop=model, scale=functions["X"].scale, iterations=1, rate=1) - image
+    )
     assert_close(found, change / 4, 0.03)
 
 
@@ -90,30 +101,41 @@ def test_each_direction_has_its_own_function(rng):
 def test_a_model_denoises_another_image_as_well_as_the_best_lorentzian(scheme):
     model, (clean, noisy) = rd.learn(*pair(0), scheme=scheme), pair(5)
     best = min(
-        error(rd.diffuse(noisy, scheme=scheme, edge_stop="lorentzian", scale=scale, iterations=n), clean)
+        error(
+            rd.diffuse(noisy, scheme=scheme, edge_stop="lorentzian", scale=scale, iterations=n),
+            clean,
+        )
         for scale in (2, 3, 4.5, 7, 10, 15)
         for n in (8, 15, 30, 60, 120)
     )
     assert decibels(error(rd.diffuse(noisy, edge_stop=model), clean), best) < 0.5
     for weight in (0, 0.1):
-        assert error(rd.diffuse(noisy, edge_stop=model, data_weight=weight), clean) < 0.6 * error(noisy, clean)
+        assert error(rd.diffuse(noisy, edge_stop=model, data_weight=weight), clean) < 0.6 * error(
+            noisy, clean
+        )
 
 
 def test_the_papers_curves_alone_denoise_too():
     model, (clean, noisy) = rd.learn(*pair(0), refine=False), pair(5)
     assert error(rd.diffuse(noisy, edge_stop=model), clean) < 0.55 * error(noisy, clean)
-    assert error(rd.diffuse(noisy, edge_stop=rd.learn(pair(0)[0])), clean) < 0.55 * error(noisy, clean)
+    assert error(rd.diffuse(noisy, edge_stop=rd.learn(pair(0)[0])), clean) < 0.55 * error(
+        noisy, clean
+    )
 
 
 def test_a_model_follows_the_unit_of_the_image(model):
     noisy = pair(5)[1]
-    assert_close(rd.diffuse(noisy * 1e-6, edge_stop=model) * 1e6, rd.diffuse(noisy, edge_stop=model), 1e-3)
+    assert_close(
+        rd.diffuse(noisy * 1e-6, edge_stop=model) * 1e6, rd.diffuse(noisy, edge_stop=model), 1e-3
+    )
 
 
 def test_volumes_lists_and_lazy_arrays():
     (a, b), (c, d) = pair(0, (16, 40, 40)), pair(1, (12, 32, 48))
     model = rd.learn([a, c], [b, d], scheme="tensor", spacing=(2, 1, 1))
-    assert model == rd.learn([da.from_array(a, 9), c], [b, da.from_array(d, 20)], scheme="tensor", spacing=(2, 1, 1))
+    assert model == rd.learn(
+        [da.from_array(a, 9), c], [b, da.from_array(d, 20)], scheme="tensor", spacing=(2, 1, 1)
+    )
     assert list(model.functions) == ["eigenvalue 1", "eigenvalue 2", "eigenvalue 3", "noise"]
     assert error(rd.diffuse(b, edge_stop=model, spacing=(2, 1, 1)), a) < 0.4 * error(b, a)
 
@@ -166,6 +188,8 @@ def test_models_are_saved_and_embedded_in_recipes(model, tmp_path):
     model.save(tmp_path / "model.json")
     assert rd.Model.load(tmp_path / "model.json") == model
     recipe = rd.Recipe.from_json(rd.tune(noisy, edge_stop=model).to_json())
-    np.testing.assert_array_equal(recipe.apply(da.from_array(noisy, 50)), rd.diffuse(noisy, edge_stop=model))
+    np.testing.assert_array_equal(
+        recipe.apply(da.from_array(noisy, 50)), rd.diffuse(noisy, edge_stop=model)
+    )
     with pytest.raises(ValueError, match="not a recipe"):
         rd.Recipe.load(tmp_path / "model.json")

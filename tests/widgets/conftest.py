@@ -6,7 +6,9 @@ import threading
 
 import pytest
 
-HAS_DISPLAY = sys.platform != "linux" or os.environ.get("DISPLAY") or os.environ.get("WAYLAND_DISPLAY")
+HAS_DISPLAY = (
+    sys.platform != "linux" or os.environ.get("DISPLAY") or os.environ.get("WAYLAND_DISPLAY")
+)
 
 
 class User:
@@ -14,7 +16,9 @@ class User:
         self.viewer, self.qtbot, self._monkeypatch, self.panel = viewer, qtbot, monkeypatch, None
 
     def open(self, name="Denoise"):
-        self.dock, self.panel = self.viewer.window.add_plugin_dock_widget("napari-robust-diffusion", name)
+        self.dock, self.panel = self.viewer.window.add_plugin_dock_widget(
+            "napari-robust-diffusion", name
+        )
         self.qtbot.waitUntil(self.panel.native.isVisible)
         self.wait()
         return self.panel
@@ -22,8 +26,13 @@ class User:
     def is_idle(self):
         timer = getattr(self.panel, "_timer", None)
         tasks = [getattr(self.panel, name, None) for name in ("_measuring", "_plotting")]
-        tasks += [self.panel.runner.task, getattr(getattr(self.panel, "preview", None), "task", None)]
-        return not (timer and timer.isActive()) and not any(task.is_running for task in tasks if task)
+        tasks += [
+            self.panel.runner.task,
+            getattr(getattr(self.panel, "preview", None), "task", None),
+        ]
+        return not (timer and timer.isActive()) and not any(
+            task.is_running for task in tasks if task
+        )
 
     def wait(self):
         self.qtbot.waitUntil(self.is_idle, timeout=120_000)
@@ -35,7 +44,9 @@ class User:
         self.qtbot.wait(5)
         assert native.isVisible()
         assert native.isEnabled()
-        self.qtbot.mouseClick(native, Qt.MouseButton.LeftButton, pos=QPoint(8, native.height() // 2))
+        self.qtbot.mouseClick(
+            native, Qt.MouseButton.LeftButton, pos=QPoint(8, native.height() // 2)
+        )
         if wait:
             self.wait()
 
@@ -75,7 +86,9 @@ class User:
 
 
 def our_threads():
-    return [thread for thread in threading.enumerate() if thread.name.startswith("robust-diffusion")]
+    return [
+        thread for thread in threading.enumerate() if thread.name.startswith("robust-diffusion")
+    ]
 
 
 @pytest.fixture

@@ -24,7 +24,9 @@ def test_the_first_view_fits_a_laptop_and_says_what_it_found(user):
     assert "3-D (ZYX 14 × 50 × 60), voxel 0.6 × 0.2 × 0.2 µm. Noise ±1" in panel.status.value
 
 
-@pytest.mark.parametrize("wrap", [np.asarray, lambda a: da.from_array(a, (1, 30, 30))], ids=["numpy", "dask"])
+@pytest.mark.parametrize(
+    "wrap", [np.asarray, lambda a: da.from_array(a, (1, 30, 30))], ids=["numpy", "dask"]
+)
 def test_clicks_give_what_the_functions_give(user, wrap):
     source = user.viewer.add_image(wrap(VOLUME), name="v", scale=(3, 1, 1))
     user.open()
@@ -45,7 +47,9 @@ def test_clicks_give_what_the_functions_give(user, wrap):
 
 
 def test_a_real_stack_through_the_reader_and_as_numpy(user, data):
-    (lazy,) = user.viewer.open(data / "volumes" / "chromosomes_zstack.tif", plugin="napari-robust-diffusion")
+    (lazy,) = user.viewer.open(
+        data / "volumes" / "chromosomes_zstack.tif", plugin="napari-robust-diffusion"
+    )
     assert lazy.scale == pytest.approx((0.15, 0.033854, 0.033854), rel=1e-4)
     user.viewer.add_image(np.asarray(lazy.data), name="loaded", scale=lazy.scale, units=lazy.units)
     panel = user.open()
@@ -60,7 +64,11 @@ def test_a_real_stack_through_the_reader_and_as_numpy(user, data):
 
 @pytest.mark.parametrize(
     ("name", "output", "function"),
-    [("Diffuse by hand", "denoised", rd.diffuse), ("Detect edges", "edges", rd.detect_edges), ("Sharpen", "sharpened", rd.sharpen)],
+    [
+        ("Diffuse by hand", "denoised", rd.diffuse),
+        ("Detect edges", "edges", rd.detect_edges),
+        ("Sharpen", "sharpened", rd.sharpen),
+    ],
 )
 def test_each_job_has_its_entry(user, name, output, function):
     user.viewer.add_image(PLANE, name="p")
@@ -78,9 +86,18 @@ def test_the_layers_menu_opens_the_panel(user):
 
 
 def test_results_lie_on_their_source_and_look_like_it(user):
-    placement = {"scale": (2, 3), "translate": (5, -7), "rotate": 30, "shear": [0.2], "units": "nm", "axis_labels": ("up", "along")}
+    placement = {
+        "scale": (2, 3),
+        "translate": (5, -7),
+        "rotate": 30,
+        "shear": [0.2],
+        "units": "nm",
+        "axis_labels": ("up", "along"),
+    }
     looks = {"colormap": "magma", "gamma": 0.7, "contrast_limits": (20, 190)}
-    source = user.viewer.add_image(PLANE, name="p", affine=[[1, 0.1, 4], [0, 1, 2], [0, 0, 1]], **placement, **looks)
+    source = user.viewer.add_image(
+        PLANE, name="p", affine=[[1, 0.1, 4], [0, 1, 2], [0, 0, 1]], **placement, **looks
+    )
     user.open()
     tick_all(user)
     layers = user.run()
@@ -88,7 +105,9 @@ def test_results_lie_on_their_source_and_look_like_it(user):
         np.testing.assert_allclose(layer.data_to_world((17, 90)), source.data_to_world((17, 90)))
         assert (layer.units, layer.axis_labels) == (source.units, source.axis_labels)
     denoised = layers["p denoised"]
-    assert (denoised.colormap.name, denoised.gamma, tuple(denoised.contrast_limits)) == tuple(looks.values())
+    assert (denoised.colormap.name, denoised.gamma, tuple(denoised.contrast_limits)) == tuple(
+        looks.values()
+    )
 
 
 def test_level_zero_of_a_multiscale_layer_is_processed(user):
@@ -137,7 +156,9 @@ def test_separate_layers_can_be_coupled_as_channels(user):
     panel.axes.partners.value = [second]
     user.click(panel.ticks["edges"])
     layers, options = user.run(), {"axes": "CYX", "couple_channels": True}
-    np.testing.assert_array_equal([layers[f"{n} denoised"].data for n in "ab"], rd.denoise(channels, **options))
+    np.testing.assert_array_equal(
+        [layers[f"{n} denoised"].data for n in "ab"], rd.denoise(channels, **options)
+    )
     np.testing.assert_array_equal(layers["a edges"].data, rd.detect_edges(channels, **options))
     assert not second.visible  # additive sources would shine through
 
@@ -165,7 +186,9 @@ def test_a_typed_scale_is_kept_exactly_also_for_another_layer(user, scale):
     user.choose(panel.method.scale_rule, "Typed in")
     user.type(panel.method.scale, str(scale))
     user.choose(panel.layer, "a")
-    np.testing.assert_array_equal(user.run()["a denoised"].data, rd.diffuse(PLANE * scale / 10, scale=scale))
+    np.testing.assert_array_equal(
+        user.run()["a denoised"].data, rd.diffuse(PLANE * scale / 10, scale=scale)
+    )
 
 
 def test_errors_are_sentences_and_names_stay_text(user):
@@ -202,7 +225,10 @@ def test_a_run_can_be_ended_in_any_way(user, how):
     else:
         user.viewer.close()
         user.is_closed = True
-    user.qtbot.waitUntil(lambda: not [t for t in threading.enumerate() if t.name.startswith("robust")], timeout=20_000)
+    user.qtbot.waitUntil(
+        lambda: not [t for t in threading.enumerate() if t.name.startswith("robust")],
+        timeout=20_000,
+    )
 
 
 def test_the_pictures_follow_the_theme(user):

@@ -27,7 +27,9 @@ def test_it_follows_the_camera_and_the_controls_and_leaves_no_layer(user):
     user.click(panel.ticks["edges"])
     rows, columns = assert_preview_equals(user, source, rd.denoise(PLANE, strength=3))
     assert_preview_equals(user, source, rd.detect_edges(PLANE, strength=3), "edges")
-    assert (rows.start + rows.stop, columns.start + columns.stop) == pytest.approx((200, 600), abs=3)
+    assert (rows.start + rows.stop, columns.start + columns.stop) == pytest.approx(
+        (200, 600), abs=3
+    )
     assert rows.stop - rows.start < 150
     assert panel.layer.choices == (source,)
     assert user.viewer.layers.selection.active is source
@@ -70,7 +72,11 @@ def test_one_click_flips_between_before_and_after(user):
     panel = user.open()
 
     def roughness():
-        return np.diff(user.viewer.screenshot(flash=False)[..., 0].astype(float), axis=1).__abs__().mean()
+        return (
+            np.diff(user.viewer.screenshot(flash=False)[..., 0].astype(float), axis=1)
+            .__abs__()
+            .mean()
+        )
 
     before = roughness()
     for show_result in (lambda: user.click(panel.preview_tick), user.run):

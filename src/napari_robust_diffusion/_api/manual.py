@@ -156,7 +156,9 @@ def measure(
     for channel, scales in enumerate(given):
         patches = []
         if contrast.needs_sample(settings, scales):
-            patches = sampling.sample(image, layout, channel, watch)
+            patches = sampling.sample(
+                image, layout, channel, watch, settings.model and sampling.PIXELS
+            )
         found = contrast.measure(
             settings, layout.lengths, patches, scales, rule, "S" in layout.axes
         )

@@ -24,7 +24,7 @@ from .writing import ZARR_VERSIONS, as_dask, fill, staged
 DEFAULT_MEMORY = "1.3 GiB"
 
 _PROGRAM = 300 << 20  # Python, its libraries and the compiled kernels
-_PER_THREAD = 60 << 20  # the planes of the tile in the cache
+_PER_THREAD = 100 << 20  # the planes of the tile in the cache
 _SMALLEST_TILE = 8 << 20
 
 

@@ -27,6 +27,9 @@ class Workspace:
     def __init__(self) -> None:
         self._buffers: dict[str, Array] = {}
 
+    def clear(self) -> None:
+        self._buffers.clear()
+
     def take(self, name: str, shape: tuple[int, ...], dtype: np.dtype[Any]) -> Array:
         size = math.prod(shape) * dtype.itemsize
         buffer = self._buffers.get(name)

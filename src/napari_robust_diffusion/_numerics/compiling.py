@@ -9,7 +9,7 @@ import numba
 import numpy as np
 from llvmlite import ir
 from numba.core import cgutils, event, types
-from numba.extending import intrinsic
+from numba.extending import intrinsic, overload
 
 F = TypeVar("F", bound=Callable[..., Any])
 
@@ -17,9 +17,9 @@ F = TypeVar("F", bound=Callable[..., Any])
 # keep float32 as it is and widen exactly when they meet float64.
 ZERO, HALF, ONE, TWO, INF = (np.float32(x) for x in (0, 0.5, 1, 2, np.inf))
 
-# No fast-math. It would assume that there is no NaN, which is how blocks say "no data". Even fused
-# multiply-adds are off: a loop's vector body and its tail fuse differently, so the last bit of a
-# pixel would depend on where its tile begins.
+# No fast-math. It would assume that there is no NaN, which is how blocks say "no data". It would
+# also fuse multiply-adds differently in a loop's vector body and in its tail, so that the last bit
+# of a pixel would depend on where its tile begins. Kernels fuse explicitly, with `mul_add`.
 OPTIONS: dict[str, Any] = {"error_model": "numpy"}
 
 
@@ -35,6 +35,30 @@ def inlined(function: F) -> F:
     """Compile a per-pixel function into its callers, so that their loops still vectorise."""
     options = {"forceinline": True, "no_cpython_wrapper": True, "no_cfunc_wrapper": True}
     return cast(F, numba.njit(**options, **OPTIONS)(function))
+
+
+def mul_add(a: Any, b: Any, c: Any) -> Any:
+    """a·b + c, in one instruction where the processor has it."""
+    return a * b + c
+
+
+@intrinsic
+def _fused(typing_context: Any, a: Any, b: Any, c: Any) -> Any:
+    kind = typing_context.unify_types(a, b, c)
+
+    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        real = arguments[0].type
+        function = builder.module.declare_intrinsic(
+            "llvm.fmuladd", [real], ir.FunctionType(real, [real] * 3)
+        )
+        return builder.call(function, arguments)
+
+    return kind(kind, kind, kind), generate
+
+
+@overload(mul_add, jit_options={"forceinline": True}, strict=False)
+def _compile_mul_add(a: Any, b: Any, c: Any) -> Any:
+    return lambda a, b, c: _fused(a, b, c)  # type: ignore[call-arg]
 
 
 _IS_X86 = platform.machine().lower() in ("x86_64", "amd64")

@@ -15,9 +15,9 @@ from numpy.typing import ArrayLike
 
 from . import checks
 from .blocks import Array
-from .compiling import HALF, INF, ONE, OPTIONS, ZERO, kernel
+from .compiling import HALF, INF, ONE, OPTIONS, ZERO, kernel, mul_add
 
-_FIFTH = np.float32(0.2)
+_FIFTH, _ROOT_OF_A_FIFTH = np.float32(0.2), np.float32(0.2**0.5)
 _EXP_SERIES = tuple(np.float32(1 / factorial) for factorial in (720, 120, 24, 6))
 _EXP_CUTOFF = np.float32(60)
 _THIRTY_SECOND = np.float32(1 / 32)
@@ -39,6 +39,11 @@ class _Tukey(NamedTuple):
         w = ONE - _FIFTH * t2
         w = w if w > ZERO else ZERO
         return w * w
+
+    def flux(self, difference: Any, gain: Any) -> Any:
+        t = difference * (gain * _ROOT_OF_A_FIFTH)
+        w = mul_add(-t, t, ONE)
+        return w * w * difference if w > ZERO else ZERO
 
     @staticmethod
     def rho(t2: Array) -> Array:
@@ -63,7 +68,8 @@ class _Gaussian(NamedTuple):
         # exp(-t²/2) as exp(-t²/32)¹⁶ by its series: a call to exp would stop vectorisation.
         x = -t2 * _THIRTY_SECOND
         c = _EXP_SERIES
-        w = (((((c[0] * x + c[1]) * x + c[2]) * x + c[3]) * x + HALF) * x + ONE) * x + ONE
+        w = mul_add(mul_add(mul_add(c[0], x, c[1]), x, c[2]), x, c[3])
+        w = mul_add(mul_add(mul_add(w, x, HALF), x, ONE), x, ONE)
         w = w if t2 < _EXP_CUTOFF else ZERO
         w *= w
         w *= w
@@ -94,6 +100,19 @@ def conductance(self: Curve, t2: Any) -> Any:
 @overload(conductance, jit_options={"forceinline": True, **OPTIONS}, strict=False)
 def _compile_conductance(self: Any, t2: Any) -> Any:
     return self.instance_class.g
+
+
+def flux(self: Curve, difference: Any, gain: Any) -> Any:
+    """g·d for t = gain·d, and 0 where there is no data. A curve may have a quicker `flux`."""
+    t = difference * gain
+    t2 = t * t
+    value = conductance(self, t2) * difference
+    return value if t2 < INF else ZERO
+
+
+@overload(flux, jit_options={"forceinline": True, **OPTIONS}, strict=False)
+def _compile_flux(self: Any, difference: Any, gain: Any) -> Any:
+    return getattr(self.instance_class, "flux", flux)
 
 
 @kernel

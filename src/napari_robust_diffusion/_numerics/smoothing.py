@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from .blocks import Array, Block
-from .compiling import INF, ONE, ZERO, inlined, kernel
+from .compiling import INF, ONE, ZERO, inlined, kernel, mul_add
 from .stencils import or_zero
 
 Taps = tuple[float, ...]  # a symmetric filter, from its centre outwards
@@ -75,7 +75,7 @@ def _sum_line(u: Array, start: int, stride: int, taps: Array, out: Array) -> Non
         c, d = u[start - j * stride :], u[start + j * stride :]
         if k == 1:
             for i in range(out.size):
-                out[i] = own * so_far[i] + _outer(near, a[i], b[i], far, c[i], d[i])
+                out[i] = mul_add(own, so_far[i], _outer(near, a[i], b[i], far, c[i], d[i]))
         else:
             for i in range(out.size):
                 out[i] += _outer(near, a[i], b[i], far, c[i], d[i])
@@ -83,16 +83,22 @@ def _sum_line(u: Array, start: int, stride: int, taps: Array, out: Array) -> Non
 
 @inlined
 def _outer(near: Any, a: Any, b: Any, far: Any, c: Any, d: Any) -> Any:
-    return near * (or_zero(a) + or_zero(b)) + far * (or_zero(c) + or_zero(d))
+    return mul_add(near, or_zero(a) + or_zero(b), far * (or_zero(c) + or_zero(d)))
 
 
 @kernel
 def _filter(
-    planes: Array, strides: Array, taps: Array, sizes: Array, mode: int, slab: int, out: Array
+    planes: Array,
+    strides: Array,
+    taps: Array,
+    sizes: Array,
+    mode: int,
+    slab: int,
+    buffers: Array,
+    out: Array,
 ) -> None:
     """All axes pass over one slab while it is in the cache. Only the first looks outside it."""
-    margin = ((sizes[1:] - 1) * strides[1:]).max() if len(sizes) > 1 else 0
-    buffers = np.full((3, slab + 2 * margin), np.nan, planes.dtype)
+    margin = (buffers.shape[1] - slab) // 2
     first = (sizes[0] - 1) * strides[0]
     last = planes.shape[1] - first
     for p in range(len(planes)):
@@ -130,7 +136,9 @@ def _separably(block: Block, planes: Array, filters: Sequence[Taps], mode: int, 
         return
     strides = np.array([block.strides[axis] for axis in axes], np.intp)
     slab = -(-_SLAB // int(strides[0])) * int(strides[0])
-    _filter(np.atleast_2d(planes), strides, table, sizes, mode, slab, np.atleast_2d(out))
+    margin = int(max((sizes[1:] - 1) * strides[1:], default=0))
+    buffers = np.full((3, slab + 2 * margin), np.nan, block.dtype)
+    _filter(np.atleast_2d(planes), strides, table, sizes, mode, slab, buffers, np.atleast_2d(out))
 
 
 def smooth(block: Block, planes: Array, filters: Sequence[Taps], out: Array) -> None:

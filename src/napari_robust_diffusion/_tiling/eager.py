@@ -16,8 +16,9 @@ from .rounds import Plan, Round, extent, grown, needed_after, overlap, plan, til
 
 # A tile's planes, in values. It takes a share of the image, so that tiles add little to the
 # memory of a run, but is large enough to be worth its halo and no larger than the last cache.
-_SMALLEST_TILE, _LARGEST_TILE = 1 << 18, 1 << 21
-_PIXELS_FOR_MANY_PLANES = {1: 1 << 16, 2: 1 << 18, 3: 1 << 19}
+_SMALLEST_TILE, _LARGEST_TILE = 1 << 18, 1 << 22
+_PIXELS_FOR_MANY_PLANES = {1: 1 << 16, 2: 1 << 18, 3: 900_000}
+_MOST_VALUES = 16_000_000
 
 
 class Piece(NamedTuple):
@@ -30,10 +31,56 @@ class Piece(NamedTuple):
         return self.planes[(slice(None), *within(box, self.box))]
 
 
+class _Turns:
+    """Lets a round work in place: a tile's result waits until its neighbours have read the old one.
+
+    Tiles start in order, so it is enough to know how many of them, from the first, have read.
+    """
+
+    def __init__(self, box: Box, counts: Sequence[int], halo: Sequence[int]) -> None:
+        self._numbers = {_corner(tile): n for n, tile in enumerate(tiles(box, counts))}
+        near = [
+            min(-(-h // (n // k)), k - 1) for h, n, k in zip(halo, extent(box), counts, strict=True)
+        ]
+        self._ahead = int(np.ravel_multi_index(near, counts))  # how much later a neighbour can be
+        self._read: set[int] = set()
+        self._first_unread = 0
+        self._waiting: list[tuple[int, Array, Array]] = []
+        self._lock = threading.Lock()
+
+    def _is_free(self, number: int) -> bool:
+        return self._first_unread > min(number + self._ahead, len(self._numbers) - 1)
+
+    def has_read(self, tile: Box) -> None:
+        with self._lock:
+            self._read.add(self._numbers[_corner(tile)])
+            while self._first_unread in self._read:
+                self._first_unread += 1
+            ready = [entry for entry in self._waiting if self._is_free(entry[0])]
+            self._waiting = [entry for entry in self._waiting if not self._is_free(entry[0])]
+        for _, values, out in ready:
+            store(values, out)
+
+    def write(self, tile: Box, values: Array, out: Array, is_read_by_others: bool) -> None:
+        number = self._numbers[_corner(tile)]
+        if is_read_by_others and not self._is_free(number):
+            values = values.copy()
+            with self._lock:
+                if not self._is_free(number):
+                    self._waiting.append((number, values, out))
+                    return
+        store(values, out)
+
+
+def _corner(tile: Box) -> tuple[int, ...]:
+    return tuple(part.start for part in tile)
+
+
 def plan_for(steps: Sequence[Step], size: tuple[int, ...], threads: int) -> Plan:
     planes = max(step.planes for step in steps)
     share = min(max(math.prod(size) // (2 * threads), _SMALLEST_TILE), _LARGEST_TILE)
-    return plan(steps, size, max(share, planes * _PIXELS_FOR_MANY_PLANES[len(size)]), threads)
+    worthwhile = min(planes * _PIXELS_FOR_MANY_PLANES[len(size)], max(_MOST_VALUES, planes << 16))
+    return plan(steps, size, max(share, worthwhile), threads)
 
 
 def run_frame(
@@ -54,52 +101,61 @@ def run_frame(
     for each in rounds[:0:-1]:
         boxes.insert(0, grown(boxes[0], each.halo, size))
     total = sum(each.cost * math.prod(extent(box)) for each, box in zip(rounds, boxes, strict=True))
-    fields, spare = dict(inputs), dict[str, Piece]()
-    writers = {name: sum(name in each.writes for each in rounds) for name in outputs}
+    fields = dict(inputs)
 
     def destination(name: str, planes: int, box: Box) -> Piece:
-        """Rounds alternate between two arrays, and the output serves as one if it can."""
+        """Where a field lives between rounds: where it already is, or if possible in the output."""
         output = outputs.get(name)
-        if output is not None:
-            writers[name] -= 1
-            if output.box == box and output.planes.dtype == precision and writers[name] % 2 == 0:
-                return output
-        return spare.pop(name, None) or Piece(np.empty((planes, *extent(box)), precision), box)
+        if name in fields and fields[name] is not inputs.get(name):
+            return fields[name]
+        if output is not None and output.box == box and output.planes.dtype == precision:
+            return output
+        return Piece(np.empty((planes, *extent(box)), precision), box)
 
     def run_tile(
-        each: Round, targets: list[tuple[str, Piece]], tile: Box, workspace: Workspace, _: object
+        each: Round,
+        targets: list[tuple[str, Piece]],
+        turns: _Turns,
+        tile: Box,
+        workspace: Workspace,
+        _: object,
     ) -> None:
         padded = grown(tile, each.halo, size)
         guard = max(step.guard for step in each.steps)
         block = Block(extent(padded), precision, guard, [part.start for part in padded], workspace)
         for name in each.reads:
             block.load(name, fields[name](padded))
+        turns.has_read(tile)
         for step in each.steps:
             step.run(block, step.repeats)
         for name, target in targets:
             common = overlap(tile, target.box)
             if min(extent(common)) > 0:
-                store(Piece(block.inside(block[name]), padded)(common), target(common))
+                values = Piece(block.inside(block[name]), padded)(common)
+                turns.write(
+                    tile, values, target(common), name in each.reads and target is fields[name]
+                )
         on_tile(each.cost * math.prod(extent(tile)) / total)
 
     read_later = needed_after(rounds, ())
+    last_writer = {name: index for index, each in enumerate(rounds) for name in each.writes}
     for index, (each, box) in enumerate(zip(rounds, boxes, strict=True)):
         kept = {n: destination(n, p, box) for n, p in each.writes.items() if n in read_later[index]}
-        targets = list(kept.items())
-        for name in each.writes.keys() & outputs.keys():
-            writers[name] -= name not in kept
-            if writers[name] == 0 and kept.get(name) is not outputs[name]:
-                targets.append((name, outputs[name]))
+        finished = {
+            n: out
+            for n, out in outputs.items()
+            if last_writer.get(n) == index and kept.get(n) is not out
+        }
         counts = schedule.counts(each, extent(box))
-        work = partial(run_tile, each, targets)
+        if index and each.steps[0].run != rounds[index - 1].steps[0].run:
+            for workspace in workspaces:  # other steps need other planes
+                workspace.clear()
+        turns = _Turns(box, counts, each.halo)
+        work = partial(run_tile, each, [*kept.items(), *finished.items()], turns)
         share_out(work, tiles(box, counts), workspaces[: math.prod(counts)])
-        for name, piece in kept.items():
-            old = fields.get(name)
-            if old is not None and old is not inputs.get(name) and old is not outputs.get(name):
-                spare[name] = old
-            fields[name] = piece
+        fields |= kept
     for name, output in outputs.items():
-        if not any(name in each.writes for each in rounds):
+        if name not in last_writer:
             store(inputs[name](output.box), output.planes)
 
 

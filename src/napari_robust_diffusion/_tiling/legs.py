@@ -79,12 +79,12 @@ class Grid:
         )
 
 
-def _bytes_per_pixel(job: Job) -> int:
+def _bytes_per_pixel(job: Job) -> float:
     """What a task holds for each pixel of its tile: the input, the states and the outputs."""
     state = max(sum(Round(tuple(steps)).writes.values()) for steps in job.steps)
     outputs = sum(kind.itemsize for kind in job.outputs.values())
     count = job.layout.components
-    return (count + 2 * state) * job.precision.itemsize + count * outputs // 2
+    return (count + 1.5 * state) * job.precision.itemsize + count * outputs * 0.8
 
 
 def _rounded(side: int, whole: int) -> int:

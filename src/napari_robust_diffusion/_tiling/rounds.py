@@ -13,7 +13,7 @@ from itertools import pairwise, product
 from .._numerics.blocks import Step
 from .layout import Box
 
-_COPY_COST = 0.7  # nanoseconds to bring one pixel of one plane into a tile and out again
+_COPY_COST = 1.8  # nanoseconds to bring one pixel of one plane into a tile and out again
 _LONGEST_TILE = 3e8  # nanoseconds between two chances to cancel
 _WORTH_A_THREAD = 1e6  # nanoseconds
 _ROW_OVERHEAD = 64  # the pixels' worth of time that starting a row costs

@@ -42,7 +42,7 @@ def _intervals(length: int, budget: float, side: int) -> list[slice]:
     return [slice(start, start + side) for start in starts]
 
 
-def boxes(size: Sequence[int], pixels: float, side: int | None = None) -> list[Box]:
+def boxes(size: Sequence[int], pixels: float) -> list[Box]:
     """Patches of about `pixels` in all. Short axes are taken whole; the others share the rest."""
     budget = 0.0
     for taken, length in enumerate(sorted(size)):
@@ -50,7 +50,8 @@ def boxes(size: Sequence[int], pixels: float, side: int | None = None) -> list[B
         if length > budget:
             break
         pixels /= length
-    return list(product(*(_intervals(n, budget, side or _PATCH_SIDE[len(size)]) for n in size)))
+    side = min(_PATCH_SIDE[len(size)], max(round(budget / 4), 16))
+    return list(product(*(_intervals(n, budget, side) for n in size)))
 
 
 def _frames(layout: Layout, channel: int, pixels: int) -> list[Frame]:
@@ -106,14 +107,16 @@ def live_share(patch: Array) -> float:
 
 
 def sample(
-    image: Any, layout: Layout, channel: int, watch: Watch, pixels: int = PIXELS
+    image: Any, layout: Layout, channel: int, watch: Watch, pixels: int | None = None
 ) -> list[Array]:
     """Patches of one channel. If they are nearly all padding, it looks further, once."""
     watch.check()
+    if pixels is None:  # for one number, a quarter will do once the image cannot be taken whole
+        pixels = PIXELS if math.prod(layout.size) <= PIXELS else PIXELS // 4
     where = places(layout, channel, pixels)
     patches = read(image, layout, where, watch)
     if all(live_share(patch) < _TOO_EMPTY for patch in patches):
-        wider = places(layout, channel, pixels * _WIDER_SEARCH)
+        wider = places(layout, channel, max(pixels, PIXELS) * _WIDER_SEARCH)
         if wider != where:
             found = read(image, layout, wider, watch)
             patches = [patch for patch in found if _varies(patch)] or patches

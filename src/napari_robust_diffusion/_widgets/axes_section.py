@@ -95,7 +95,13 @@ class AxesSection:
         layer = self.layer
         if layer is None or layer.rgb:
             return []
-        others = [each for each in image_layers(self._viewer) if each is not layer and not each.rgb and each.metadata.get(RECIPE) == layer.metadata.get(RECIPE)]
+        others = [
+            each
+            for each in image_layers(self._viewer)
+            if each is not layer
+            and not each.rgb
+            and each.metadata.get(RECIPE) == layer.metadata.get(RECIPE)
+        ]
         return [
             (each.name, each)
             for each in others

@@ -67,7 +67,7 @@ def layers_of(stack: Stack, series: int = 0) -> Iterator[LayerData]:
     kept = [
         a
         for a, letter in enumerate(axes)
-        if not (splits and letter == "C" or is_rgb and letter == "S")
+        if not ((splits and letter == "C") or (is_rgb and letter == "S"))
     ]
     order = kept + ([axes.index("S")] if is_rgb else [])
     for channel in range(count if splits else 1):

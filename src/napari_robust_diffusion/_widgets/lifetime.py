@@ -12,7 +12,9 @@ _APPEARANCE = ("contrast_limits", "colormap", "gamma", "translate", "rotate", "s
 class Lifetime(QObject):
     """The viewer outlives a closed panel, and must not call into its deleted widgets."""
 
-    def __init__(self, widget: Any, on_hidden: Callable[[], None], on_closed: Callable[[], None]) -> None:
+    def __init__(
+        self, widget: Any, on_hidden: Callable[[], None], on_closed: Callable[[], None]
+    ) -> None:
         super().__init__(widget)
         self._on_hidden, self._on_closed = on_hidden, on_closed
         self._links: list[tuple[Any, Any]] = []

@@ -168,7 +168,10 @@ class Panel(Container):  # type: ignore[type-arg]
         self.folds["Pictures"].toggled.connect(self._changed)
         for control in (*self.ticks.values(), self.preview_tick):
             control.changed.connect(self._changed)
-        viewer, self._lifetime = self.viewer, Lifetime(self.native, self._on_hidden, self._on_closed)
+        viewer, self._lifetime = (
+            self.viewer,
+            Lifetime(self.native, self._on_hidden, self._on_closed),
+        )
         self._lifetime.follow_layers(viewer, self._on_layer_list)
         camera, dims = viewer.scene.camera.events, viewer.dims.events
         for event in (

@@ -146,10 +146,10 @@ def fitting_way(source: Source) -> Way:
 
 
 def memory_needed(source: Source, request: Request) -> int:
-    """For a run in memory: the results, two images to work in, and a lazy source's pixels."""
+    """For a run in memory: the results, an image to work in, and a lazy source's pixels."""
     data = source.stack.data
     size = working_dtype(data.dtype).itemsize
-    per_pixel = sum(1 if output == "edges" else size for output in request.outputs) + 2 * size
+    per_pixel = sum(1 if output == "edges" else size for output in request.outputs) + size
     return math.prod(data.shape) * (per_pixel + is_lazy(data) * data.dtype.itemsize)
 
 

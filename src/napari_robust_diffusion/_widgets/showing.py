@@ -30,7 +30,7 @@ _WAITING: set[int] = set()
 
 
 def _on_removed(event: Any) -> None:
-    if _WAITING == {id(event.value)}:
+    if {id(event.value)} == _WAITING:
         _restore()
     _WAITING.discard(id(event.value))
 
@@ -58,7 +58,9 @@ def add_results(
     for layer in layers:
         # Below any channels that add to the source, since an opaque result would cover them.
         above = range(max(map(viewer.layers.index, sources)) + 1, len(viewer.layers))
-        adding = [i for i in above if viewer.layers[i].blending == "additive" and viewer.layers[i].visible]
+        adding = [
+            i for i in above if viewer.layers[i].blending == "additive" and viewer.layers[i].visible
+        ]
         is_opaque = layer.blending != "additive" and layer.metadata["output"] != "edges"
         viewer.layers.insert(adding[0] if adding and is_opaque else len(viewer.layers), layer)
         layer.visible = layer.metadata["output"] in ("edges", *images[-1:])

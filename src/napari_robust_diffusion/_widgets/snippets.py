@@ -63,7 +63,7 @@ def _input(source: Source) -> tuple[list[str], str, list[float]]:
             [os.path.abspath(path) if path else "INPUT"],
             source.stack.axes,
             list(source.stack.spacing),
-        )  # noqa: PTH100
+        )
     axes, spacing = list(where["axes"]), [1.0] * len(where["axes"])
     for axis, letter, size in zip(where["order"], stack.axes, stack.spacing, strict=True):
         axes[axis], spacing[axis] = letter, size

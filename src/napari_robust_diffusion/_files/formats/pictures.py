@@ -45,7 +45,7 @@ def read_png(path: Path) -> list[Stack]:
     chunks = list(_chunks(content))
     if not content.startswith(b"\x89PNG"):
         raise ValueError("it is not a PNG file")
-    if not chunks or chunks[-1][0] != b"IEND" and b"IEND" not in dict(chunks):
+    if not chunks or (chunks[-1][0] != b"IEND" and b"IEND" not in dict(chunks)):
         raise ValueError("it is truncated")
     width, height = struct.unpack_from(">II", content, 16)
     if width * height > _BEST_COMPRESSION * len(content):

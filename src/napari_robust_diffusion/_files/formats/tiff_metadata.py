@@ -28,7 +28,7 @@ def _plain(file: Any) -> Facts:
     page = file.pages.first
     micrometres = {2: 25400, 3: 10000, 4: 1000, 5: 1}.get(int(page.resolutionunit), math.nan)
     sizes = [size * micrometres for size in _pixel_sizes(page)]
-    if not sizes[1] < 25400 / _PRINTING and page.resolutionunit == 2 or page.resolution == (1, 1):
+    if (not sizes[1] < 25400 / _PRINTING and page.resolutionunit == 2) or page.resolution == (1, 1):
         return {"steps": {}}
     return {"steps": {a: (size, "um") for a, size in zip("YX", sizes, strict=True)}}
 

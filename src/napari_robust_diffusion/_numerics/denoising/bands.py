@@ -17,7 +17,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from ..blocks import Array, Block
-from ..compiling import ZERO, kernel
+from ..compiling import ZERO, kernel, mul_add
 from ..noise.model import cosines, response_variances
 from ..smoothing import BINOMIAL, smooth, smoothed
 from ..stencils import add_finite, or_zero
@@ -36,10 +36,12 @@ def _correlate(u: Array, stride: int, row: Array, add: bool, out: Array) -> None
         c, d = u[(k + 2) * stride :], u[(k + 3) * stride :]
         if k or add:
             for i in range(out.size):
-                out[i] += (p * a[i] + q * b[i]) + (r * c[i] + s * d[i])
+                out[i] = mul_add(
+                    p, a[i], mul_add(q, b[i], mul_add(r, c[i], mul_add(s, d[i], out[i])))
+                )
         else:
             for i in range(out.size):
-                out[i] = (p * a[i] + q * b[i]) + (r * c[i] + s * d[i])
+                out[i] = mul_add(p, a[i], mul_add(q, b[i], mul_add(r, c[i], s * d[i])))
 
 
 @kernel

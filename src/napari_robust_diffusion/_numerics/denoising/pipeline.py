@@ -188,7 +188,7 @@ class Denoiser:
                 writes,
                 guard=corrections.guard,
                 cost=140.0 * count + extra,
-                planes=5 * count + 15,
+                planes=6 * count + 22,
             ),
             *self._flattening(),
             Step(self._leave, (0,) * ndim, both, writes, cost=2.0 * count, planes=4 * count),

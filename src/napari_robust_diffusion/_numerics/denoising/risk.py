@@ -79,7 +79,7 @@ def mosaic(patches: Sequence[Array], sigmas: Array, budget: dict[int, tuple[int,
     weights = np.zeros(pixels.shape[1:], np.float32)
     # The cells' borders are closed, unlike the image around them, so they do not count.
     cut = [
-        3 if 16 <= n < whole or len(patches) > 1 and n >= 16 else 0
+        3 if 16 <= n < whole or (len(patches) > 1 and n >= 16) else 0
         for n, whole in zip(shape[1:], patches[0].shape[1:], strict=True)
     ]
     core = tuple(slice(margin, n - margin) for margin, n in zip(cut, shape[1:], strict=True))

@@ -102,9 +102,28 @@ def _schedule(trial: Trial, colours: str) -> Schedule:
     return min((best, *others), key=risk)
 
 
+def _within_bounds(matrix: Array, wanted: Array, low: Array, high: Array) -> Array:
+    """The least w·A·w/2 − b·w in a box, by active sets. Importing SciPy's takes longer than tuning."""
+    w, free = np.clip(_USUAL, low, high), np.ones(len(wanted), bool)
+    for _ in range(100):
+        step = np.zeros_like(w)
+        step[free] = np.linalg.solve(matrix[np.ix_(free, free)], (wanted - matrix @ w)[free])
+        room = np.divide(
+            np.where(step > 0, high, low) - w, step, out=np.full_like(w, np.inf), where=step != 0
+        )
+        w = np.clip(w + min(room.min(), 1) * step, low, high)
+        if room.min() < 1:
+            free[room.argmin()] = False
+            continue
+        inwards = (wanted - matrix @ w) * np.sign(low + high - 2 * w) * ~free
+        if inwards.max() <= 0:
+            break
+        free[inwards.argmax()] = True
+    return w
+
+
 def _weights(matrix: Array, wanted: Array, traces: Array, doubt: float, ndim: int) -> Array:
     """The most probable weights, given that the traces are only as good as the noise model."""
-    from scipy.optimize import lsq_linear
 
     covariance = 2 * matrix + doubt**2 * (
         np.outer(traces, traces) + _OWN_DOUBT * np.diag(traces**2)
@@ -116,7 +135,7 @@ def _weights(matrix: Array, wanted: Array, traces: Array, doubt: float, ndim: in
     target = np.r_[np.linalg.solve(root, wanted - traces), _USUAL / _SPREAD]
     lowest = _LOWEST.copy()
     lowest[CORRECTIONS.index("data")] = _GRAIN[ndim]
-    return lsq_linear(rows, target, (lowest, _HIGHEST), "bvls").x
+    return _within_bounds(rows.T @ rows, rows.T @ target, lowest, _HIGHEST)
 
 
 def _corrected(

@@ -16,18 +16,17 @@ from numpy.typing import ArrayLike
 
 from .. import checks
 from ..blocks import Array
-from ..compiling import ONE
+from ..compiling import ONE, ZERO, inlined, mul_add
 from .mixture import Mixture
 
 _INTERVALS = 40
 _FURTHEST = 30  # times the wider of the two terms; from there on ρ is a straight line in v
-_LARGEST_SQUARE = np.float32(1e9)
 
 
 class Rational(NamedTuple):
-    """(y² + n1·y + n0) / (d3·y³ + d2·y² + d1·y + d0) of y = t², held in [0, 1].
+    """(y² + n1·y + n0) / (d3·y³ + d2·y² + d1·y + d0) of y = t², or 0 if that exceeds 1.
 
-    Whatever the coefficients, the conductance stays in that range, and so the step stays stable.
+    Whatever the coefficients, the conductance stays in [0, 1], and so the step stays stable.
     """
 
     n0: Any
@@ -38,10 +37,21 @@ class Rational(NamedTuple):
     d3: Any
 
     def g(self, t2: Any) -> Any:
-        y = t2 if t2 < _LARGEST_SQUARE else _LARGEST_SQUARE
-        above = (y + self.n1) * y + self.n0
-        g = abs(above / (((self.d3 * y + self.d2) * y + self.d1) * y + self.d0))
-        return g if g < ONE else ONE
+        g = _ratio(self, t2)
+        return g if g <= ONE else ZERO
+
+    def flux(self, difference: Any, gain: Any) -> Any:
+        t = difference * gain
+        g = _ratio(self, t * t)
+        return g * difference if g <= ONE else ZERO
+
+
+@inlined
+def _ratio(c: Rational, y: Any) -> Any:
+    """Where the powers overflow this is 0 or NaN, and either way nothing flows."""
+    return abs(
+        mul_add(y + c.n1, y, c.n0) / mul_add(mul_add(mul_add(c.d3, y, c.d2), y, c.d1), y, c.d0)
+    )
 
 
 def _rational(y: Array, g: Array) -> tuple[float, ...]:
@@ -73,6 +83,8 @@ def _rational(y: Array, g: Array) -> tuple[float, ...]:
         if abs(best.fun).max() < 0.01:
             break
     above, below = polynomials(best.x)  # type: ignore[union-attr]
+    dense = np.vander(np.r_[0, np.geomspace(1e-6, 1e6, 5000)], 4, increasing=True)
+    above /= max(1.0002 * (dense[:, :3] @ above / (dense @ below)).max(), 1)
     return tuple((np.r_[above[:2], below] / above[2]).tolist())
 
 

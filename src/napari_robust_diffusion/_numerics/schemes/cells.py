@@ -19,7 +19,7 @@ from typing import Any
 import numpy as np
 
 from ..blocks import Array, Block
-from ..compiling import HALF, INF, ONE, ZERO, inlined, kernel
+from ..compiling import HALF, INF, ONE, ZERO, inlined, kernel, mul_add
 from ..smoothing import Taps, radii
 from ..stencils import or_zero
 from . import eigen
@@ -59,7 +59,6 @@ def _structure_2d(u: Array, sy: int, gains: Array, tensor: Array) -> None:
         y = _slope(or_zero(a) + or_zero(b), ny, gain_y) + none
         x = _slope(or_zero(c) + or_zero(d), nx, gain_x) + none
         yy[i], xx[i], yx[i] = y * y, x * x, y * x
-    tensor[:, u11.size :] = np.nan
 
 
 @kernel
@@ -76,7 +75,6 @@ def _structure_3d(u: Array, sz: int, sy: int, gains: Array, tensor: Array) -> No
         none = ZERO if nz + ny + nx > ZERO else _NAN
         z, y, x = z + none, y + none, x + none
         zz[i], yy[i], xx[i], zy[i], zx[i], yx[i] = z * z, y * y, x * x, z * y, z * x, y * x
-    tensor[:, u7.size :] = np.nan
 
 
 @inlined
@@ -87,7 +85,7 @@ def _pair_terms(own: Any, mixed: Any, slope: Any, cross: Any, gain: Any, share: 
     """
     excess = own - mixed
     kappa = _DAMPING * (excess if excess > ZERO else ZERO)
-    shared = (own - kappa) * slope + cross
+    shared = mul_add(own - kappa, slope, cross)
     whole = abs(shared) < INF
     return share * gain * (shared if whole else ZERO), share * gain * gain * (
         kappa if whole else own
@@ -95,25 +93,29 @@ def _pair_terms(own: Any, mixed: Any, slope: Any, cross: Any, gain: Any, share: 
 
 
 @kernel
-def _flow_2d(u: Array, sy: int, gains: Array, tensor: Array, change: Array) -> None:
+def _flow_2d(u: Array, sy: int, gains: Array, tensor: Array, taus: Array, change: Array) -> None:
+    """Add the flow to `change`; or, given `taus`, take steps of those lengths."""
     gain_y, gain_x = gains[0], gains[1]
     corners = np.zeros((4, _CHUNK + 1), u.dtype)
     c00, c01, c10, c11 = corners[0], corners[1, 1:], corners[2], corners[3, 1:]
     cells = u.size - sy - 1
-    for start in range(0, cells, _CHUNK):
-        n = min(_CHUNK, cells - start)
-        u00, u01, u10, u11 = u[start:], u[start + 1 :], u[start + sy :], u[start + sy + 1 :]
-        yy, xx, yx = tensor[0, start:], tensor[1, start:], tensor[2, start:]
-        for i in range(n):
-            a, b, c, d = u10[i] - u00[i], u11[i] - u01[i], u01[i] - u00[i], u11[i] - u10[i]
-            y, x, mixed = HALF * gain_y * (a + b), HALF * gain_x * (c + d), yx[i]
-            s, k = _pair_terms(yy[i], abs(mixed), y, mixed * x, gain_y, HALF)
-            a, b = or_zero(s + k * a), or_zero(s + k * b)
-            s, k = _pair_terms(xx[i], abs(mixed), x, mixed * y, gain_x, HALF)
-            c, d = or_zero(s + k * c), or_zero(s + k * d)
-            c00[i], c01[i], c10[i], c11[i] = a + c, b - c, d - a, -b - d
-        _deposit(corners, 2, n, change[start + sy :])
-        _deposit(corners, 0, n, change[start:])
+    for step in range(max(taus.size, 1)):
+        for start in range(0, cells, _CHUNK):
+            n = min(_CHUNK, cells - start)
+            u00, u01, u10, u11 = u[start:], u[start + 1 :], u[start + sy :], u[start + sy + 1 :]
+            yy, xx, yx = tensor[0, start:], tensor[1, start:], tensor[2, start:]
+            for i in range(n):
+                a, b, c, d = u10[i] - u00[i], u11[i] - u01[i], u01[i] - u00[i], u11[i] - u10[i]
+                y, x, mixed = HALF * gain_y * (a + b), HALF * gain_x * (c + d), yx[i]
+                s, k = _pair_terms(yy[i], abs(mixed), y, mixed * x, gain_y, HALF)
+                a, b = or_zero(s + k * a), or_zero(s + k * b)
+                s, k = _pair_terms(xx[i], abs(mixed), x, mixed * y, gain_x, HALF)
+                c, d = or_zero(s + k * c), or_zero(s + k * d)
+                c00[i], c01[i], c10[i], c11[i] = a + c, b - c, d - a, -b - d
+            _deposit(corners, 2, n, change[start + sy :])
+            _deposit(corners, 0, n, change[start:])
+        if taus.size:
+            _apply(change, taus[step], u)
 
 
 @inlined
@@ -129,42 +131,53 @@ def _deposit(corners: Array, row: int, n: int, change: Array) -> None:
 
 
 @kernel
-def _flow_3d(u: Array, sz: int, sy: int, gains: Array, tensor: Array, change: Array) -> None:
+def _flow_3d(
+    u: Array, sz: int, sy: int, gains: Array, tensor: Array, taus: Array, change: Array
+) -> None:
+    """Add the flow to `change`; or, given `taus`, take steps of those lengths."""
     gain_z, gain_y, gain_x = gains[0], gains[1], gains[2]
     corners = np.zeros((8, _CHUNK + 1), u.dtype)
     c0, c2, c4, c6 = corners[0], corners[2], corners[4], corners[6]
     c1, c3, c5, c7 = corners[1, 1:], corners[3, 1:], corners[5, 1:], corners[7, 1:]
     cells = u.size - sz - sy - 1
-    for start in range(0, cells, _CHUNK):
-        n = min(_CHUNK, cells - start)
-        u0, u2, u4, u6 = u[start:], u[start + sy :], u[start + sz :], u[start + sz + sy :]
-        u1, u3, u5, u7 = u0[1:], u2[1:], u4[1:], u6[1:]
-        zz, yy, xx = tensor[0, start:], tensor[1, start:], tensor[2, start:]
-        zy, zx, yx = tensor[3, start:], tensor[4, start:], tensor[5, start:]
-        for i in range(n):
-            a, b, c, d, e, f, g, h = u0[i], u1[i], u2[i], u3[i], u4[i], u5[i], u6[i], u7[i]
-            z0, z1, z2, z3 = e - a, f - b, g - c, h - d
-            y0, y1, y2, y3 = c - a, d - b, g - e, h - f
-            x0, x1, x2, x3 = b - a, d - c, f - e, h - g
-            z = _QUARTER * gain_z * ((z0 + z1) + (z2 + z3))
-            y = _QUARTER * gain_y * ((y0 + y1) + (y2 + y3))
-            x = _QUARTER * gain_x * ((x0 + x1) + (x2 + x3))
-            p, q, r = zy[i], zx[i], yx[i]
-            s, k = _pair_terms(zz[i], abs(p) + abs(q), z, p * y + q * x, gain_z, _QUARTER)
-            z0, z1, z2, z3 = _four_fluxes(s, k, z0, z1, z2, z3)
-            s, k = _pair_terms(yy[i], abs(p) + abs(r), y, p * z + r * x, gain_y, _QUARTER)
-            y0, y1, y2, y3 = _four_fluxes(s, k, y0, y1, y2, y3)
-            s, k = _pair_terms(xx[i], abs(q) + abs(r), x, q * z + r * y, gain_x, _QUARTER)
-            x0, x1, x2, x3 = _four_fluxes(s, k, x0, x1, x2, x3)
-            c0[i], c1[i], c2[i], c3[i] = z0 + y0 + x0, z1 + y1 - x0, z2 - y0 + x1, z3 - y1 - x1
-            c4[i], c5[i], c6[i], c7[i] = y2 - z0 + x2, y3 - z1 - x2, x3 - z2 - y2, -z3 - y3 - x3
-        for row in range(3, -1, -1):
-            _deposit(corners, 2 * row, n, change[start + row // 2 * sz + row % 2 * sy :])
+    for step in range(max(taus.size, 1)):
+        for start in range(0, cells, _CHUNK):
+            n = min(_CHUNK, cells - start)
+            u0, u2, u4, u6 = u[start:], u[start + sy :], u[start + sz :], u[start + sz + sy :]
+            u1, u3, u5, u7 = u0[1:], u2[1:], u4[1:], u6[1:]
+            zz, yy, xx = tensor[0, start:], tensor[1, start:], tensor[2, start:]
+            zy, zx, yx = tensor[3, start:], tensor[4, start:], tensor[5, start:]
+            for i in range(n):
+                a, b, c, d, e, f, g, h = u0[i], u1[i], u2[i], u3[i], u4[i], u5[i], u6[i], u7[i]
+                z0, z1, z2, z3 = e - a, f - b, g - c, h - d
+                y0, y1, y2, y3 = c - a, d - b, g - e, h - f
+                x0, x1, x2, x3 = b - a, d - c, f - e, h - g
+                z = _QUARTER * gain_z * ((z0 + z1) + (z2 + z3))
+                y = _QUARTER * gain_y * ((y0 + y1) + (y2 + y3))
+                x = _QUARTER * gain_x * ((x0 + x1) + (x2 + x3))
+                p, q, r = zy[i], zx[i], yx[i]
+                s, k = _pair_terms(zz[i], abs(p) + abs(q), z, p * y + q * x, gain_z, _QUARTER)
+                z0, z1, z2, z3 = _four_fluxes(s, k, z0, z1, z2, z3)
+                s, k = _pair_terms(yy[i], abs(p) + abs(r), y, p * z + r * x, gain_y, _QUARTER)
+                y0, y1, y2, y3 = _four_fluxes(s, k, y0, y1, y2, y3)
+                s, k = _pair_terms(xx[i], abs(q) + abs(r), x, q * z + r * y, gain_x, _QUARTER)
+                x0, x1, x2, x3 = _four_fluxes(s, k, x0, x1, x2, x3)
+                c0[i], c1[i], c2[i], c3[i] = z0 + y0 + x0, z1 + y1 - x0, z2 - y0 + x1, z3 - y1 - x1
+                c4[i], c5[i], c6[i], c7[i] = y2 - z0 + x2, y3 - z1 - x2, x3 - z2 - y2, -z3 - y3 - x3
+            for row in range(3, -1, -1):
+                _deposit(corners, 2 * row, n, change[start + row // 2 * sz + row % 2 * sy :])
+        if taus.size:
+            _apply(change, taus[step], u)
 
 
 @inlined
 def _four_fluxes(s: Any, k: Any, a: Any, b: Any, c: Any, d: Any) -> Any:
-    return or_zero(s + k * a), or_zero(s + k * b), or_zero(s + k * c), or_zero(s + k * d)
+    return (
+        or_zero(mul_add(k, a, s)),
+        or_zero(mul_add(k, b, s)),
+        or_zero(mul_add(k, c, s)),
+        or_zero(mul_add(k, d, s)),
+    )
 
 
 @kernel
@@ -201,6 +214,7 @@ def sense(
     for index, (plane, gain) in enumerate(zip(guide, gains, strict=True)):
         own = block.scratch("gradient", len(tensor)) if index else tensor
         structure(plane, *strides, inverse * block.dtype.type(gain), own)
+        own[:, -sum(strides) - 1 :] = np.nan
         if variances is not None:
             _divide_by_cell_variance(
                 variances[index], sum(block.strides), block.scratch("change")[0], own
@@ -208,22 +222,6 @@ def sense(
         if index:
             tensor += own
     return eigen.eigenvalues(block, len(inverse), filters)
-
-
-@kernel
-def _advance_2d(u: Array, sy: int, gains: Array, tensor: Array, taus: Array, change: Array) -> None:
-    for tau in taus:
-        _flow_2d(u, sy, gains, tensor, change)
-        _apply(change, tau, u)
-
-
-@kernel
-def _advance_3d(
-    u: Array, sz: int, sy: int, gains: Array, tensor: Array, taus: Array, change: Array
-) -> None:
-    for tau in taus:
-        _flow_3d(u, sz, sy, gains, tensor, change)
-        _apply(change, tau, u)
 
 
 @inlined
@@ -239,8 +237,8 @@ def advance(
     """Steps of the lengths `taus` under one tensor, in one call."""
     (strides, inverse), (change,) = _grid(block, lengths), block.scratch("change")
     change.fill(0)
-    steps: Any = _advance_2d if len(inverse) == 2 else _advance_3d
-    steps(plane, *strides, inverse, tensor, np.array(taus, block.dtype), change)
+    flow: Any = _flow_2d if len(inverse) == 2 else _flow_3d
+    flow(plane, *strides, inverse, tensor, np.array(taus, block.dtype), change)
 
 
 @dataclass(frozen=True)
@@ -269,4 +267,4 @@ class Cells:
         strides, inverse = _grid(group.block, group.geometry.lengths)
         flow: Any = _flow_2d if len(inverse) == 2 else _flow_3d
         for plane, out in zip(group.planes, change, strict=True):
-            flow(plane, *strides, inverse, tensor, out)
+            flow(plane, *strides, inverse, tensor, inverse[:0], out)

@@ -11,21 +11,14 @@ from typing import Any
 import numpy as np
 
 from ..blocks import Array
-from ..compiling import INF, ZERO, inlined, kernel
-from ..edge_stopping import Curve, conductance
+from ..compiling import INF, ZERO, kernel, mul_add
+from ..edge_stopping import Curve, conductance, flux
 from ..stencils import or_zero
 from .flow import Group
 
 _STEPS_IN_CACHE = 1 << 19  # bytes of slices that may be in flight
-_FEWEST_STEPS = 4  # even for slices too large for that, this spares trips to main memory
-
-
-@inlined
-def _flux(curve: Curve, difference: Any, gain: Any) -> Any:
-    t = difference * gain
-    t2 = t * t
-    flux = conductance(curve, t2) * difference
-    return flux if t2 < INF else ZERO
+_CHUNK = 2048
+_FEWEST_STEPS = 6  # even for slices too large for that, this spares trips to main memory
 
 
 @kernel
@@ -41,10 +34,11 @@ def _sweep_2d(
             here, beside, below = u[start:], u[start + 1 :], u[start + width :]
             above = carried[step]
             for x in range(width):
-                right[x] = _flux(curves[1], beside[x] - here[x], gain_x)
+                right[x] = flux(curves[1], beside[x] - here[x], gain_x)
             for x in range(width):
-                down = _flux(curves[0], below[x] - here[x], gain_y)
-                here[x] += weight_x * (right[x] - along[x]) + weight_y * (down - above[x])
+                down = flux(curves[0], below[x] - here[x], gain_y)
+                value = mul_add(weight_x, right[x] - along[x], here[x])
+                here[x] = mul_add(weight_y, down - above[x], value)
                 above[x] = down
 
 
@@ -56,24 +50,28 @@ def _sweep_3d(
     slices = u.size // area - 1
     gain_z, gain_y, gain_x = gains[0], gains[1], gains[2]
     weight_z, weight_y, weight_x = weights[0], weights[1], weights[2]
-    right, above = along[1:], np.zeros(width, u.dtype)
+    # Rows of a volume are short, so several go through each loop together.
+    chunk = along.size - 1
+    across = np.zeros(width + chunk, u.dtype)
+    right, down = along[1:], across[width:]
     for front in range(slices + steps - 1):
         for step in range(max(0, front - slices + 1), min(steps, front + 1)):
-            for row in range(0, area, width):
-                start = (front - step) * area + row
+            for row in range(0, area, chunk):
+                start, n = (front - step) * area + row, min(chunk, area - row)
                 here, beside, below = u[start:], u[start + 1 :], u[start + width :]
                 behind, before = u[start + area :], carried[step, row:]
+                for x in range(n):
+                    right[x] = flux(curves[2], beside[x] - here[x], gain_x)
+                    down[x] = flux(curves[1], below[x] - here[x], gain_y)
+                for x in range(n):
+                    back = flux(curves[0], behind[x] - here[x], gain_z)
+                    value = mul_add(weight_x, right[x] - along[x], here[x])
+                    value = mul_add(weight_y, down[x] - across[x], value)
+                    here[x] = mul_add(weight_z, back - before[x], value)
+                    before[x] = back
+                last_row = across[n:]
                 for x in range(width):
-                    right[x] = _flux(curves[2], beside[x] - here[x], gain_x)
-                for x in range(width):
-                    down = _flux(curves[1], below[x] - here[x], gain_y)
-                    back = _flux(curves[0], behind[x] - here[x], gain_z)
-                    here[x] += (
-                        weight_x * (right[x] - along[x])
-                        + weight_y * (down - above[x])
-                        + weight_z * (back - before[x])
-                    )
-                    above[x], before[x] = down, back
+                    across[x] = last_row[x]
 
 
 @kernel
@@ -91,14 +89,21 @@ def _sweep_joint(
                 start = (front - step) * area + row
                 for axis in range(last + 1):
                     t2 = g[axis]
+                    for x in range(width):
+                        t2[x] = ZERO
                     for c in range(len(u)):
-                        here, other, gain = u[c, start:], u[c, start + strides[axis] :], gains[axis, c]
+                        here, other, gain = (
+                            u[c, start:],
+                            u[c, start + strides[axis] :],
+                            gains[axis, c],
+                        )
                         for x in range(width):
                             t = (other[x] - here[x]) * gain
-                            t2[x] = t * t + (t2[x] if c else ZERO)
-                    curve = curves[axis]
+                            t2[x] = mul_add(t, t, t2[x])
+                    curve, weight = curves[axis], weights[axis]
                     for x in range(width):
-                        t2[x] = weights[axis] * conductance(curve, t2[x]) if t2[x] < INF else ZERO
+                        value = weight * conductance(curve, t2[x])
+                        t2[x] = value if t2[x] < INF else ZERO
                 for c in range(len(u)):
                     here, beside, behind = u[c, start:], u[c, start + 1 :], u[c, start + area :]
                     g_first, g_last, before = g[0], g[last], carried[step, c, row:]
@@ -109,7 +114,9 @@ def _sweep_joint(
                         for x in range(width):
                             down = or_zero(g_middle[x] * (below[x] - here[x]))
                             back = or_zero(g_first[x] * (behind[x] - here[x]))
-                            here[x] += (right[x] - along[x]) + (down - earlier[x]) + (back - before[x])
+                            here[x] += (
+                                (right[x] - along[x]) + (down - earlier[x]) + (back - before[x])
+                            )
                             earlier[x], before[x] = down, back
                     else:
                         for x in range(width):
@@ -130,7 +137,18 @@ def take_steps(group: Group, curves: Sequence[Curve], tau: float, count: int) ->
         carried = block.workspace.take("carried", shape, block.dtype)
         carried.fill(0)
         if len(planes) > 1:
-            _sweep_joint(planes, np.array(block.strides), width, tuple(curves), gains, weights, carried)
+            _sweep_joint(
+                planes, np.array(block.strides), width, tuple(curves), gains, weights, carried
+            )
         else:
-            sweep, along = _sweep_2d if block.ndim == 2 else _sweep_3d, np.zeros(width + 1, block.dtype)
-            sweep(planes[0], width, tuple(curves), gains.ravel(), weights, carried.reshape(-1, area), along)
+            sweep, rows = (_sweep_2d, 1) if block.ndim == 2 else (_sweep_3d, -(-_CHUNK // width))
+            along = np.zeros(rows * width + 1, block.dtype)
+            sweep(
+                planes[0],
+                width,
+                tuple(curves),
+                gains.ravel(),
+                weights,
+                carried.reshape(-1, area),
+                along,
+            )

@@ -1,0 +1,126 @@
+"""Accuracy on real images, against references that the methods never see."""
+
+from itertools import product
+
+import numpy as np
+from measuring import psnr, run_sections, table
+from references import best_of, pairs, photos, with_noise
+from scipy import ndimage
+
+import napari_robust_diffusion as rd
+
+WIDTHS = (0.4, 0.5, 0.6, 0.7, 0.8, 0.9, 1, 1.15, 1.3, 1.5, 1.75, 2, 2.5, 3, 4, 5)
+KINDS = ("photo", "confocal", "twophoton", "widefield", "w2s")
+
+
+def volumes(data):
+    """Real volumes as the truth, seen by a camera at up to 31 photons a voxel."""
+    rng = np.random.default_rng(1)
+    for path in sorted((data / "volumes").glob("*.tif")):
+        (stack,) = rd.read(path)
+        pixels = np.asarray(stack.data[:, 0] if "C" in stack.axes else stack.data, float)
+        photons = 1 + 30 * (pixels - pixels.min()) / np.ptp(pixels)
+        counts = np.rint(100 + 8 * rng.poisson(photons) + rng.normal(0, 4, photons.shape))
+        yield (
+            path.stem,
+            counts.astype(np.float32),
+            100 + 8 * photons,
+            (stack.spacing[0], *stack.spacing[-2:]),
+        )
+
+
+def denoise(data):
+    import bm3d
+
+    def row(name, noisy, clean, spacing=(1, 1), peer=None):
+        blur = max(
+            psnr(ndimage.gaussian_filter(noisy, w * min(spacing) / np.array(spacing)), clean)
+            for w in WIDTHS
+        )
+        ours = psnr(rd.denoise(noisy, spacing=spacing), clean)
+        return (
+            name,
+            psnr(noisy, clean),
+            blur,
+            ours,
+            ours - blur,
+            "" if peer is None else psnr(peer, clean) - blur,
+        )
+
+    def rows():
+        yield from (row(*pair) for pair in pairs(data))
+        for name, clean in photos(data, "0*.png"):
+            noisy = with_noise(clean, 25)
+            yield row(name, noisy, clean, peer=bm3d.bm3d(noisy, 25))
+        yield from (row(*volume) for volume in volumes(data))
+
+    header = (
+        "image",
+        "noisy",
+        "best Gaussian",
+        "denoise",
+        "over the Gaussian",
+        "BM3D over the Gaussian",
+    )
+    table("denoise, in dB", header, rows())
+
+
+def tensor(data):
+    """Both schemes may choose their function, their smoothing, their scale and when to stop."""
+
+    def rows():
+        for name, clean in photos(data, "*"):
+            clean = clean[:256, :256] if len(clean) == 256 else clean[128:384, 128:384]
+            noisy, axes = with_noise(clean, 25), "YXS"[: clean.ndim]
+            grid = list(product(("tukey", "lorentzian"), (0, 0.4, 0.6, 0.8)))
+            plain, smoothed, along = (
+                max(
+                    best_of(noisy, clean, scheme=scheme, edge_stop=g, smoothing=s, axes=axes)
+                    for g, s in grid
+                    if wanted(s)
+                )
+                for scheme, wanted in (
+                    ("scalar", lambda s: not s),
+                    ("scalar", bool),
+                    ("tensor", bool),
+                )
+            )
+            yield name, plain, smoothed, along, along - max(plain, smoothed)
+
+    found = list(rows())
+    found.append(("mean", *np.mean([row[1:] for row in found], axis=0)))
+    header = ("photograph", "best scalar", "with smoothing", "best tensor", "tensor over both")
+    table("Tensor against scalar diffusion at σ = 25, in dB", header, found)
+
+
+def learning(data):
+    """A model learned on the first image of each kind denoises the second."""
+    cases = [
+        (f"photo {name}", with_noise(clean, 25), clean) for name, clean in photos(data, "0*.png")
+    ]
+    cases += pairs(data)
+
+    def rows():
+        for kind, scheme in product(KINDS, ("2tap", "3x3", "st1", "st3", "ad3", "tensor")):
+            (_, *training), (_, noisy, clean) = [case for case in cases if kind in case[0]][:2]
+            training = [
+                image[:256, :256] if len(image) == 256 else image[128:384, 128:384]
+                for image in training
+            ]
+            models = (
+                rd.learn(*training[::-1], scheme=scheme, refine=refine) for refine in (False, True)
+            )
+            best = best_of(noisy, clean, scheme=scheme, edge_stop="lorentzian")
+            yield (
+                kind,
+                scheme,
+                best,
+                *(psnr(rd.diffuse(noisy, edge_stop=model), clean) - best for model in models),
+            )
+
+    header = ("kind", "scheme", "best Lorentzian", "the paper's curves", "refined")
+    table("Learned models against the best Lorentzian, in dB", header, rows())
+
+
+if __name__ == "__main__":
+    run_sections(__doc__, [denoise, tensor, learning], needs_data=True)
