@@ -41,7 +41,8 @@ def in_new_process(code, *arguments, **environment):
 # Linux only. Unlike getrusage, this does not inherit the parent's peak.
 MEMORY = """
 def memory(key):
-    return next(int(line.split()[1]) * 1024 for line in open("/proc/self/status") if line.startswith(key))
+    lines = open("/proc/self/status")
+    return next(int(line.split()[1]) * 1024 for line in lines if line.startswith(key))
 """
 
 

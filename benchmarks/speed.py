@@ -222,7 +222,10 @@ def memory():
 
 
 def start():
-    first = "import numpy as np, napari_robust_diffusion as rd; rd.{}(np.random.default_rng(0).poisson(20, {}))"
+    first = (
+        "import numpy as np, napari_robust_diffusion as rd; "
+        "rd.{}(np.random.default_rng(0).poisson(20, {}))"
+    )
 
     def rows():
         yield "import", "", in_new_process("import napari_robust_diffusion")[1]

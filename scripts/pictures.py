@@ -15,7 +15,9 @@ PLUGIN = "napari-robust-diffusion"
 def gallery(name, images, columns, **look):
     rows = -(-len(images) // columns)
     figure = Figure((2.6 * columns, 2.8 * rows), layout="constrained")
-    for axes, (title, image) in zip(figure.subplots(rows, columns).flat, images.items(), strict=True):
+    for axes, (title, image) in zip(
+        figure.subplots(rows, columns).flat, images.items(), strict=True
+    ):
         axes.imshow(image[:160, :160], cmap="gray", **({} if image.dtype == bool else look))
         axes.set_title(title, fontsize=9)
         axes.axis("off")
@@ -27,7 +29,9 @@ def methods():
     images = {"truth": samples.clean_cells(), "noisy": noisy, "denoise": rd.denoise(noisy)}
     images["denoise, strength=5"] = rd.denoise(noisy, strength=5)
     for options in ({}, {"smoothing": 0.7}, {"scheme": "tensor"}, {"scheme": "coherence"}):
-        images[", ".join(["diffuse", *(f"{k}={v!r}" for k, v in options.items())])] = rd.diffuse(noisy, **options)
+        images[", ".join(["diffuse", *(f"{k}={v!r}" for k, v in options.items())])] = rd.diffuse(
+            noisy, **options
+        )
     gallery("methods", images, 4, vmin=98, vmax=140)
     images = {
         "detect_edges": rd.detect_edges(noisy),
@@ -38,7 +42,10 @@ def methods():
     gallery("edges", images, 4, vmin=98, vmax=140)
     colour = {"axes": "YXS", "dtype": "uint8"}
     images = {"noisy": rgb, "denoise": rd.denoise(rgb, **colour)}
-    images |= {f"diffuse, coupling={c!r}": rd.diffuse(rgb, coupling=c, **colour) for c in ("separate", "joint")}
+    images |= {
+        f"diffuse, coupling={c!r}": rd.diffuse(rgb, coupling=c, **colour)
+        for c in ("separate", "joint")
+    }
     gallery("colour", images, 4)
 
 

@@ -20,10 +20,16 @@ BLOCK = re.compile(r"(?<!<!-- not run -->\n)```(python|sh)\n(.*?)```", re.DOTALL
 
 def examples(page):
     blocks = BLOCK.findall(page.read_text(encoding="utf-8"))
-    return [(kind, code) for kind, code in blocks if kind == "python" or code.startswith("robust-diffusion")]
+    return [
+        (kind, code)
+        for kind, code in blocks
+        if kind == "python" or code.startswith("robust-diffusion")
+    ]
 
 
-@pytest.mark.parametrize("page", [page for page in PAGES if examples(page)], ids=lambda page: page.name)
+@pytest.mark.parametrize(
+    "page", [page for page in PAGES if examples(page)], ids=lambda page: page.name
+)
 def test_examples_run(page, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     volume = scene((10, 60, 60))[0].astype(np.uint16)
@@ -36,7 +42,9 @@ def test_examples_run(page, tmp_path, monkeypatch):
         if kind == "python":
             exec(code, names)
         else:
-            assert [main(shlex.split(line)[1:]) for line in code.splitlines()] == [0] * code.count("\n")
+            assert [main(shlex.split(line)[1:]) for line in code.splitlines()] == [0] * code.count(
+                "\n"
+            )
 
 
 def test_docstring_examples_hold():

@@ -215,7 +215,10 @@ def test_it_runs_with_nowhere_to_cache(tmp_path):
     (tmp_path / "home").touch()
     env = {k: v for k, v in os.environ.items() if not k.startswith(("NUMBA", "XDG"))}
     env |= {"HOME": str(tmp_path / "home"), "PYTHONPATH": str(tmp_path)}
-    code = "import napari_robust_diffusion as rd; print(rd.__file__, rd.diffuse([0, 2.], scale=9e9, rate=1, iterations=1))"
+    code = (
+        "import napari_robust_diffusion as rd; print(rd.__file__, rd.diffuse([0, 2.], "
+        "scale=9e9, rate=1, iterations=1))"
+    )
     done = subprocess.run(
         [sys.executable, "-c", code], env=env, capture_output=True, text=True, check=True
     )

@@ -60,7 +60,7 @@ def test_it_applies_to_other_images_of_the_kind(recipe):
     np.testing.assert_array_equal(series[1], recipe.apply(noisy))
     assert error(series[1], clean) < 3
     assert error(recipe.apply(noisy[0], axes="CYX"), clean[0]) < 0.8 * error(noisy[0], clean[0])
-    with pytest.raises(ValueError, match="for 2 channel.*has 1"):
+    with pytest.raises(ValueError, match=r"for 2 channel.*has 1"):
         recipe.apply(noisy[:, 0], axes="ZYX")
 
 

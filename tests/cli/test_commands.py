@@ -149,7 +149,8 @@ def test_a_killed_run_leaves_nothing_that_looks_complete_and_the_next_one_tidies
 
 def test_it_needs_no_qt():
     code = (
-        "import sys; sys.modules.update(dict.fromkeys(['napari', 'qtpy', 'PyQt6', 'PySide6', 'magicgui']))\n"
+        "import sys; sys.modules.update(dict.fromkeys(['napari', 'qtpy', 'PyQt6', 'PySide6', "
+        "'magicgui']))\n"
         "from napari_robust_diffusion._cli.main import main; sys.exit(main())"
     )
     done = subprocess.run(

@@ -2,6 +2,7 @@ import os
 import signal
 import subprocess
 import sys
+from pathlib import Path
 
 import numpy as np
 import pytest
@@ -59,7 +60,7 @@ def test_a_cluster_gives_the_same_result_even_if_a_worker_dies(client, tmp_path)
     ]
     with distributed.get_task_stream(client) as tasks:
         subprocess.run(
-            [os.path.join(os.path.dirname(sys.executable), "robust-diffusion"), *command],
+            [Path(sys.executable).with_name("robust-diffusion"), *command],
             check=True,
         )
     assert tasks.data

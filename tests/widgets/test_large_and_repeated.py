@@ -52,7 +52,7 @@ def test_a_run_that_would_not_fit_says_so_and_offers_a_file(user, monkeypatch, t
     assert "of memory" in panel.runner.message.value
     assert len(user.viewer.layers) == 1
     user.will_answer(tmp_path / "out.ome.zarr")
-    user.click(panel.file_offer)
+    user.click(panel.runs.file_offer)
     assert sorted(path.name for path in tmp_path.iterdir()) == [
         "out.ome.zarr",
         "out_edges.ome.zarr",

@@ -172,7 +172,8 @@ def test_manual_controls_start_from_the_automatic_choice_and_show_only_what_appl
     assert method.scheme.value == rd.tune(PLANE)._method.channels[0].schedule.scheme
     assert np.std(user.run()["p denoised"].data - rd.denoise(PLANE)) < 3.5
     user.choose(method.scheme, "Scalar (Perona–Malik, Black)")
-    assert not (method.tensor_smoothing.native.isVisible() or method.coupling.native.isVisible())
+    assert not method.tensor_smoothing.native.isVisible()
+    assert not method.coupling.native.isVisible()
     user.choose(method.scheme, "Scharr AD3")
     assert method.fourth_order.native.isVisible()
     assert all(control.tooltip for control in (*method.widget, *user.panel.output.widget))

@@ -55,7 +55,7 @@ class Automatic:
         )
 
     def as_keywords(self, layout: Layout) -> dict[str, Any]:
-        """Keywords of `diffuse` that come near the tuned diffusion, as a start for working by hand."""
+        """Keywords of `diffuse` near the tuned diffusion, as a start for working by hand."""
         plan, scales = self.channels[0].schedule, []
         if not all(any(noise.sigma for noise in tuned.noises) for tuned in self.channels):
             return {}

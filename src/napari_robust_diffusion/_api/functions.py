@@ -320,7 +320,7 @@ def estimate_noise(
     one for each channel or colour.
     """
     image = as_image(image)
-    layout, found = Layout.of(image, axes, spacing), []
+    layout, found = Layout.of(image, axes, spacing), list[Any]()
     for channel in range(layout.channels):
         patches = automatic.noise_sample(image, layout, channel, Watch())
         found += estimation.estimate(patches, layout.letters, layout.lengths).noises

@@ -59,8 +59,9 @@ class Manual:
 
     def describe(self) -> list[str]:
         settings, plain = self.settings, Diffusion(self.settings.scheme)
+        function = "learned" if settings.model else settings.edge_stop
         lines = [
-            f"{settings.scheme} diffusion, {'learned' if settings.model else settings.edge_stop} edge-stopping, "
+            f"{settings.scheme} diffusion, {function} edge-stopping, "
             f"{settings.iterations} iterations at rate {settings.rate:g}"
         ]
         said = ("scheme", "edge_stop", "iterations", "rate")
@@ -157,7 +158,7 @@ def measure(
         patches = []
         if contrast.needs_sample(settings, scales):
             patches = sampling.sample(
-                image, layout, channel, watch, settings.model and sampling.PIXELS
+                image, layout, channel, watch, sampling.PIXELS if settings.model else None
             )
         found = contrast.measure(
             settings, layout.lengths, patches, scales, rule, "S" in layout.axes

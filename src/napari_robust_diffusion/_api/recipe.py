@@ -158,7 +158,7 @@ class _Stored:
     sharpening: Sharpening
 
     def __post_init__(self) -> None:
-        checked_spacing(self.spacing, checked_axes(self.axes, self.spacing))
+        checked_spacing(self.spacing, checked_axes(self.axes, [1] * len(self.spacing)))
 
     def recipe(self) -> Recipe:
         return Recipe(self.axes.upper(), self.spacing, self.method, self.edges, self.sharpening)

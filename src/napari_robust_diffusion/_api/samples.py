@@ -19,7 +19,7 @@ def _cells(size: tuple[int, ...], lengths: tuple[float, ...], count: int, seed: 
 
     rng, extent = np.random.default_rng(seed), np.multiply(size, lengths)
     centres = rng.uniform(0, 1, (count, len(size))) * extent
-    points = np.stack(np.indices(size), axis=-1) * lengths
+    points = np.moveaxis(np.indices(size), 0, -1) * lengths
     for _ in range(4):  # Lloyd's relaxation evens out the cells' sizes
         probes = rng.uniform(0, 1, (count * 100, len(size))) * extent
         owners = KDTree(centres).query(probes)[1]

@@ -5,7 +5,7 @@ import os
 import uuid
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field
-from functools import cache
+from functools import cached_property
 from pathlib import Path
 from typing import Any, Generic, TypeVar
 
@@ -14,13 +14,6 @@ StrPath = str | os.PathLike[str]
 Migration = Callable[[dict[str, Any]], dict[str, Any]]
 
 LARGEST_FILE = 16 << 20
-
-
-@cache
-def _adapter(kind: type) -> Any:
-    from pydantic import TypeAdapter
-
-    return TypeAdapter(kind)
 
 
 def _complaint(error: Mapping[str, Any]) -> str:
@@ -52,8 +45,14 @@ class Format(Generic[T]):
     def name(self) -> str:
         return f"robust-diffusion {self.noun}"
 
+    @cached_property
+    def _adapter(self) -> Any:
+        from pydantic import TypeAdapter
+
+        return TypeAdapter(self.kind)
+
     def dumps(self, value: T, indent: int | None = 1) -> str:
-        body = _adapter(self.kind).dump_python(value, mode="json")
+        body = self._adapter.dump_python(value, mode="json")
         document = {"format": self.name, "version": self.version, **body}
         return json.dumps(document, indent=indent, allow_nan=False)
 
@@ -87,7 +86,7 @@ class Format(Generic[T]):
         for old in range(version, self.version):
             document = self.migrations[old](document)
         try:
-            return _adapter(self.kind).validate_python(document, extra="forbid")
+            return self._adapter.validate_python(document, extra="forbid")
         except ValidationError as error:
             # An unknown key comes first: it is usually why another one is missing.
             errors = sorted(

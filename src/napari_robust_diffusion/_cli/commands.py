@@ -258,9 +258,8 @@ def _info(options: Namespace) -> int:
     for path in _paths(options.inputs):
         try:
             if path.suffix.lower() == ".json":
-                print(
-                    f"{path}: {(Model if format_name(path).endswith('model') else Recipe).load(path)}"
-                )
+                kind = Model if format_name(path).endswith("model") else Recipe
+                print(f"{path}: {kind.load(path)}")
                 continue
             for number, stack in enumerate(read(path)):
                 print("\n  ".join([f"{path}, series {number}", *_describe(stack, options.noise)]))

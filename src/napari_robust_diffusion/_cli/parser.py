@@ -52,7 +52,8 @@ def _add_files(parser: argparse.ArgumentParser) -> None:
     add(
         "--format",
         default=".ome.tif",
-        help="the ending of the files in a folder: .ome.tif (default), .tif, .ome.zarr, .mrc, .nii, .nii.gz, .png or .npy",
+        help="the ending of the files in a folder: .ome.tif (default), .tif, .ome.zarr, .mrc, "
+        ".nii, .nii.gz, .png or .npy",
     )
     add(
         "--dtype",

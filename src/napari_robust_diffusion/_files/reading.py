@@ -14,7 +14,7 @@ from .._api.storage import StrPath
 from .._numerics.blocks import Array
 from .stack import Stack
 
-# Suffix: the adapter's module and function. Adapters load on first use, as their libraries are slow to.
+# By suffix, an adapter's module and function. They load on first use, which saves start-up time.
 READERS = {
     **dict.fromkeys(
         (".ome.tif", ".ome.tiff", ".tif", ".tiff", ".btf", ".tf8", ".lsm"), "tiff.read"

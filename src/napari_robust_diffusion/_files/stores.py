@@ -17,7 +17,7 @@ import numpy as np
 
 from .._numerics.blocks import Array
 
-Box = tuple[slice, ...]
+Box = tuple[Any, ...]  # of slices
 
 _WIDEST_CHUNK = 4096
 _MAPPED_AT_ONCE = 16 << 20
@@ -25,7 +25,7 @@ _MAPPED_AT_ONCE = 16 << 20
 
 @dataclass(frozen=True, eq=False)
 class Store:
-    """`read` takes slices with explicit bounds. This class adds the rest of NumPy's basic indexing."""
+    """`read` takes slices with explicit bounds; this adds the rest of NumPy's basic indexing."""
 
     shape: tuple[int, ...]
     dtype: np.dtype[Any]
@@ -132,9 +132,7 @@ class Raw:
                     mapped = np.memmap(
                         file, self.dtype, "r", self._start((*index, row)), (count, *inner)
                     )
-                    result[(*place, slice(done, done + count))] = mapped[
-                        (slice(None), *box[outer + 1 :])
-                    ]
+                    result[place][done : done + count] = mapped[(slice(None), *box[outer + 1 :])]
         return result
 
     def __setitem__(self, box: Box, values: Array) -> None:
@@ -151,7 +149,7 @@ class Raw:
                 starts.ravel().tolist(), runs.reshape(starts.size, -1), strict=True
             ):
                 file.seek(start)
-                file.write(run)
+                file.write(run.data)
 
 
 @dataclass(frozen=True)

@@ -36,7 +36,8 @@ def checked_memory(memory: Any) -> int:
     least = _PROGRAM + _PER_THREAD + _SMALLEST_TILE
     if budget < least:
         raise ValueError(
-            f"memory must be at least {format_bytes(least)}, which the program itself needs; not {memory!r}."
+            f"memory must be at least {format_bytes(least)}, which the program itself needs; not "
+            f"{memory!r}."
         )
     return int(budget)
 

@@ -56,7 +56,7 @@ class Block:
     ) -> None:
         self.size = tuple(size)
         self.ndim = len(self.size)
-        self.dtype = np.dtype(dtype)
+        self.dtype: np.dtype[Any] = np.dtype(dtype)
         self.origin = tuple(origin or (0,) * self.ndim)
         self.workspace = workspace or Workspace()
         # The frame after one row also lies before the next, so only the first axis needs both.
@@ -80,7 +80,9 @@ class Block:
 
     def inside(self, planes: Array) -> Array:
         """A view of flat planes in the shape of the box, without the frame."""
-        box = (slice(low, low + n) for low, n in zip(self._before, self.size, strict=True))
+        box: list[Any] = [
+            slice(low, low + n) for low, n in zip(self._before, self.size, strict=True)
+        ]
         return planes.reshape(*planes.shape[:-1], *self.shape)[(..., *box)]
 
     def load(self, name: str, values: Array) -> Array:

@@ -20,7 +20,7 @@ ZERO, HALF, ONE, TWO, INF = (np.float32(x) for x in (0, 0.5, 1, 2, np.inf))
 # No fast-math. It would assume that there is no NaN, which is how blocks say "no data". It would
 # also fuse multiply-adds differently in a loop's vector body and in its tail, so that the last bit
 # of a pixel would depend on where its tile begins. Kernels fuse explicitly, with `mul_add`.
-OPTIONS: dict[str, Any] = {"error_model": "numpy"}
+OPTIONS: Any = {"error_model": "numpy"}
 
 
 def kernel(function: F) -> F:
@@ -33,7 +33,7 @@ def kernel(function: F) -> F:
 
 def inlined(function: F) -> F:
     """Compile a per-pixel function into its callers, so that their loops still vectorise."""
-    options = {"forceinline": True, "no_cpython_wrapper": True, "no_cfunc_wrapper": True}
+    options: Any = {"forceinline": True, "no_cpython_wrapper": True, "no_cfunc_wrapper": True}
     return cast(F, numba.njit(**options, **OPTIONS)(function))
 
 

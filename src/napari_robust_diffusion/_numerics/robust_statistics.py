@@ -105,7 +105,7 @@ def by_rule(sizes: Array, rule: str) -> float:
 
 def is_sparse(sizes: Array) -> bool:
     """Whether most neighbours are equal, so that the MAD is 0."""
-    return 2 * np.count_nonzero(sizes) <= sizes.size
+    return 2 * int(np.count_nonzero(sizes)) <= sizes.size
 
 
 def spike_heights(plane: Array) -> Array:

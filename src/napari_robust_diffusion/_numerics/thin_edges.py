@@ -123,7 +123,7 @@ def thin_edge_step(
         gradients.fill(0)
         limit.fill(0)
         with np.errstate(invalid="ignore", over="ignore"):
-            for c in np.flatnonzero(units):
+            for c in np.flatnonzero(units).tolist():
                 for stride, length, out in zip(block.strides, lengths, gradients[c], strict=True):
                     add_central_difference(
                         guide[c], stride, block.dtype.type(1 / (units[c] * length)), out

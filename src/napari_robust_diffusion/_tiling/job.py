@@ -27,7 +27,7 @@ class Job:
         return tuple(map(max, zip(*halos, strict=True)))
 
     def is_mask(self, name: str) -> bool:
-        return self.outputs[name] == bool
+        return self.outputs[name].kind == "b"
 
     def part_shape(self, name: str, shape: Sequence[int]) -> tuple[int, ...]:
         """The shape of an output for a part of the input, with a mask's component axis kept."""

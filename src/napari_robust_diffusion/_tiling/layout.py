@@ -28,7 +28,7 @@ def as_image(image: Any, name: str = "image") -> Any:
     if hasattr(image, "dims") and hasattr(image, "data"):  # xarray
         image = image.data
     if np.ma.isMaskedArray(image):
-        image = image.astype(working_dtype(image.dtype)).filled(np.nan)
+        image = np.ma.filled(image.astype(working_dtype(image.dtype)), np.nan)
     if not is_lazy(image):
         try:
             image = np.asarray(image)

@@ -39,9 +39,9 @@ def _overlapping(cuts: Sequence[Sequence[int]], box: Box) -> list[tuple[tuple[in
     return [tuple(zip(*cell, strict=True)) for cell in product(*per_axis)]  # type: ignore[misc]
 
 
-def _assemble(cuts: Sequence[Sequence[int]], box: Box, cells: Iterator[Array]) -> Array:
+def _assemble(cuts: Sequence[Sequence[int]], box: Box, cells: Iterator[Any]) -> Array:
     """`box` from the cells that meet it; they may have further leading axes."""
-    result = np.empty(0)
+    result: Any = np.empty(0)
     for (_, place), cell in zip(_overlapping(cuts, box), cells, strict=True):
         if not result.size:
             result = np.empty((*cell.shape[: cell.ndim - len(box)], *extent(box)), cell.dtype)
@@ -184,7 +184,7 @@ class Tiles:
                 block = layout.index(place.frame, tuple(slice(i, i) for i in place.position))
                 key = (f"{output}-{name}", *(part.start for part in block))
                 picks[key] = (partial(_pick, output), _key(name, place))
-            sizes = [(n,) for n in job.part_shape(output, layout.shape)]
+            sizes: list[tuple[int, ...]] = [(n,) for n in job.part_shape(output, layout.shape)]
             for axis in layout.outer:
                 sizes[axis] = (1,) * layout.shape[axis]
             for axis, edges in zip(layout.space, self.grid.cuts, strict=True):

@@ -104,7 +104,7 @@ def share_out(
 
 
 def side_by_side(watch: Watch, expected: int) -> Callable[[Callable[[int, Workspace], None]], None]:
-    """A function that does some work for 0 and for 1 at once, and is `expected` to be called so often."""
+    """A function that does some work for 0 and 1 at once; `expected` calls make the whole."""
     workspaces, calls = [Workspace() for _ in range(min(thread_count(), 2))], count(1)
 
     def both(work: Callable[[int, Workspace], None]) -> None:

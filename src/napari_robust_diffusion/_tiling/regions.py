@@ -16,7 +16,7 @@ from .sources import read_parts
 
 
 def run_region(job: Job, image: Any, index: tuple[slice, ...], watch: Watch) -> dict[str, Array]:
-    """`index` has explicit bounds on every axis. Components come whole, and masks keep their axis."""
+    """`index` has explicit bounds. Components come whole, and masks keep their axis."""
     layout, box = job.layout, tuple(index[axis] for axis in job.layout.space)
     index = tuple(
         slice(0, n) if a == layout.component_axis else index[a] for a, n in enumerate(layout.shape)

@@ -33,7 +33,7 @@ def sliceable(image: Any) -> Any | None:
 
 def chunk_shape(image: Any) -> tuple[int, ...]:
     if isinstance(image, da.Array):
-        return tuple(image.chunksize)
+        return tuple(map(int, image.chunksize))
     return tuple(image.chunks or (1,) * len(image.shape))
 
 

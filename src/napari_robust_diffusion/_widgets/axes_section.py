@@ -119,14 +119,16 @@ class AxesSection:
             ):
                 role = choice(
                     "",
-                    "Space is smoothed along. Each channel has its own noise. Separate images, such as time points, share their settings but never mix.",
+                    "Space is smoothed along. Each channel has its own noise. Separate images, "
+                    "such as time points, share their settings but never mix.",
                     _ROLES,
                 )
                 role.value = edits.get(("role", axis), _role(guessed[axis]))
                 step = Numbers(
                     size,
                     label="Voxel size",
-                    tooltip=f"The voxel size along this axis, in {units.symbol(unit or 'pixels')}. Only the ratios matter.",
+                    tooltip="The voxel size along this axis, in "
+                    f"{units.symbol(unit or 'pixels')}. Only the ratios matter.",
                 )
                 step.value, step.max_width = edits.get(("size", axis), step.value), 70
                 for kind, control in (("role", role), ("size", step)):

@@ -120,12 +120,12 @@ class Fold(QCollapsible):
         self.body = content  # Qt holds only its native side
         self.addWidget(content.native)
         self.setDuration(0)
-        self.layout().setContentsMargins(0, 0, 0, 0)
+        self.layout().setContentsMargins(0, 0, 0, 0)  # type: ignore[union-attr]
         self.toggleButton().setStyleSheet(
             "text-align: left; border: none; background: transparent;"
         )
         # QCollapsible fixes its height on opening, but controls come and go.
-        self.toggled.connect(lambda is_open: is_open and self._free_height())
+        self.toggled.connect(lambda _: self._free_height())
         self._animation.finished.connect(self._free_height)
 
     def _free_height(self) -> None:

@@ -158,7 +158,8 @@ def as_channels(stacks: Sequence[Stack], colours: Sequence[str] = ()) -> Stack:
         return first
     if "C" in first.axes or len({(s.data.shape, s.axes, s.spacing) for s in stacks}) > 1:
         raise ValueError(
-            "Layers can be the channels of one image only if they have the same shape and voxel size, and no channels of their own."
+            "Layers can be the channels of one image only if they have the same shape and voxel "
+            "size, and no channels of their own."
         )
     return replace(
         first,

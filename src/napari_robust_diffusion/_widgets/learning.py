@@ -18,7 +18,7 @@ from .lifetime import Lifetime
 from .plots import Plots, draw_statistic
 from .request import Request
 from .showing import add_results
-from .tasks import Runner, Task, sentence
+from .tasks import Runner, Task
 
 _JSON = ["Models (*.json)"]
 
@@ -28,8 +28,8 @@ class LearnPanel(Container):  # type: ignore[type-arg]
         super().__init__(labels=False)
         viewer = self.viewer = getattr(napari_viewer, "__wrapped__", napari_viewer)
         self.model: Model | None = None
-        self._busy_with: list[Any] = []
-        act = partial(button, on_error=lambda error: self.runner.message.complain(sentence(error)))
+        self.runner = Runner(self._show_state)
+        act = partial(button, on_error=self.runner.complain)
         self.clean = layer_choice(viewer, "Clean", "A long exposure or a frame average.")
         self.noisy = layer_choice(
             viewer,
@@ -54,8 +54,8 @@ class LearnPanel(Container):  # type: ignore[type-arg]
             "Learn", "Fit the image statistics, and derive the function.", self._learn
         )
         self.save = act("Save…", "Save the model as JSON.", self._save)
-        self.load = act("Load…", "Load a saved model.", self._load)
-        self.shown = choice(
+        self.load = act("Load…", "Load a saved model.", self._open)
+        self.statistic = choice(
             "Show",
             "The direction or eigenvalue to show.",
             lambda _: list(self.model.functions) if self.model else [],
@@ -65,10 +65,9 @@ class LearnPanel(Container):  # type: ignore[type-arg]
         )
         self.target = layer_choice(viewer, "Apply to", "Any image of the kind that was learned.")
         self.apply = act("Apply", "Add the denoised image as a new layer.", self._apply)
-        self.runner = Runner(self._show_state)
         self._plotting = Task(self.native, self.runner.message.complain)
         self._with_model = column(
-            column(self.shown), self.plots, column(self.target), self.apply, labels=False
+            column(self.statistic), self.plots, column(self.target), self.apply, labels=False
         )
         inputs = column(self.clean, self.noisy, self.repeats, self.planes, self.scheme)
         self.extend(
@@ -79,14 +78,13 @@ class LearnPanel(Container):  # type: ignore[type-arg]
         self._lifetime = Lifetime(self.native, lambda: None, self.runner.task.cancel)
         self._lifetime.follow_layers(viewer, self._on_layer_list)
         self._lifetime.follow(viewer.events.theme, self._plot)
-        self.shown.changed.connect(self._plot)
+        self.statistic.changed.connect(self._plot)
         for control in (self.clean, self.repeats):
             control.changed.connect(self._show_state)
         self._show_state()
 
     def _on_layer_list(self, *_: Any) -> None:
-        if any(layer not in self.viewer.layers for layer in self._busy_with):
-            self.runner.cancel("The image was deleted, so the run was cancelled.")
+        self.runner.cancel_if_deleted(self.viewer.layers)
         for control in (self.clean, self.noisy, self.target):
             control.reset_choices()
 
@@ -100,12 +98,12 @@ class LearnPanel(Container):  # type: ignore[type-arg]
     def _learn(self) -> None:
         clean = source_of(self.clean.value, self.planes.value)
         axes, options = clean.axes, {"scheme": self.scheme.value, "spacing": clean.stack.spacing}
-        self._busy_with, noisy = list(clean.layers), None
+        layers, noisy = list(clean.layers), None
         if self.repeats.value and clean.layers[0].ndim > 2:
             axes, options["repeats"] = "R" + axes[1:], "R"
         elif self.noisy.value is not None:
             noisy = source_of(self.noisy.value).stack.data
-            self._busy_with.append(self.noisy.value)
+            layers.append(self.noisy.value)
             self.target.value = self.noisy.value
 
         def work(watch: Watch) -> Model:
@@ -118,7 +116,7 @@ class LearnPanel(Container):  # type: ignore[type-arg]
                 **options,
             )
 
-        self.runner.start("Learning", work, self._take)
+        self.runner.start("Learning", work, self._take, layers)
 
     def _take(self, model: Model) -> None:
         self.model, learned = model, model._learned
@@ -127,7 +125,7 @@ class LearnPanel(Container):  # type: ignore[type-arg]
         self.runner.message.say(
             f"A {learned.dimensions}-D model for the {model.scheme} scheme{steps}."
         )
-        self.shown.reset_choices()
+        self.statistic.reset_choices()
         self._show_state()
         self._plot()
 
@@ -138,19 +136,17 @@ class LearnPanel(Container):  # type: ignore[type-arg]
             self.model._learned,
             self.plots.renderer(self.viewer.theme, self.native.width() - 25),
         )
-        for each in (*learned.statistics, learned.noise):
-            if each and each.name == self.shown.value:
-                drawing = partial(draw_statistic, learned, each)
-                self._plotting.start(
-                    lambda _, drawing=drawing: render(drawing), self.plots.show_picture
-                )  # type: ignore[misc]
+        statistics = {each.name: each for each in (*learned.statistics, learned.noise) if each}
+        if chosen := statistics.get(self.statistic.value):
+            drawing = partial(draw_statistic, learned, chosen)
+            self._plotting.start(lambda _: render(drawing), self.plots.show_picture)
 
     def _save(self) -> None:
         if self.model and (path := ask_path(self, "save", "Save the model", _JSON, "model.json")):
             self.model.save(path, overwrite=True)  # the dialog has asked
             self.runner.message.say(f"Saved the model to {path}.")
 
-    def _load(self) -> None:
+    def _open(self) -> None:
         if path := ask_path(self, "open", "Load a model", _JSON):
             self._take(Model.load(path))
 
@@ -170,5 +166,4 @@ class LearnPanel(Container):  # type: ignore[type-arg]
             add_results(self.viewer, source.layers, found, way is results.on_demand)
             self.runner.message.say("Done.")
 
-        self._busy_with = list(source.layers)
-        self.runner.start("Working", work, show)
+        self.runner.start("Working", work, show, source.layers)

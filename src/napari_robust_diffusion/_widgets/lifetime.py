@@ -19,9 +19,9 @@ class Lifetime(QObject):
         self._on_hidden, self._on_closed = on_hidden, on_closed
         self._links: list[tuple[Any, Any]] = []
         self._layer_links: list[tuple[Any, Any]] = []
-        links = (self._links, self._layer_links)
         widget.installEventFilter(self)
-        widget.destroyed.connect(lambda *_: [_cut(each) for each in links])
+        for links in (self._links, self._layer_links):
+            widget.destroyed.connect(lambda *_, links=links: _cut(links))
 
     def eventFilter(self, watched: Any, event: Any) -> bool:
         if event.type() == QEvent.Type.Hide and not event.spontaneous():

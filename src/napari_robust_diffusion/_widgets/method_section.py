@@ -62,7 +62,8 @@ class MethodSection:
         )
         self.scale = Numbers(
             label="Contrast",
-            tooltip="σe in the image's units. For several channels, separate the values with semicolons.",
+            tooltip="σe in the image's units. For several channels, separate the values with "
+            "semicolons.",
         )
         self.iterations = SpinBox(
             label="Steps",
@@ -74,7 +75,8 @@ class MethodSection:
         self.rate = spin("Step length", "The share of the longest stable step.", 0.8, 0.01, 1)
         self.smoothing = spin(
             "Edge blur",
-            "σ in pixels. Edges are sought in the image under this blur, so noise spikes do not pass for edges.",
+            "σ in pixels. Edges are sought in the image under this blur, so noise spikes do not "
+            "pass for edges.",
             0,
             0,
             WIDEST_SMOOTHING,

@@ -14,7 +14,8 @@ class OutputSection:
     def __init__(self, on_change: Callable[[], None]) -> None:
         self.rule = choice(
             "Edges as",
-            "Thin lines where the slope stands out of the noise; or Black's outliers, both sides of each large difference.",
+            "Thin lines where the slope stands out of the noise; or Black's outliers, both "
+            "sides of each large difference.",
             [("Thin lines", "thin"), ("Outliers", "outliers")],
         )
         self.threshold = spin(
@@ -38,7 +39,8 @@ class OutputSection:
         )
         self.destination = choice(
             "Keep result",
-            "A large lazy or multiscale source gives a result that is computed when viewed. A file can be of any size.",
+            "A large lazy or multiscale source gives a result that is computed when viewed. A "
+            "file can be of any size.",
             [FITTING, MEMORY, ON_DEMAND, FILE],
         )
         self.widget = column(

@@ -1,13 +1,10 @@
 """The main panel: a layer, a strength and a button, with everything else folded away."""
 
 import math
-import time
 from collections.abc import Callable, Sequence
 from functools import partial
-from pathlib import Path
 from typing import Any
 
-from dask.utils import format_bytes
 from magicgui.widgets import CheckBox, Container, FloatSpinBox, PushButton, Slider
 from qtpy.QtCore import QTimer
 from qtpy.QtWidgets import QFrame, QScrollArea, QVBoxLayout, QWidget
@@ -20,17 +17,15 @@ from .._numerics.denoising.pipeline import STRONGEST
 from .._tiling.layout import Layout
 from .._tiling.progress import Watch
 from . import output_section as keep
-from . import results
 from .axes_section import AxesSection
-from .controls import Fold, Sentence, ask_path, button, column, image_layers, layer_choice, row
-from .layer_files import LayerData
+from .controls import Fold, Sentence, button, column, image_layers, layer_choice, row
 from .lifetime import Lifetime
 from .method_section import AUTOMATIC, BY_HAND, LOADED, MethodSection
 from .plots import Plots, draw_diagnostics
 from .preview import Preview
 from .recipe_section import RecipeSection
 from .request import Request, Source, summary
-from .showing import add_results
+from .running import Runs
 from .tasks import COMPILING, Runner, Task, sentence
 
 _TICKS = {
@@ -39,7 +34,6 @@ _TICKS = {
     "sharpened": ("Sharpened", "The image with steeper edges, and no more noise."),
     "removed": ("Removed noise", "What was taken away. It should show no structure."),
 }
-_FILE_TYPES = ("OME-Zarr (*.ome.zarr)", "OME-TIFF (*.ome.tif)")
 _SETTLING = 30  # milliseconds without a change before anything is computed
 _SLIDER_STEPS = 100
 
@@ -55,8 +49,6 @@ class Panel(Container):  # type: ignore[type-arg]
         self._loaded: Recipe | None = None
         self._tuned_keywords: dict[str, Any] = {}
         self._plotted: Any = None
-        self._busy_with: list[Any] = []
-        self._last_run: tuple[list[Any], list[Any]] = ([], [])
         self._timer = QTimer(self.native)
         self._timer.setSingleShot(True)
         self._timer.timeout.connect(self._refresh)
@@ -102,19 +94,7 @@ class Panel(Container):  # type: ignore[type-arg]
         )
         self.run_button.native.setStyleSheet("font-weight: bold; padding: 6px;")
         self.runner, self.status = Runner(self._show_state), Sentence()
-        self.lazy_offer = button(
-            "Compute when viewed",
-            "Only what you look at is computed.",
-            partial(self._run_as, keep.ON_DEMAND),
-            self.complain,
-        )
-        self.file_offer = button(
-            "Write to a file…",
-            "The result is opened from the file.",
-            partial(self._run_as, keep.FILE),
-            self.complain,
-        )
-        self._offers = row(self.lazy_offer, self.file_offer, visible=False)
+        self.runs = Runs(self.viewer, self.runner, self._known_recipe, self._on_results)
         ticks_grid = row(column(*ticks[::2], labels=False), column(*ticks[1::2], labels=False))
         self.extend(
             [
@@ -124,7 +104,7 @@ class Panel(Container):  # type: ignore[type-arg]
                 self.run_button,
                 self.status,
                 self.runner,
-                self._offers,
+                self.runs.offers,
             ]
         )
 
@@ -213,7 +193,7 @@ class Panel(Container):  # type: ignore[type-arg]
         self.runner.message.say(text)
 
     def complain(self, error: Exception) -> None:
-        self.runner.message.complain(sentence(error))
+        self.runner.complain(error)
 
     # Following the user
 
@@ -249,8 +229,7 @@ class Panel(Container):  # type: ignore[type-arg]
         self._changed()
 
     def _on_layer_list(self, *_: Any) -> None:
-        if any(layer not in self.viewer.layers for layer in self._busy_with):
-            self.runner.cancel("The image was deleted, so the run was cancelled.")
+        self.runner.cancel_if_deleted(self.viewer.layers)
         if any(layer not in self.viewer.layers for layer in self.preview.layers.values()):
             self.preview_tick.value = False
         self.layer.reset_choices()
@@ -272,29 +251,18 @@ class Panel(Container):  # type: ignore[type-arg]
     def _show_before(self, before: bool) -> None:
         self.flip.text = "Show after" if before else "Show before"
         self.preview.set_visible(not before)
-        sources, shown = ([], []) if self.preview_tick.value else self._last_run
-        for layer in shown:
-            layer.visible = not before
-        for layer in sources:
-            layer.visible = (
-                before
-                or layer.blending != "additive"
-                or all(each.metadata["output"] == "edges" for each in shown)
-            )
+        if not self.preview_tick.value:
+            self.runs.show_before(before)
 
     def _show_state(self) -> None:
         idle = not self.runner.task.is_running
         self.run_button.enabled = self.recipes.widget.enabled = idle
-        self.flip.enabled = self.preview_tick.value or any(
-            each in self.viewer.layers for each in self._last_run[1]
-        )
+        self.flip.enabled = self.preview_tick.value or self.runs.has_results
         self._strength_row.visible = not self._is_by_hand
         self.recipes.retune.visible = self.method.mode.value != LOADED
         self.output.show_what_applies(
             [name for name, tick in self.ticks.items() if tick.value], self._is_by_hand
         )
-        if idle:
-            self._busy_with = []
 
     # Measuring, and all that waits for it
 
@@ -384,80 +352,13 @@ class Panel(Container):  # type: ignore[type-arg]
         self.say("Using the loaded recipe. To tune again, choose Automatic under Method.")
         self._changed()
 
-    # Running
+    def run(self, sources: Sequence[Source], request: Request) -> None:
+        self.runs.start(sources, request, self.output.destination.value)
 
-    def _run_as(self, destination: str) -> None:
-        self.run(*self._offered, destination)
-
-    def _way(self, source: Source, request: Request, destination: str) -> results.Way | None:
-        """How to compute a source's results; None if the user must first decide, or has declined."""
-        if destination == keep.FILE:
-            path = ask_path(
-                self,
-                "save",
-                f"Write the result for {source.stack.name}",
-                _FILE_TYPES,
-                "result.ome.zarr",
-            )
-            return partial(results.in_files, Path(path).absolute()) if path else None
-        way = {keep.MEMORY: results.in_memory, keep.ON_DEMAND: results.on_demand}.get(destination)
-        way = way or results.fitting_way(source)
-        needed, free = results.memory_needed(source, request), results.free_memory()
-        if way is not results.on_demand and needed > free:
-            self.runner.message.complain(
-                f"This needs {format_bytes(needed)} of memory, and {format_bytes(free)} is free. Instead:"
-            )
-            self._offers.visible = True
-            return None
-        return way
-
-    def run(
-        self, sources: Sequence[Source], request: Request, destination: str | None = None
-    ) -> None:
-        if not request.outputs:
-            raise ValueError("Tick at least one result, such as Denoised.")
-        self._offered, self._offers.visible, ways = (sources, request), False, []
-        for source in sources:
-            if (
-                way := self._way(source, request, destination or self.output.destination.value)
-            ) is None:
-                return
-            ways.append(way)
-        known, started = (
-            [self._known_recipe(source, request) for source in sources],
-            time.monotonic(),
-        )
-
-        def work(watch: Watch) -> list[list[LayerData]]:
-            found = []
-            for number, (source, way, recipe) in enumerate(zip(sources, ways, known, strict=True)):
-                recipe = recipe or request.measure(
-                    source.stack, source.axes, Watch(cancel=watch.cancel)
-                )
-                part = watch.part(number / len(sources), (number + 1) / len(sources))
-                found.append(way(source, request, request.finish(recipe), part))
-            return found
-
-        def show(found: list[list[LayerData]]) -> None:
-            self._on_hidden()
-            added, is_slow = [], results.on_demand in ways
-            for source, layers in zip(sources, found, strict=True):
-                added += add_results(self.viewer, source.layers, layers, is_slow)
-            self._last_run = (
-                [layer for s in sources for layer in s.layers],
-                [each for each in added if each.visible],
-            )
-            self._show_before(False)
-            note = (
-                "Each part is computed when you look at it."
-                if is_slow
-                else f"Done in {time.monotonic() - started:.1f} s."
-            )
-            stand_in = is_slow and any(layer.multiscale for layer in added)
-            self.say(note + " Zoom in: the coarser levels only stand in for it." * stand_in)
-
-        self.runner.start("Working", work, show)
-        self._busy_with = [layer for source in sources for layer in source.layers]
+    def _on_results(self) -> None:
+        self._on_hidden()
+        self.flip.text = "Show before"
+        self.preview.set_visible(True)
 
 
 class DenoisePanel(Panel):

@@ -61,7 +61,7 @@ class Plots(Label):
             self.native.setText("There is no noise to show.")
             return
         height, width, _ = rgba.shape
-        picture = QPixmap.fromImage(
+        picture: Any = QPixmap.fromImage(
             QImage(rgba.tobytes(), width, height, QImage.Format.Format_RGBA8888).copy()
         )
         picture.setDevicePixelRatio(self.native.devicePixelRatioF())

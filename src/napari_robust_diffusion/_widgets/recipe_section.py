@@ -80,7 +80,8 @@ class RecipeSection:
         )
         self.folder = act(
             "A folder…",
-            "Run on every image file in a folder, and write OME-TIFFs. Outputs that exist are skipped.",
+            "Run on every image file in a folder, and write OME-TIFFs. Outputs that exist are "
+            "skipped.",
             self._run_folder,
         )
         self.retune = CheckBox(

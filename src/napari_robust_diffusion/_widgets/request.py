@@ -50,9 +50,8 @@ class Source:
         )
         if unit or set(layout.lengths) != {1.0}:
             sizes = " × ".join(f"{stack.spacing[axis]:.3g}" for axis in layout.space)
-            words.append(
-                f"{'voxel' if len(layout.space) == 3 else 'pixel'} {sizes} {units.symbol(unit or '')}".strip()
-            )
+            element = "voxel" if len(layout.space) == 3 else "pixel"
+            words.append(f"{element} {sizes} {units.symbol(unit or '')}".strip())
         elif len(layout.space) == 3:
             words.append("voxel size not given")
         return ", ".join(words) + "."
@@ -60,7 +59,7 @@ class Source:
 
 @dataclass(frozen=True)
 class Request:
-    """`options` are what must be measured again when it changes; the rest only finishes a recipe."""
+    """A change of `options` calls for measuring again; the rest only finishes a recipe."""
 
     options: dict[str, Any]
     strength: float = 1.0

@@ -46,7 +46,7 @@ def add_results(
 ) -> list[Any]:
     """Add new layers, showing the edges and the uppermost kind of image."""
     selection = list(viewer.layers.selection)
-    # Hidden at first: a visible lazy layer would compute its first plane as well as the current one.
+    # Hidden at first: a visible lazy layer would also compute its first plane.
     layers = [
         Layer.create(data, {**options, "visible": False}, kind) for data, options, kind in found
     ]

@@ -4,6 +4,7 @@ import os
 import shlex
 import subprocess
 from dataclasses import asdict
+from pathlib import Path
 from typing import Any
 
 from .._api.model import Model
@@ -60,7 +61,7 @@ def _input(source: Source) -> tuple[list[str], str, list[float]]:
     if len(source.layers) > 1 or where is None:
         path = source.layers[0].source.path if len(source.layers) == 1 else None
         return (
-            [os.path.abspath(path) if path else "INPUT"],
+            [str(Path(path).absolute()) if path else "INPUT"],
             source.stack.axes,
             list(source.stack.spacing),
         )

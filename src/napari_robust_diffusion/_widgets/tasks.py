@@ -2,7 +2,7 @@
 
 import threading
 import time
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from concurrent.futures import Future, ThreadPoolExecutor
 from contextlib import suppress
 from typing import Any
@@ -13,7 +13,7 @@ from tqdm import tqdm
 
 from .._numerics.compiling import is_compiling
 from .._tiling.progress import Cancelled, Watch
-from .controls import Sentence
+from .controls import Sentence, row
 
 COMPILING = "Compiling for this computer. This happens once, and takes about ten seconds."
 
@@ -83,20 +83,24 @@ class Runner(Container):  # type: ignore[type-arg]
         self.bar = ProgressBar(min=0, max=1000)
         self.cancel_button = PushButton(text="Cancel", tooltip="Stop, and add nothing.")
         self.message = Sentence()
-        self._row = Container(
-            widgets=[self.bar, self.cancel_button], layout="horizontal", labels=False
-        )
+        self._row = row(self.bar, self.cancel_button)
         super().__init__(widgets=[self._row, self.message], labels=False)
-        self.margins = self._row.margins = (0, 0, 0, 0)
+        self.margins = (0, 0, 0, 0)
         self._on_change, self._doing, self._since = on_change, "", (0.0, 0.0)
+        self._layers: Sequence[Any] = ()
         self.task = Task(self.native, self.message.complain)
         self.task.on_poll = self._show
         self.cancel_button.clicked.connect(lambda: self.cancel("Cancelled."))
         self._row.visible = False
 
     def start(
-        self, doing: str, work: Callable[[Watch], Any], on_done: Callable[[Any], None]
+        self,
+        doing: str,
+        work: Callable[[Watch], Any],
+        on_done: Callable[[Any], None],
+        layers: Sequence[Any] = (),
     ) -> None:
+        self._layers = layers
         self._doing, self._since = doing, (time.monotonic(), 0.0)
         self.task.start(work, on_done)
         self._show()
@@ -106,6 +110,14 @@ class Runner(Container):  # type: ignore[type-arg]
             self.task.cancel()
             self.message.say(why)
             self._show()
+
+    def cancel_if_deleted(self, present: Any) -> None:
+        if any(layer not in present for layer in self._layers):
+            self._layers = ()
+            self.cancel("The image was deleted, so the run was cancelled.")
+
+    def complain(self, error: Exception) -> None:
+        self.message.complain(sentence(error))
 
     def _show(self) -> None:
         running, share, now = self.task.is_running, self.task.share, time.monotonic()

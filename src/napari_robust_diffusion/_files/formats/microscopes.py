@@ -27,7 +27,8 @@ def _library(module: str, extra: str) -> Any:
         return import_module(module)
     except ImportError as error:
         raise ImportError(
-            f'Reading {extra.upper()} files needs an extra: pip install "napari-robust-diffusion[{extra}]"'
+            f"Reading {extra.upper()} files needs an extra: pip install "
+            f'"napari-robust-diffusion[{extra}]"'
         ) from error
 
 

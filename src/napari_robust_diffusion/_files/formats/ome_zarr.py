@@ -10,6 +10,7 @@ from typing import Any
 import dask.array as da
 import numpy as np
 import zarr
+from zarr.codecs import BloscCodec
 
 from ..._numerics.blocks import Array
 from ..._tiling.job import store
@@ -117,7 +118,9 @@ def read(path: Path) -> list[Stack]:
 
 def _file_chunks(data: da.Array, axes: str) -> tuple[int, ...]:
     """Chunks that divide the array's own, so that no two tasks write to the same one."""
-    chunks = [n if letter in SPATIAL else 1 for n, letter in zip(data.chunksize, axes, strict=True)]
+    chunks = [
+        int(n) if letter in SPATIAL else 1 for n, letter in zip(data.chunksize, axes, strict=True)
+    ]
 
     def smaller(axis: int) -> int:
         n = chunks[axis]
@@ -213,7 +216,7 @@ def create(path: Path, stack: Stack, version: str) -> Target:
     if version == "0.4":
         options["chunk_key_encoding"] = {"name": "v2", "separator": "/"}
     else:
-        options["compressors"] = zarr.codecs.BloscCodec(cname="lz4", shuffle="shuffle")
+        options["compressors"] = BloscCodec(cname="lz4", shuffle="shuffle")
         options["dimension_names"] = list(stack.axes.lower())
     group = zarr.open_group(str(path), mode="w-", zarr_format=2 if version == "0.4" else 3)
 

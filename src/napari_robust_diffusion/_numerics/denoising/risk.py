@@ -27,7 +27,7 @@ GUARD = 8  # no filter of the denoiser looks further in one pass
 SEARCH = {1: (1024, 1 << 15), 2: (64, 1 << 16), 3: (24, 1 << 17)}
 WEIGHING = {1: (4096, 1 << 16), 2: (128, 1 << 17), 3: (32, 1 << 18)}
 
-# Correlated noise is measured where it is weakest, and too little smoothing costs more than too much.
+# Correlated noise is measured where it is weakest, and smoothing too little costs the most.
 _MARGIN = 0.15
 
 

@@ -103,7 +103,7 @@ def _schedule(trial: Trial, colours: str) -> Schedule:
 
 
 def _within_bounds(matrix: Array, wanted: Array, low: Array, high: Array) -> Array:
-    """The least w·A·w/2 − b·w in a box, by active sets. Importing SciPy's takes longer than tuning."""
+    """The least w·A·w/2 − b·w in a box, by active sets; SciPy's is slower to import."""
     w, free = np.clip(_USUAL, low, high), np.ones(len(wanted), bool)
     for _ in range(100):
         step = np.zeros_like(w)

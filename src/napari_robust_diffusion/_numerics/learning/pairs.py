@@ -1,4 +1,4 @@
-"""Checking that a noisy image shows the same scene as a clean one, and matching their brightness."""
+"""Checking that a noisy and a clean image show one scene, and matching their brightness."""
 
 from collections.abc import Sequence
 

@@ -35,7 +35,7 @@ def _has_noise(planes: Sequence[Array]) -> bool:
     spikes = changing = 0
     for plane in planes:
         with np.errstate(invalid="ignore"):
-            changing += np.count_nonzero(np.abs(np.diff(plane)) > 0)
+            changing += int(np.count_nonzero(np.abs(np.diff(plane)) > 0))
         spikes += spike_heights(plane).size
         if spikes > 2000 and spikes > 3 * _FEWEST_SPIKES * changing:
             break
@@ -66,7 +66,7 @@ def _mean(values: Array) -> float:
 
 
 def _without_peaks(energies: Array, expected: Array, band: Array, limit: float) -> Array:
-    """A weight per frequency of `band` that leaves out those which a regular pattern fills everywhere."""
+    """Weights for the frequencies of `band`, without those that a regular pattern fills."""
     if len(energies) < spectrum.FEWEST_WINDOWS or band.sum() < 8:
         return band.astype(float)
     calm = 1 / (1 + np.square(energies[:, 1:].mean(axis=1) / 4))

@@ -43,7 +43,7 @@ def _line(x: Array, y: Array, weights: Array) -> tuple[float, float, float]:
 
 
 def fit(means: Array, fine: Array, coarser: Array) -> VarianceCurve:
-    """`fine` and `coarser` are each window's energies, both scaled to the variance of pure noise."""
+    """`fine` and `coarser` are each window's energies, scaled to the variance of pure noise."""
     levels = np.quantile(means, QUANTILES)
     # Levels keep a little apart, so that tied brightnesses still give a function.
     levels += np.arange(len(levels)) * (1e-4 * np.ptp(levels) + 1e-6 * np.sqrt(fine.mean()))
