@@ -1,5 +1,6 @@
 """Accuracy on real images, against references that the methods never see."""
 
+from functools import partial
 from itertools import product
 
 import numpy as np
@@ -65,6 +66,16 @@ def denoise(data):
     table("denoise, in dB", header, rows())
 
 
+def best_setting(noisy, clean, scheme, blurs, tensor_blurs=(None,), **options):
+    grid = product(("tukey", "lorentzian"), blurs, tensor_blurs)
+    return max(
+        best_of(
+            noisy, clean, scheme=scheme, edge_stop=g, smoothing=a, tensor_smoothing=b, **options
+        )
+        for g, a, b in grid
+    )
+
+
 def tensor(data):
     """Both schemes may choose their function, their smoothing, their scale and when to stop."""
 
@@ -72,19 +83,9 @@ def tensor(data):
         for name, clean in photos(data, "*"):
             clean = clean[:256, :256] if len(clean) == 256 else clean[128:384, 128:384]
             noisy, axes = with_noise(clean, 25), "YXS"[: clean.ndim]
-            grid = list(product(("tukey", "lorentzian"), (0, 0.4, 0.6, 0.8)))
-            plain, smoothed, along = (
-                max(
-                    best_of(noisy, clean, scheme=scheme, edge_stop=g, smoothing=s, axes=axes)
-                    for g, s in grid
-                    if wanted(s)
-                )
-                for scheme, wanted in (
-                    ("scalar", lambda s: not s),
-                    ("scalar", bool),
-                    ("tensor", bool),
-                )
-            )
+            best = partial(best_setting, noisy, clean, axes=axes)
+            plain, smoothed = best("scalar", [0]), best("scalar", [0.4, 0.6, 0.8])
+            along = best("tensor", [0.3, 0.45, 0.6], [0.7, 1.0, 1.5])
             yield name, plain, smoothed, along, along - max(plain, smoothed)
 
     found = list(rows())
@@ -101,7 +102,7 @@ def learning(data):
     cases += pairs(data)
 
     def rows():
-        for kind, scheme in product(KINDS, ("2tap", "3x3", "st1", "st3", "ad3", "tensor")):
+        for kind, scheme in product(KINDS, ("2tap", "ad3", "tensor")):
             (_, *training), (_, noisy, clean) = [case for case in cases if kind in case[0]][:2]
             training = [
                 image[:256, :256] if len(image) == 256 else image[128:384, 128:384]

@@ -18,7 +18,9 @@ from .stencils import add_central_difference
 SMOOTHING = 1.0
 
 _STANDS_OUT = 5.0  # times the noise that is left in the gradient
-_LEAST_LEFT = 0.1  # the little that is left of heavy noise is far from Gaussian
+# The little that is left of heavy noise is far from Gaussian. In volumes it is so little that the
+# camera's fixed pattern, which recurs in every slice, would stand out of it.
+_LEAST_LEFT = {1: 0.1, 2: 0.1, 3: 0.3}
 _WEAK = 0.5
 _SURROUNDINGS = 2.0  # σ of the neighbourhood above which a ridge must rise; a ramp does not
 _PROMINENCE = 0.3  # by this share of the threshold
@@ -95,7 +97,7 @@ def thresholds(
     noises: Sequence[Noise], noise_left: float, axes: str, lengths: Sequence[float]
 ) -> list[float]:
     """Per component, the slope that stands out of the noise at its usual brightness."""
-    left = _STANDS_OUT * max(noise_left, _LEAST_LEFT)
+    left = _STANDS_OUT * max(noise_left, _LEAST_LEFT[len(lengths)])
     variances = [
         linear_noise(noise.autocorrelation(axes), lengths) / len(lengths) for noise in noises
     ]

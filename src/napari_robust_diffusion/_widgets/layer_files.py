@@ -37,7 +37,7 @@ def contrast_limits(data: Any, axes: str, symmetric: bool = False) -> tuple[floa
     layout = Layout.of(data, axes.replace("C", "Q"), None)
     patches = sampling.read(data, layout, sampling.places(layout, 0, sampling.PIXELS), Watch())
     values = np.concatenate([patch[np.isfinite(patch)] for patch in patches])
-    low, high = np.quantile(values, (0.0005, 0.9999)).tolist() if values.size else (0.0, 1.0)
+    low, high = np.quantile(values, (0.0005, 0.99999)).tolist() if values.size else (0.0, 1.0)
     if symmetric:
         low, high = -max(-low, high), max(-low, high)
     return (low, high) if low < high else (low, low + max(abs(low), 1))

@@ -221,6 +221,8 @@ class Panel(Container):  # type: ignore[type-arg]
     def _on_layer(self, *_: Any) -> None:
         self._lifetime.follow_layer(self.layer.value, self._on_layer_edited, self._on_view)
         self.preview.clear()
+        if not self.runner.task.is_running and self.layer.value is not None:
+            self.say("")
         self._on_layer_edited()
 
     def _on_layer_edited(self, *_: Any) -> None:

@@ -1,0 +1,33 @@
+"""Files that users stored with a release give the same results in every later one.
+
+Add files for each new format version. Never regenerate the ones that are here.
+"""
+
+from pathlib import Path
+
+import numpy as np
+import pytest
+from scenes import assert_close
+
+import napari_robust_diffusion as rd
+
+STORED = Path(__file__).resolve().parents[1] / "stored"
+RECIPES = ["v1_denoise_colour", "v1_denoise_volume", "v1_diffuse", "v1_learned"]
+
+
+@pytest.mark.parametrize("name", RECIPES)
+def test_a_stored_recipe_gives_its_stored_results(name):
+    recipe = rd.Recipe.load(STORED / f"{name}.json")
+    with np.load(STORED / f"{name}.npz") as arrays:
+        denoised, edges, sharpened = recipe.apply(
+            arrays["image"], output=["denoised", "edges", "sharpened"]
+        )
+        assert_close(denoised, arrays["denoised"])
+        assert_close(sharpened, arrays["sharpened"], 2e-3)
+        assert np.mean(edges != arrays["edges"]) < 0.001
+
+
+def test_a_stored_model_loads_whole():
+    model = rd.Model.load(STORED / "v1_model.json")
+    assert model._learned == rd.Recipe.load(STORED / "v1_learned.json")._method.settings.model
+    assert list(model.functions) == ["eigenvalue 1", "eigenvalue 2", "noise"]
