@@ -4,8 +4,7 @@ from collections.abc import Callable, Sequence
 from typing import Any
 
 from magicgui.widgets import ComboBox, Container, Label, LineEdit, PushButton, Widget
-from qtpy.QtCore import Qt
-from qtpy.QtGui import QIcon
+from qtpy.QtCore import QSize, Qt
 from qtpy.QtWidgets import QComboBox, QFileDialog, QSizePolicy
 from superqt import QCollapsible
 
@@ -115,7 +114,9 @@ def row(*widgets: Widget, **options: Any) -> Container[Any]:
 class Fold(QCollapsible):
     def __init__(self, title: str, content: Widget) -> None:
         # Arrows as text take the theme's colour, which QCollapsible's icons do not.
-        super().__init__(f"▸ {title}", expandedIcon=QIcon(), collapsedIcon=QIcon())
+        super().__init__(f"▸ {title}")
+        # Hidden rather than empty, since PySide6 takes an empty icon for none given.
+        self.toggleButton().setIconSize(QSize(0, 0))
         self.toggled.connect(lambda is_open: self.setText(f"{'▾' if is_open else '▸'} {title}"))
         self.body = content  # Qt holds only its native side
         self.addWidget(content.native)
