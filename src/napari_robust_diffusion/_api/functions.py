@@ -79,6 +79,8 @@ def _process(
 ) -> Any:
     image = as_image(image)
     checked_dtype(dtype)
+    if choices.get("rule") == "outliers" and not options:
+        options = {"scheme": "scalar"}  # Black's rule goes with Black's diffusion
     share = 0.0
     if not options.keys() & set(manual.KEYWORDS):
         share = 1 if is_lazy(image) else 1 / (1 + math.prod(image.shape) / _TUNING_AS_PIXELS)
@@ -264,8 +266,6 @@ def detect_edges(
     options
         Keywords of `denoise`, or of `diffuse`. The remaining arguments are as for `denoise`.
     """
-    if rule == "outliers" and not options:
-        options = {"scheme": "scalar"}
     watch = checked_watch(progress, cancel)
     return _process(
         image, "edges", axes, spacing, None, watch, options, rule=rule, threshold=threshold
@@ -303,8 +303,6 @@ def sharpen(
     rule, threshold, options
         As for `detect_edges`. The remaining arguments are as for `denoise`.
     """
-    if rule == "outliers" and not options:
-        options = {"scheme": "scalar"}
     choices = {"rule": rule, "threshold": threshold, "sharpening": Sharpening(amount, width, base)}
     watch = checked_watch(progress, cancel)
     return _process(image, "sharpened", axes, spacing, dtype, watch, options, **choices)

@@ -3,7 +3,7 @@
 from collections.abc import Callable, Sequence
 from typing import Any
 
-from magicgui.widgets import ComboBox, Container, Label, LineEdit, PushButton, Widget
+from magicgui.widgets import ComboBox, Container, FloatSpinBox, Label, LineEdit, PushButton, Widget
 from qtpy.QtCore import QSize, Qt
 from qtpy.QtWidgets import QComboBox, QFileDialog, QSizePolicy
 from superqt import QCollapsible
@@ -64,6 +64,21 @@ def choice(label: str, tooltip: str, choices: Any) -> ComboBox:
     box = ComboBox(label=label, tooltip=tooltip, choices=choices)
     box.native.setSizeAdjustPolicy(QComboBox.SizeAdjustPolicy.AdjustToMinimumContentsLengthWithIcon)
     box.native.setMinimumContentsLength(8)
+    return box
+
+
+def spin(
+    label: str,
+    tooltip: str,
+    value: float,
+    low: float,
+    high: float,
+    step: float = 0.1,
+    decimals: int = 2,
+) -> FloatSpinBox:
+    box = FloatSpinBox(label=label, tooltip=tooltip, min=low, max=high, step=step)
+    box.native.setDecimals(decimals)
+    box.value = value
     return box
 
 

@@ -3,25 +3,16 @@
 from collections.abc import Callable
 from typing import Any
 
-from magicgui.widgets import CheckBox, FileEdit, FloatSpinBox, SpinBox
+from magicgui.widgets import CheckBox, FileEdit, SpinBox
 
 from .._api.model import Model
 from .._numerics.edge_stopping import EDGE_STOPS
 from .._numerics.schemes import SCHEMES
 from .._numerics.settings import MOST_ITERATIONS, WIDEST_SMOOTHING, WIDEST_WINDOW
-from .controls import Numbers, choice, column
+from .controls import Numbers, choice, column, spin
 
 AUTOMATIC, BY_HAND, LOADED = "Automatic", "By hand", "Loaded recipe"
 _LEARNED = "learned"
-
-
-def spin(
-    label: str, tooltip: str, value: float, low: float, high: float, step: float = 0.1
-) -> FloatSpinBox:
-    box = FloatSpinBox(label=label, tooltip=tooltip, min=low, max=high, step=step)
-    box.native.setDecimals(4 if label == "Tensor blur" else 2)
-    box.value = value
-    return box
 
 
 class MethodSection:
@@ -82,7 +73,12 @@ class MethodSection:
             WIDEST_SMOOTHING,
         )
         self.tensor_smoothing = spin(
-            "Tensor blur", "σ in pixels over which directions are averaged.", 1, 0, WIDEST_SMOOTHING
+            "Tensor blur",
+            "σ in pixels over which directions are averaged.",
+            1,
+            0,
+            WIDEST_SMOOTHING,
+            decimals=4,
         )
         self.fourth_order = spin(
             "Anti-checker",
@@ -126,23 +122,21 @@ class MethodSection:
             tooltip="σe of the colour components. Empty: as for the intensity.",
         )
         self._manual = [
-            *(
-                self.scheme,
-                self.edge_stop,
-                self.model,
-                self.scale_rule,
-                self.scale,
-                self.iterations,
-                self.rate,
-            ),
-            *(
-                self.smoothing,
-                self.tensor_smoothing,
-                self.fourth_order,
-                self.data_weight,
-                self.local_scale,
-            ),
-            *(self.local_radius, self.coupling, self.colour_scale),
+            self.scheme,
+            self.edge_stop,
+            self.model,
+            self.scale_rule,
+            self.scale,
+            self.iterations,
+            self.rate,
+            self.smoothing,
+            self.tensor_smoothing,
+            self.fourth_order,
+            self.data_weight,
+            self.local_scale,
+            self.local_radius,
+            self.coupling,
+            self.colour_scale,
         ]
         self.widget = column(self.mode, self.hot_pixels, *self._manual)
         self.scheme.changed.connect(self._take_scheme_defaults)

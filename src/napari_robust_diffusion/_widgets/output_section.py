@@ -4,8 +4,7 @@ from collections.abc import Callable, Collection
 
 from .._api.recipe import Edges, Recipe
 from .._numerics.sharpening import Sharpening
-from .controls import choice, column
-from .method_section import spin
+from .controls import choice, column, spin
 
 FITTING, MEMORY, ON_DEMAND, FILE = "As the source", "In memory", "Computed when viewed", "In a file"
 
