@@ -1,5 +1,6 @@
 """Reading parts of lazy arrays, and computing dask collections under a watch."""
 
+import importlib
 import sys
 import time
 from collections.abc import Sequence
@@ -42,7 +43,8 @@ def cluster() -> Any | None:
     if "distributed" not in sys.modules:
         return None
     try:
-        return sys.modules["distributed"].default_client()
+        # Importing waits for another thread that is still loading the module.
+        return importlib.import_module("distributed").default_client()
     except ValueError:
         return None
 
