@@ -1,5 +1,6 @@
 """A real viewer, and a user who works it with the mouse and the keyboard."""
 
+import gc
 import os
 import sys
 import threading
@@ -98,6 +99,7 @@ def user(request, monkeypatch):
     import napari
 
     qtbot = request.getfixturevalue("qtbot")
+    gc.collect()  # or a worker thread may collect the last viewer, and Qt objects must die here
     viewer = napari.Viewer()
     viewer.window.resize(1366, 768)
     user = User(viewer, qtbot, monkeypatch)
