@@ -33,6 +33,7 @@ def diffusivities(scheme, g, scale):
     }[scheme]
 
 
+@pytest.mark.filterwarnings("ignore:edge_stop has no effect")
 @pytest.mark.parametrize("scheme", ["tensor", "coherence", "beltrami"])
 @pytest.mark.parametrize("edge_stop", ["tukey", "lorentzian"])
 @pytest.mark.parametrize(("shape", "spacing"), [((30, 33), [1, 1]), ((16, 18, 20), [1, 1, 1])])
@@ -78,6 +79,7 @@ def test_three_by_three_filters_need_the_fourth_order_term_to_see_a_checkerboard
     assert inner(rd.diffuse(board, scheme="ad3", scale=10, fourth_order=0), 20).std() > 0.49
 
 
+@pytest.mark.filterwarnings("ignore:edge_stop has no effect")
 @given(
     scheme=st.sampled_from(SCHEMES),
     edge_stop=st.sampled_from(EDGE_STOPS),

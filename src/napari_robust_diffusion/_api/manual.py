@@ -15,6 +15,7 @@ from .._numerics.learning.learned import Learned
 from .._numerics.noise.estimation import noise_level
 from .._numerics.outliers import outlier_step
 from .._numerics.robust_statistics import RULES
+from .._numerics.schemes import SCHEMES, diffusivities
 from .._numerics.settings import Contrast, Diffusion
 from .._tiling import sampling
 from .._tiling.layout import Layout
@@ -120,6 +121,24 @@ def settings_from(options: dict[str, Any], has_samples: bool) -> Diffusion:
     return Diffusion(**{"coupling": "joint" if has_samples else "separate", **given})
 
 
+def uses_edge_stop(scheme: str, data_weight: float) -> bool:
+    """Beltrami flow has a conductance of its own, so only its data term has a use for one."""
+    return SCHEMES[scheme].diffusivity is not diffusivities.beltrami or data_weight > 0
+
+
+def _warn_of_ignored(settings: Diffusion) -> None:
+    """A keyword at its default value counts as left out."""
+    default = Diffusion()
+    reasons = {}
+    if not uses_edge_stop(settings.scheme, settings.data_weight):
+        reasons["edge_stop"] = f"with scheme={settings.scheme!r}, which has its own conductance"
+    if settings.local_scale is None:
+        reasons["local_radius"] = "without local_scale"
+    for name, reason in reasons.items():
+        if getattr(settings, name) != getattr(default, name):
+            warnings.warn(f"{name} has no effect {reason}. Leave it out.", stacklevel=6)
+
+
 def _stretched_to_noise(
     model: Learned,
     found: Contrast,
@@ -152,6 +171,7 @@ def measure(
             "Use 'pca' or 'joint', which take any number."
         )
     settings.geometry(layout.lengths)
+    _warn_of_ignored(settings)
     given, rule = _given_scales(scale, colour_scale, settings, layout)
     channels, samples = [], []
     for channel, scales in enumerate(given):
