@@ -5,13 +5,15 @@ import sys
 import threading
 from collections.abc import Sequence
 
+from .._files.shell_words import decoded
 from . import parser
 
 
 def main(arguments: Sequence[str] | None = None) -> int:
     for stream in (sys.stdout, sys.stderr):  # a Windows console or pipe may not know σ or µ
         getattr(stream, "reconfigure", dict)(errors="backslashreplace")
-    options = parser.build().parse_args(arguments)
+    words = sys.argv[1:] if arguments is None else arguments
+    options = parser.build().parse_args([decoded(word) for word in words])
     from . import commands
 
     if arguments is None and threading.current_thread() is threading.main_thread():

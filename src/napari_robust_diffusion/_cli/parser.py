@@ -73,7 +73,7 @@ def _add_files(parser: argparse.ArgumentParser) -> None:
         help="the most to use, such as 8GiB (default: 1.3GiB); on a cluster, per worker thread",
     )
     add("--scheduler", metavar="ADDRESS", help="run on this dask.distributed cluster")
-    add("-q", "--quiet", action="store_true", help="show errors only")
+    add("-q", "--quiet", action="store_true", help="show only errors and warnings")
 
 
 def _add_automatic(parser: argparse.ArgumentParser) -> None:
@@ -152,6 +152,16 @@ def _add_edges(parser: argparse.ArgumentParser, sharpening: bool) -> None:
     _add_manual(parser, "or a diffusion set by hand")
 
 
+def _add_verbose(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument(
+        "-v",
+        "--verbose",
+        action="store_true",
+        default=_ABSENT,
+        help="log each step, and the traceback of every error",
+    )
+
+
 def build() -> argparse.ArgumentParser:
     parser = argparse.ArgumentParser(
         prog="robust-diffusion",
@@ -160,15 +170,18 @@ def build() -> argparse.ArgumentParser:
         formatter_class=argparse.RawDescriptionHelpFormatter,
     )
     parser.add_argument("--version", action="version", version=version("napari-robust-diffusion"))
+    _add_verbose(parser)
     commands = parser.add_subparsers(dest="command", required=True, metavar="COMMAND")
 
     def command(name: str, summary: str) -> argparse.ArgumentParser:
-        return commands.add_parser(
+        added = commands.add_parser(
             name,
             help=summary,
             description=f"{summary[0].upper()}{summary[1:]}.",
             allow_abbrev=False,
         )
+        _add_verbose(added)
+        return added
 
     filters = {
         "denoise": command("denoise", "remove noise, with all settings chosen from the image"),
@@ -211,7 +224,7 @@ def build() -> argparse.ArgumentParser:
     learn.add_argument(
         "--overwrite", action="store_true", help="replace the model file if it exists"
     )
-    learn.add_argument("-q", "--quiet", action="store_true", help="show errors only")
+    learn.add_argument("-q", "--quiet", action="store_true", help="show only errors and warnings")
     add = learn.add_argument_group("learning", argument_default=_ABSENT).add_argument
     add("--scheme", help=f"{_SCHEMES} (default: scalar)")
     add("--repeats", metavar="AXIS", help="CLEAN holds repeated frames along this axis, such as T")

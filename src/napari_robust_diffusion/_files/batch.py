@@ -1,14 +1,28 @@
-"""What the command line and the panel share when they work through many files."""
+"""Working through many files: the one loop of the command line and the panel."""
 
 import os
+import re
+from collections.abc import Callable, Iterator, Sequence
+from dataclasses import dataclass, field
+from functools import cached_property
 from pathlib import Path
+from typing import Literal
 
 from natsort import natsorted
 
+from .._api import failures
+from .._api.recipe import OUTPUTS
 from .._api.storage import StrPath
+from .._api.warning_capture import collected_warnings
 from .._tiling.layout import SPATIAL
-from .reading import is_zarr, stem_of, suffix_of
-from .writing import WRITERS
+from .._tiling.progress import Cancelled, Watch
+from .reading import is_zarr, read, stem_of, suffix_of
+from .stack import Stack
+from .writing import WRITERS, check_destination
+
+_OUTPUT_STEM = re.compile(rf"(?P<source>.+)_(?P<output>{'|'.join(OUTPUTS)})")
+_SERIES_TAG = re.compile(r"_s\d+$")
+_WITHOUT_METADATA = (".npy",)  # formats that cannot carry a recipe
 
 
 def is_image(path: Path) -> bool:
@@ -40,6 +54,9 @@ class Names:
                 "For a folder, end it with a slash."
             )
 
+    def is_in_folder(self, path: Path) -> bool:
+        return path.absolute().parent.resolve() == self._output.resolve()
+
     def claim(self, source: Path, result: str, series: int | None) -> Path:
         tag = "" if series is None else f"_s{series}"
         target = self._output / f"{stem_of(source)}{tag}_{result}{self._suffix}"
@@ -51,3 +68,125 @@ class Names:
                 f"{source} and {other} would both be written to {target}. Run them apart."
             )
         return target
+
+
+@dataclass
+class Outcome:
+    """What became of one input."""
+
+    path: Path
+    written: list[Path] = field(default_factory=list)
+    skipped: list[str] = field(default_factory=list)  # the reasons
+    errors: list[Exception] = field(default_factory=list)
+    warnings: list[str] = field(default_factory=list)
+
+    @property
+    def state(self) -> Literal["done", "skipped", "failed"]:
+        if self.errors:
+            return "failed"
+        return "done" if self.written else "skipped"
+
+
+def tally(outcomes: Sequence[Outcome]) -> str:
+    """Such as "3 done, 1 skipped"."""
+    states = [outcome.state for outcome in outcomes]
+    counts = {state: states.count(state) for state in ("done", "skipped", "failed")}
+    return ", ".join(f"{n} {state}" for state, n in counts.items() if n or state == "done")
+
+
+@dataclass(frozen=True)
+class Batch:
+    """Has `process` write the outputs of each series of each input. A failure stops no other.
+
+    `existing` says what to do about an output that is there already.
+    """
+
+    inputs: Sequence[Path]
+    names: Names
+    outputs: Sequence[str]
+    process: Callable[[Stack, dict[str, Path], Watch], None]
+    existing: Literal["refuse", "skip", "replace"] = "refuse"
+    read_series: Callable[[Path], list[Stack]] = read
+
+    def run(self, watch: Watch) -> Iterator[Outcome]:
+        count = len(self.inputs)
+        for number, path in enumerate(self.inputs):
+            watch.check()
+            outcome = Outcome(path)
+            with collected_warnings() as outcome.warnings:
+                self._run_file(outcome, watch.part(number / count, (number + 1) / count))
+            for error in outcome.errors:
+                failures.log(error, path)
+            failures.logger.info("%s: %s", path, outcome.state)
+            yield outcome
+
+    def _run_file(self, outcome: Outcome, watch: Watch) -> None:
+        if outcome.path in self._earlier_outputs:
+            outcome.skipped.append("it is an earlier result")
+            return
+        try:
+            stacks = self.read_series(outcome.path)
+        except Exception as error:
+            outcome.errors.append(error)
+            return
+        for series, stack in enumerate(stacks):
+            failures.logger.info("%s: read %r", outcome.path, stack)
+            part = watch.part(series / len(stacks), (series + 1) / len(stacks))
+            try:
+                if targets := self._targets(outcome, stack, series if len(stacks) > 1 else None):
+                    self.process(stack, targets, part)
+                    outcome.written += targets.values()
+            except Cancelled:
+                raise
+            except Exception as error:
+                outcome.errors.append(error)
+
+    def _targets(self, outcome: Outcome, stack: Stack, series: int | None) -> dict[str, Path]:
+        targets = {}
+        for output in self.outputs:
+            target = self.names.claim(outcome.path, output, series)
+            is_there = target.exists()
+            if is_there and any(target.samefile(other) for other in self._protected):
+                raise ValueError(f"Cannot write {target}: it is an input. Choose another name.")
+            if is_there and self.existing == "skip":
+                outcome.skipped.append(f"{target.name} exists")
+                continue
+            check_destination(target, stack.path, self.existing == "replace")
+            targets[output] = target
+        return targets
+
+    @cached_property
+    def _protected(self) -> list[Path]:
+        """The inputs that no output may replace: all that are not surely our own results."""
+        is_ours = self._earlier_outputs
+        return [path for path in self.inputs if path.exists() and not is_ours.get(path)]
+
+    @cached_property
+    def _earlier_outputs(self) -> dict[Path, bool]:
+        """The inputs that a batch like this one wrote, and whether a recipe in them proves it.
+
+        A wildcard or a folder brings them in. One that is given alone is meant.
+        """
+        stems = {stem_of(path) for path in self.inputs}
+        found = {}
+        for path in self.inputs:
+            name = _OUTPUT_STEM.fullmatch(stem_of(path))
+            if name is None or len(self.inputs) == 1:
+                continue
+            has_source = bool({name["source"], _SERIES_TAG.sub("", name["source"])} & stems)
+            is_in_place = name["output"] in self.outputs and self.names.is_in_folder(path)
+            if suffix_of(path) in _WITHOUT_METADATA:
+                if has_source and is_in_place:
+                    found[path] = False
+            elif (has_source or is_in_place) and _carries_recipe(path):
+                found[path] = True
+        return found
+
+
+def _carries_recipe(path: Path) -> bool:
+    try:
+        with collected_warnings():
+            return read(path)[0].recipe is not None
+    except Exception as error:  # it is reported when the file's turn comes
+        failures.logger.debug("%s is not an earlier result: %s", path, error)
+        return False

@@ -1,0 +1,126 @@
+"""The commands that turn image files into image files."""
+
+from argparse import Namespace
+from functools import partial
+from pathlib import Path
+from typing import Literal
+
+import numpy as np
+
+from .._api import automatic, manual
+from .._api.failures import logger
+from .._api.functions import check_options, measure
+from .._api.model import Model
+from .._api.recipe import Recipe, checked_dtype
+from .._files import batch
+from .._files.reading import read
+from .._files.stack import Stack
+from .._files.streaming import DEFAULT_MEMORY, checked_memory, stream
+from .._files.writing import WRITERS
+from .._numerics.sharpening import Sharpening
+from .._tiling.progress import Watch
+from . import console
+from .inputs import filter_axes, given, paths, series
+
+_RESULTS = {"denoise": "denoised", "diffuse": "denoised", "edges": "edges", "sharpen": "sharpened"}
+
+
+def _load_recipe(text: str) -> Recipe:
+    if text.lstrip().startswith("{"):
+        return Recipe.from_json(text)
+    if text.lower().endswith(".json") or not batch.is_image(Path(text)):
+        return Recipe.load(text)
+    if (recipe := read(text)[0].recipe) is None:
+        raise ValueError(f"{text} carries no recipe.")
+    return recipe
+
+
+def _about_existing(options: Namespace) -> Literal["refuse", "skip", "replace"]:
+    if options.skip_existing:
+        return "skip"
+    return "replace" if options.overwrite else "refuse"
+
+
+class Filtering:
+    """Checks the options once, and then filters one file after another."""
+
+    def __init__(self, options: Namespace) -> None:
+        self.options = options
+        self.inputs = paths(options.inputs)
+        self._outcomes: list[batch.Outcome] = []
+        self.memory = checked_memory(getattr(options, "memory", DEFAULT_MEMORY))
+        checked_dtype(None if options.dtype == "same" else options.dtype)
+        self.result = _RESULTS.get(options.command) or options.result
+        self.recipe = _load_recipe(options.recipe) if options.command == "apply" else None
+        self.keywords = given(options, *manual.KEYWORDS, *automatic.KEYWORDS)
+        self.choices = given(options, "rule", "threshold")
+        self.choices["sharpening"] = Sharpening(**given(options, "amount", "width", "base"))
+        if str(self.keywords.get("edge_stop")).lower().endswith(".json"):
+            self.keywords["edge_stop"] = Model.load(self.keywords["edge_stop"])
+        elif options.command == "diffuse" or (
+            self.choices.get("rule") == "outliers" and not self.keywords
+        ):
+            self.keywords.setdefault("scheme", "scalar")
+        check_options(self.keywords, **given(options, "rule", "threshold"))
+        suffix = "." + options.format.lower().lstrip(".")
+        if suffix not in WRITERS:
+            raise ValueError(f"--format must be one of {', '.join(WRITERS)}.")
+        self.names = batch.Names(options.output, len(self.inputs), suffix)
+
+    def _process(self, stack: Stack, targets: dict[str, Path], watch: Watch) -> None:
+        options = self.options
+        target = targets[self.result]
+        axes = filter_axes(stack, options)
+        dtype = options.dtype
+        if dtype == "same" or (dtype is None and target.suffix.lower() == ".png"):
+            dtype = np.uint8 if stack.data.dtype == bool else stack.data.dtype
+        label = stack.name
+        if len(self.inputs) > 1:
+            label = f"[{len(self._outcomes) + 1}/{len(self.inputs)}] {label}"
+        with console.bar(label, options.quiet) as progress:
+            recipe = self.recipe or measure(
+                stack.data, axes, stack.spacing, Watch(), self.keywords, **self.choices
+            )
+            logger.info("Writing %s by this %s", target, recipe)
+            stream(
+                recipe,
+                stack,
+                targets,
+                axes=axes,
+                spacing=stack.spacing if options.spacing else None,
+                dtype=dtype,
+                memory=self.memory,
+                overwrite=options.overwrite,
+                zarr_version=options.zarr_version,
+                progress=progress,
+            )
+        if getattr(options, "save_recipe", False):
+            recipe.save(target.with_name(f"{target.name}.json"), overwrite=options.overwrite)
+
+    def _report(self, outcome: batch.Outcome) -> None:
+        console.show_warnings(outcome.warnings, outcome.path)
+        for error in outcome.errors:
+            console.show_error(error, outcome.path)
+        if any(isinstance(error, FileExistsError) for error in outcome.errors):
+            console.say("robust-diffusion: see --overwrite and --skip-existing.")
+        if not self.options.quiet:
+            for reason in outcome.skipped:
+                console.say(f"{outcome.path}: skipped, as {reason}")
+
+    def run(self) -> int:
+        work = batch.Batch(
+            self.inputs,
+            self.names,
+            outputs=[self.result],
+            process=self._process,
+            existing=_about_existing(self.options),
+            read_series=partial(series, options=self.options),
+        )
+        for outcome in work.run(Watch()):
+            self._outcomes.append(outcome)
+            self._report(outcome)
+        has_failed = any(outcome.errors for outcome in self._outcomes)
+        if len(self.inputs) > 1 and (has_failed or not self.options.quiet):
+            tally = batch.tally(self._outcomes)
+            console.say(f"robust-diffusion: of {len(self.inputs)} inputs, {tally}.")
+        return 1 if has_failed else 0
