@@ -12,7 +12,10 @@ from scenes import assert_close
 import napari_robust_diffusion as rd
 
 STORED = Path(__file__).resolve().parents[1] / "stored"
-RECIPES = ["v1_denoise_colour", "v1_denoise_volume", "v1_diffuse", "v1_learned"]
+RECIPES = sorted(path.stem for path in STORED.glob("*.npz"))
+
+# Advice on the images is no part of what was stored.
+pytestmark = pytest.mark.filterwarnings("ignore::UserWarning")
 
 
 @pytest.mark.parametrize("name", RECIPES)
@@ -22,9 +25,16 @@ def test_a_stored_recipe_gives_its_stored_results(name):
         denoised, edges, sharpened = recipe.apply(
             arrays["image"], output=["denoised", "edges", "sharpened"]
         )
-        assert_close(denoised, arrays["denoised"])
+        assert_close(denoised, arrays["denoised"], 1e-5)
         assert_close(sharpened, arrays["sharpened"], 2e-3)
         assert np.mean(edges != arrays["edges"]) < 0.001
+    assert rd.Recipe.from_json(recipe.to_json()) == recipe
+
+
+def test_a_stored_result_opens_with_the_recipe_that_made_it():
+    (stack,) = rd.read(STORED / "v1_result.ome.tif")
+    replayed = stack.recipe.apply(np.load(STORED / "v1_result_input.npy"))
+    assert_close(replayed, np.asarray(stack.data), 1e-5)
 
 
 def test_a_stored_model_loads_whole():
