@@ -5,6 +5,7 @@ import time
 import napari
 import numpy as np
 from measuring import noisy_scene, table
+from qtpy.QtCore import QThreadPool
 from qtpy.QtTest import QTest
 
 
@@ -20,23 +21,24 @@ def main():
     viewer = napari.Viewer()
     viewer.add_image(noisy_scene((512, 512)))
     _, panel = viewer.window.add_plugin_dock_widget("napari-robust-diffusion", "Denoise")
-    panel.preview_tick.value = True
-    until(lambda: panel.preview.layers)
-    (layer,), updates = panel.preview.layers.values(), []
+    panel.first.preview_tick.value = True
+    until(lambda: not panel.is_busy)
+    updates = []
     for strength in np.linspace(0.6, 1.5, 10):
         QTest.qWait(300)
-        shown, panel.strength.value = layer.data, strength
-        updates.append(until(lambda shown=shown: layer.data is not shown))
+        panel.first.strength.value = strength
+        updates.append(until(lambda: not panel.is_busy))
+    panel.first.preview_tick.value = False
     viewer.layers.clear()
     viewer.add_image(noisy_scene((128, 512, 512)))
-    panel.run_button.native.click()
+    panel.first.run_button.native.click()
     until(lambda: panel.runner.task.share > 0.05)
-    work = panel.runner.task._future
-    panel.runner.cancel_button.native.click()
+    panel.runner.cancel_button.click()
+    stopping = until(lambda: not QThreadPool.globalInstance().activeThreadCount())
     rows = [
         ("preview of 512², from a new strength to new pixels (median)", float(np.median(updates)))
     ]
-    rows.append(("Cancel, until the threads of a 128×512×512 run have stopped", until(work.done)))
+    rows.append(("Cancel, until the threads of a 128×512×512 run have stopped", stopping))
     table("The panel", ("action", "seconds"), rows)
     viewer.close()
 

@@ -60,41 +60,39 @@ def screenshot(name, sample, widget, act, theme="dark"):
     _, panel = viewer.window.add_plugin_dock_widget(PLUGIN, widget)
 
     def settle():
-        tasks = [panel.runner.task, panel._plotting, getattr(panel, "_measuring", panel._plotting)]
         quiet = 0
         while quiet < 25:
             QTest.qWait(20)
             time.sleep(0.02)
-            quiet = 0 if any(task.is_running for task in tasks) else quiet + 1
+            quiet = 0 if panel.is_busy else quiet + 1
 
     for _ in act(viewer, panel):
         settle()
-    viewer.window.screenshot(FOLDER / f"{name}.png", flash=False)
+    panel.window().grab().save(str(FOLDER / f"{name}.png"))
     viewer.close()
 
 
 def run_and_reveal(viewer, panel):
     yield
-    panel.run_button.native.click()
+    panel.first.run_button.native.click()
     yield
-    viewer.layers[-1].data = viewer.layers[-1].data[:, 256:]
-    viewer.layers[-1].translate = (0, 256)
+    panel.first.split_tick.value = True
     viewer.reset_view()
     yield
 
 
 def unfold(viewer, panel):
+    viewer.layers.select_all()
     yield
-    panel.ticks["edges"].value = True
+    panel.first.ticks["edges"].value = True
     for title in ("Axes and voxel size", "Pictures"):
         panel.folds[title].expand()
-    panel.run_button.native.click()
+    panel.first.run_button.native.click()
     viewer.reset_view()
     yield
 
 
 def learn(viewer, panel):
-    panel.noisy.value = viewer.layers[1]
     panel.learn_button.native.click()
     yield
     panel.apply.native.click()

@@ -28,6 +28,42 @@ contributions:
     - id: napari-robust-diffusion.write_labels
       title: Write labels with voxel size
       python_name: napari_robust_diffusion._widgets.layer_files:write_labels
+    - id: napari-robust-diffusion.images_as_ome_tiff
+      title: Write images as OME-TIFF
+      python_name: napari_robust_diffusion._widgets.saving:images_as_ome_tiff
+    - id: napari-robust-diffusion.images_as_tiff
+      title: Write images as ImageJ TIFF
+      python_name: napari_robust_diffusion._widgets.saving:images_as_tiff
+    - id: napari-robust-diffusion.images_as_zarr
+      title: Write images as OME-Zarr
+      python_name: napari_robust_diffusion._widgets.saving:images_as_zarr
+    - id: napari-robust-diffusion.images_as_mrc
+      title: Write images as MRC
+      python_name: napari_robust_diffusion._widgets.saving:images_as_mrc
+    - id: napari-robust-diffusion.images_as_nifti
+      title: Write images as NIfTI
+      python_name: napari_robust_diffusion._widgets.saving:images_as_nifti
+    - id: napari-robust-diffusion.images_as_png
+      title: Write images as PNG
+      python_name: napari_robust_diffusion._widgets.saving:images_as_png
+    - id: napari-robust-diffusion.labels_as_ome_tiff
+      title: Write labels as OME-TIFF
+      python_name: napari_robust_diffusion._widgets.saving:labels_as_ome_tiff
+    - id: napari-robust-diffusion.labels_as_tiff
+      title: Write labels as ImageJ TIFF
+      python_name: napari_robust_diffusion._widgets.saving:labels_as_tiff
+    - id: napari-robust-diffusion.labels_as_zarr
+      title: Write labels as OME-Zarr
+      python_name: napari_robust_diffusion._widgets.saving:labels_as_zarr
+    - id: napari-robust-diffusion.labels_as_mrc
+      title: Write labels as MRC
+      python_name: napari_robust_diffusion._widgets.saving:labels_as_mrc
+    - id: napari-robust-diffusion.labels_as_nifti
+      title: Write labels as NIfTI
+      python_name: napari_robust_diffusion._widgets.saving:labels_as_nifti
+    - id: napari-robust-diffusion.labels_as_png
+      title: Write labels as PNG
+      python_name: napari_robust_diffusion._widgets.saving:labels_as_png
     - id: napari-robust-diffusion.cells
       title: Noisy cells
       python_name: napari_robust_diffusion._widgets.sample_layers:cells
@@ -67,51 +103,51 @@ contributions:
         "*.tif", "*.tiff", "*.btf", "*.tf8", "*.lsm", "*.zarr", "*.mrc", "*.mrcs", "*.map", "*.rec",
         "*.mrc.gz", "*.map.gz", "*.nii", "*.nii.gz", "*.nd2", "*.lif", "*.czi"]
   writers:
-    - command: napari-robust-diffusion.write_images
+    - command: napari-robust-diffusion.images_as_ome_tiff
       layer_types: [image+]
       filename_extensions: [.ome.tif, .ome.tiff]
       display_name: OME-TIFF
-    - command: napari-robust-diffusion.write_images
+    - command: napari-robust-diffusion.images_as_tiff
       layer_types: [image+]
       filename_extensions: [.tif, .tiff]
       display_name: ImageJ TIFF
-    - command: napari-robust-diffusion.write_images
+    - command: napari-robust-diffusion.images_as_zarr
       layer_types: [image+]
       filename_extensions: [.ome.zarr, .zarr]
       display_name: OME-Zarr
-    - command: napari-robust-diffusion.write_images
+    - command: napari-robust-diffusion.images_as_mrc
       layer_types: [image+]
       filename_extensions: [.mrc]
       display_name: MRC
-    - command: napari-robust-diffusion.write_images
+    - command: napari-robust-diffusion.images_as_nifti
       layer_types: [image+]
       filename_extensions: [.nii, .nii.gz, .gz]
       display_name: NIfTI
-    - command: napari-robust-diffusion.write_images
+    - command: napari-robust-diffusion.images_as_png
       layer_types: [image+]
       filename_extensions: [.png]
       display_name: PNG
-    - command: napari-robust-diffusion.write_labels
+    - command: napari-robust-diffusion.labels_as_ome_tiff
       layer_types: [labels]
       filename_extensions: [.ome.tif, .ome.tiff]
       display_name: OME-TIFF
-    - command: napari-robust-diffusion.write_labels
+    - command: napari-robust-diffusion.labels_as_tiff
       layer_types: [labels]
       filename_extensions: [.tif, .tiff]
       display_name: ImageJ TIFF
-    - command: napari-robust-diffusion.write_labels
+    - command: napari-robust-diffusion.labels_as_zarr
       layer_types: [labels]
       filename_extensions: [.ome.zarr, .zarr]
       display_name: OME-Zarr
-    - command: napari-robust-diffusion.write_labels
+    - command: napari-robust-diffusion.labels_as_mrc
       layer_types: [labels]
       filename_extensions: [.mrc]
       display_name: MRC
-    - command: napari-robust-diffusion.write_labels
+    - command: napari-robust-diffusion.labels_as_nifti
       layer_types: [labels]
       filename_extensions: [.nii, .nii.gz, .gz]
       display_name: NIfTI
-    - command: napari-robust-diffusion.write_labels
+    - command: napari-robust-diffusion.labels_as_png
       layer_types: [labels]
       filename_extensions: [.png]
       display_name: PNG

@@ -1,48 +1,104 @@
 """A real viewer, and a user who works it with the mouse and the keyboard."""
 
 import gc
+import importlib
 import os
 import sys
-import threading
+import time
 
+import numpy as np
 import pytest
 
 HAS_DISPLAY = (
     sys.platform != "linux" or os.environ.get("DISPLAY") or os.environ.get("WAYLAND_DISPLAY")
 )
+LAYOUT_DEPTH = 8  # a change of layout moves out by one widget in each turn of the event loop
+PATIENCE = 180  # seconds; the first use compiles
 
 
 class User:
     def __init__(self, viewer, qtbot, monkeypatch):
-        self.viewer, self.qtbot, self._monkeypatch, self.panel = viewer, qtbot, monkeypatch, None
+        self.viewer = viewer
+        self.qtbot = qtbot
+        self.panel = None
+        self._monkeypatch = monkeypatch
 
-    def open(self, name="Denoise"):
+    def open(self, name="Denoise", wait=True):
         self.dock, self.panel = self.viewer.window.add_plugin_dock_widget(
             "napari-robust-diffusion", name
         )
-        self.qtbot.waitUntil(self.panel.native.isVisible)
-        self.wait()
+        self.until(self.panel.isVisible)
+        if wait:
+            self.wait()
         return self.panel
 
-    def is_idle(self):
-        timer = getattr(self.panel, "_timer", None)
-        tasks = [getattr(self.panel, name, None) for name in ("_measuring", "_plotting")]
-        tasks += [
-            self.panel.runner.task,
-            getattr(getattr(self.panel, "preview", None), "task", None),
-        ]
-        return not (timer and timer.isActive()) and not any(
-            task.is_running for task in tasks if task
-        )
+    def close(self):
+        self.dock.destroyOnClose()
+        self.panel = None
+        self.pause()
+
+    def pause(self, seconds=0.0):
+        """Let Qt work. Unlike `qtbot.wait` on PySide6, this lets other threads work too."""
+        from qtpy.QtCore import QCoreApplication, QEvent
+
+        end = time.monotonic() + seconds
+        while True:
+            QCoreApplication.processEvents()
+            QCoreApplication.sendPostedEvents(None, QEvent.Type.DeferredDelete)
+            if time.monotonic() >= end:
+                return
+            time.sleep(0.005)
+
+    def until(self, condition):
+        end = time.monotonic() + PATIENCE
+        self.pause()
+        while not condition():
+            assert time.monotonic() < end, "waited in vain"
+            self.pause(0.01)
 
     def wait(self):
-        self.qtbot.waitUntil(self.is_idle, timeout=120_000)
+        self.until(lambda: not self.panel.is_busy)
+
+    def until_threads_rest(self):
+        from qtpy.QtCore import QThreadPool
+
+        self.until(lambda: not QThreadPool.globalInstance().activeThreadCount())
+
+    def select(self, *layers):
+        self.viewer.layers.selection = set(layers)
+        if self.panel is not None:
+            self.wait()
+
+    def delete(self, *layers):
+        self.viewer.layers.selection = set(layers)
+        self.viewer.layers.remove_selected()
+        self.pause()
+
+    def texts(self):
+        """All that the panel's labels now say."""
+        from qtpy.QtWidgets import QLabel
+
+        labels = self.panel.findChildren(QLabel)
+        return "\n".join(label.text() for label in labels if label.isVisible())
+
+    def visible(self):
+        return [layer.name for layer in self.viewer.layers if layer.visible]
+
+    def screen(self):
+        self.pause()
+        return self.viewer.screenshot(flash=False)[..., :3].astype(float)
+
+    def drawn(self, layer, *position):
+        """The value that napari shows at a pixel."""
+        value = layer.get_value(layer.data_to_world(position), world=True)
+        return np.asarray(value[1] if layer.multiscale else value)
 
     def click(self, control, wait=True):
         from qtpy.QtCore import QPoint, Qt
 
         native = getattr(control, "native", control)
-        self.qtbot.wait(5)
+        for _ in range(LAYOUT_DEPTH):
+            self.pause()
         assert native.isVisible()
         assert native.isEnabled()
         self.qtbot.mouseClick(
@@ -81,30 +137,56 @@ class User:
     def run(self):
         """Press Run, and return the new layers by name."""
         before = list(self.viewer.layers)
-        self.click(self.panel.run_button)
-        assert not self.panel.runner.message.is_error, self.panel.runner.message.value
+        self.click(self.panel.first.run_button)
+        assert not self.panel.runner.report.is_error, self.panel.runner.report.text
         return {layer.name: layer for layer in self.viewer.layers if layer not in before}
 
 
-def our_threads():
-    return [
-        thread for thread in threading.enumerate() if thread.name.startswith("robust-diffusion")
-    ]
+def open_viewer():
+    import napari
+
+    viewer = napari.Viewer()
+    viewer.window.resize(1366, 768)
+    return viewer
+
+
+@pytest.fixture(scope="session")
+def display(request):
+    if not HAS_DISPLAY:
+        pytest.skip("A real viewer needs a display; scripts/test provides one")
+    request.getfixturevalue("qapp")
+    for module in ("napari.window", "napari_robust_diffusion._widgets.panel", "scipy.ndimage"):
+        importlib.import_module(module)
+    # For speed: napari has all objects searched whenever a layer goes. This exempts the imported
+    # modules, and no viewer or widget, as there is none yet.
+    gc.freeze()
+    yield
+    gc.unfreeze()
+
+
+@pytest.fixture(scope="module")
+def shared_viewer(display):
+    viewer = open_viewer()
+    yield viewer
+    viewer.close()
 
 
 @pytest.fixture
-def user(request, monkeypatch):
-    if not HAS_DISPLAY:
-        pytest.skip("A real viewer needs a display; scripts/test provides one")
-    import napari
-
-    qtbot = request.getfixturevalue("qtbot")
-    gc.collect()  # or a worker thread may collect the last viewer, and Qt objects must die here
-    viewer = napari.Viewer()
-    viewer.window.resize(1366, 768)
-    user = User(viewer, qtbot, monkeypatch)
-    user.is_closed = False
+def user(shared_viewer, request, monkeypatch):
+    """A user of an empty viewer, which earlier tests have worked in."""
+    viewer = shared_viewer
+    user = User(viewer, request.getfixturevalue("qtbot"), monkeypatch)
     yield user
-    if not user.is_closed:
-        viewer.close()
-    qtbot.waitUntil(lambda: not our_threads(), timeout=30_000)
+    viewer.window.remove_dock_widget("all")
+    viewer.layers.clear()
+    viewer.dims.reset()
+    viewer.dims.ndisplay = 2
+    viewer.scene.camera.orientation2d = ("down", "right")
+    user.until_threads_rest()
+
+
+@pytest.fixture
+def new_user(display, request, monkeypatch):
+    """Makes users with viewers of their own, which they must close."""
+    qtbot = request.getfixturevalue("qtbot")
+    return lambda: User(open_viewer(), qtbot, monkeypatch)

@@ -1,7 +1,6 @@
+import re
 import shlex
-import threading
 
-import dask.array as da
 import numpy as np
 import pytest
 import tifffile
@@ -13,32 +12,6 @@ from napari_robust_diffusion._cli.main import main
 PLANE, VOLUME = scene((120, 150), noise=10)[0], scene((14, 50, 60), noise=10)[0]
 
 
-def test_a_huge_lazy_layer_is_computed_only_where_viewed_and_off_the_interface_thread(user):
-    from napari.settings import get_settings
-
-    reads = []
-
-    def make(block, block_id):
-        reads.append((block_id[0], threading.current_thread() is threading.main_thread()))
-        return np.random.default_rng(block_id).normal(100, 5, block.shape).astype(np.float32)
-
-    huge = da.empty((5000, 256, 256), chunks=(1, -1, -1)).map_blocks(
-        make, meta=np.zeros((0, 0, 0), "f4")
-    )
-    user.viewer.add_image(huge, name="h", contrast_limits=(80, 120), axis_labels=("t", "y", "x"))
-    user.open()
-    reads.clear()
-    result = user.run()["h denoised"]
-    assert isinstance(result.data, da.Array)
-    assert get_settings().experimental.async_
-    user.viewer.dims.set_current_step(0, 77)
-    user.qtbot.waitUntil(lambda: result.loaded and (77, False) in reads, timeout=30_000)
-    assert {frame for frame, _ in reads} <= {2499, 77}
-    assert result.get_value((77, 99, 99), world=True) == pytest.approx(100, abs=1)
-    user.viewer.layers.remove(result)
-    assert not get_settings().experimental.async_
-
-
 def test_a_run_that_would_not_fit_says_so_and_offers_a_file(user, monkeypatch, tmp_path):
     from napari_robust_diffusion._widgets import results
 
@@ -47,11 +20,11 @@ def test_a_run_that_would_not_fit_says_so_and_offers_a_file(user, monkeypatch, t
         VOLUME, name="v", scale=(3, 1, 1), translate=(1, 2, 3), colormap="red"
     )
     panel = user.open()
-    user.click(panel.ticks["edges"])
-    user.click(panel.run_button)
-    assert "of memory" in panel.runner.message.value
+    user.click(panel.first.ticks["edges"])
+    user.click(panel.first.run_button)
+    assert "of memory" in panel.runner.report.text
     assert len(user.viewer.layers) == 1
-    user.will_answer(tmp_path / "out.ome.zarr")
+    user.will_answer(tmp_path / "out")
     user.click(panel.runs.file_offer)
     assert sorted(path.name for path in tmp_path.iterdir()) == [
         "out.ome.zarr",
@@ -68,37 +41,41 @@ def test_a_recipe_is_saved_loaded_and_applied_to_several_layers(user, tmp_path):
     layers = [user.viewer.add_image(other, name="o"), user.viewer.add_image(PLANE, name="p")]
     panel = user.open()
     user.unfold("Repeat")
-    user.type(panel.strength, "2")
-    user.will_answer(tmp_path / "r.json", tmp_path / "r.json")
+    user.type(panel.first.strength, "2")
+    user.will_answer(tmp_path / "r", tmp_path / "r.json")
     user.click(panel.recipes.save)
     recipe = rd.Recipe.load(tmp_path / "r.json")
     assert recipe == rd.tune(PLANE, strength=2)
-    user.type(panel.strength, "1")
+    user.type(panel.first.strength, "1")
     user.click(panel.recipes.load)
-    user.viewer.layers.selection = set(layers)
-    user.click(panel.recipes.layers)
+    user.select(*layers)
+    user.run()
     for name, image in (("o", other), ("p", PLANE)):
         np.testing.assert_array_equal(
             user.viewer.layers[f"{name} denoised"].data, recipe.apply(image)
         )
 
 
-def test_a_folder_is_processed_past_a_bad_file(user, tmp_path):
-    for folder in ("in", "out"):
-        (tmp_path / folder).mkdir()
-    (tmp_path / "in" / "a.tif").write_text("broken")
-    tifffile.imwrite(tmp_path / "in" / "b.tif", VOLUME[0])
+def test_a_folder_is_processed_past_a_bad_file_and_resumed_in_place(user, tmp_path):
+    (tmp_path / "a.tif").write_text("broken")
+    tifffile.imwrite(tmp_path / "b.tif", VOLUME[0])
     user.viewer.add_image(PLANE)
     panel = user.open()
     user.unfold("Repeat")
     user.click(panel.recipes.retune)
-    user.will_answer(tmp_path / "in", tmp_path / "out")
+    user.will_answer(*[tmp_path] * 4)
     user.click(panel.recipes.folder)
-    assert "1 of 2 files" in panel.runner.message.value
-    assert "a.tif" in panel.runner.message.value
+    assert "Of 2 files, 1 done, 1 failed." in user.texts()
+    assert "a.tif failed" in user.texts()
+    assert not panel.runner.report.details.isVisible()
     np.testing.assert_array_equal(
-        tifffile.imread(tmp_path / "out" / "b_denoised.ome.tif"), rd.tune(PLANE).apply(VOLUME[0])
+        tifffile.imread(tmp_path / "b_denoised.ome.tif"), rd.tune(PLANE).apply(VOLUME[0])
     )
+    (tmp_path / "a.tif").unlink()
+    user.click(panel.recipes.folder)
+    assert "Of 2 files, 0 done, 2 skipped." in user.texts()
+    assert "b_denoised.ome.tif: skipped, as it is an earlier result" in user.texts()
+    assert len(list(tmp_path.iterdir())) == 2
 
 
 @pytest.mark.parametrize("name", ["Denoise", "Diffuse by hand"])
@@ -115,7 +92,7 @@ def test_copied_python_and_command_give_the_same_pixels(user, name, tmp_path, mo
     user.viewer.open(path, plugin="napari-robust-diffusion")
     panel = user.open(name)
     for output in ("edges", "sharpened", "removed"):
-        user.click(panel.ticks[output])
+        user.click(panel.first.ticks[output])
     layers = {key.rpartition(" ")[2]: layer for key, layer in user.run().items()}
     user.unfold("Repeat")
     user.click(panel.recipes.python)
@@ -138,13 +115,17 @@ def test_learning_saving_loading_and_applying(user, tmp_path):
     ):
         user.viewer.add_image(image, name=name)
     panel = user.open("Learn from a good image")
+    assert (panel.clean.value.name, panel.noisy.value.name) == ("clean", "noisy")
     user.choose(panel.noisy, "other")
     user.click(panel.learn_button)
-    assert "unrelated" in panel.runner.message.value
+    assert "unrelated" in panel.runner.report.text
     user.choose(panel.noisy, "noisy")
     user.click(panel.learn_button)
     assert panel.plots.native.pixmap().height() > 200
-    user.will_answer(tmp_path / "m.json", tmp_path / "m.json")
+    scores = re.search(
+        r"learned (\S+) dB, automatic (\S+) dB, noisy (\S+) dB", user.texts()
+    ).groups()
+    user.will_answer(tmp_path / "m", tmp_path / "m.json")
     user.click(panel.save)
     panel.model = None
     user.click(panel.load)
@@ -154,6 +135,19 @@ def test_learning_saving_loading_and_applying(user, tmp_path):
         result, rd.diffuse(noisy, edge_stop=rd.Model.load(tmp_path / "m.json"))
     )
     assert error(result, clean) < 0.4 * error(noisy, clean)
+    for shown, image in zip(scores, (result, rd.denoise(noisy), noisy), strict=True):
+        psnr = 10 * np.log10(np.ptp(clean) ** 2 / np.mean(np.square(image - clean)))
+        assert float(shown) == pytest.approx(psnr, abs=0.3)
+
+
+@pytest.mark.parametrize("order", [1, -1])
+def test_learning_tells_the_clean_layer_from_the_noisy_one_without_their_names(user, order):
+    noisy, clean = scene((64, 64), noise=15, blur=1)
+    panel = user.open("Learn from a good image")
+    for name, image in [("a", 1000 * clean), ("b", noisy)][::order]:
+        user.viewer.add_image(image, name=name)
+    user.wait()
+    assert (panel.clean.value.name, panel.noisy.value.name) == ("a", "b")
 
 
 @pytest.mark.parametrize("suffix", [".ome.tif", ".tif", ".ome.zarr", ".nii.gz", ".mrc"])
@@ -192,11 +186,11 @@ def test_channels_become_named_coloured_layers_and_go_back_into_one_file(user, t
 
 
 def test_every_real_file_opens_with_roles_that_the_panel_understands(user, data):
-    from napari_robust_diffusion._widgets.axes_section import source_of
+    from napari_robust_diffusion._widgets.sources import source_of
 
     for path in sorted((data / "formats").iterdir()):
         if path.suffix != ".png":
             layer = user.viewer.open(path, plugin="napari-robust-diffusion")[0]
             expected = rd.read(path)[0].axes.replace("C", "")
-            assert source_of(layer).axes == expected.replace("S", "") + "S" * ("S" in expected)
+            assert source_of([layer]).axes == expected.replace("S", "") + "S" * ("S" in expected)
             user.viewer.layers.clear()

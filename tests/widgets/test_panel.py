@@ -1,3 +1,4 @@
+import gc
 import threading
 
 import dask.array as da
@@ -12,16 +13,16 @@ PLANE, VOLUME = scene((120, 150), noise=10)[0], scene((14, 50, 60), noise=10)[0]
 
 def tick_all(user):
     for name in ("edges", "sharpened", "removed"):
-        user.click(user.panel.ticks[name])
+        user.click(user.panel.first.ticks[name])
 
 
 def test_the_first_view_fits_a_laptop_and_says_what_it_found(user):
     user.viewer.add_image(VOLUME, scale=(0.6, 0.2, 0.2), units="um")
     panel = user.open()
     assert user.viewer.window.geometry()[3] <= 768
-    assert panel.native.width() <= 360
-    assert not panel._scroll.verticalScrollBar().isVisible()
-    assert "3-D (ZYX 14 × 50 × 60), voxel 0.6 × 0.2 × 0.2 µm. Noise ±1" in panel.status.value
+    assert panel.width() <= 360
+    assert not panel.verticalScrollBar().isVisible()
+    assert "3-D (ZYX 14 × 50 × 60), voxel 0.6 × 0.2 × 0.2 µm. Noise ±1" in panel.survey.report.text
 
 
 @pytest.mark.parametrize(
@@ -52,10 +53,10 @@ def test_a_real_stack_through_the_reader_and_as_numpy(user, data):
     )
     assert lazy.scale == pytest.approx((0.15, 0.033854, 0.033854), rel=1e-4)
     user.viewer.add_image(np.asarray(lazy.data), name="loaded", scale=lazy.scale, units=lazy.units)
-    panel = user.open()
+    user.open()
     tick_all(user)
     first = user.run()
-    user.choose(panel.layer, lazy.name)
+    user.select(lazy)
     for a, b in zip(first.values(), user.run().values(), strict=True):
         assert isinstance(b.data, da.Array)
         np.testing.assert_array_equal(a.data, b.data)
@@ -120,41 +121,42 @@ def test_level_zero_of_a_multiscale_layer_is_processed(user):
 def test_the_layers_rgb_flag_decides(user, rgb, axes):
     image = scene((40, 40, 3))[0].astype(np.uint8)
     user.viewer.add_image(image, name="p", rgb=rgb)
-    user.click(user.open().ticks["edges"])
+    user.click(user.open().first.ticks["edges"])
     layers = user.run()
     assert layers["p denoised"].rgb is rgb
-    np.testing.assert_array_equal(layers["p denoised"].data, rd.denoise(image, axes=axes))
+    np.testing.assert_array_equal(
+        layers["p denoised"].data, rd.denoise(image, axes=axes, dtype="uint8" if rgb else None)
+    )
     np.testing.assert_array_equal(layers["p edges"].data, rd.detect_edges(image, axes=axes))
 
 
 def test_axis_roles_come_from_labels_and_can_be_changed(user):
     user.viewer.add_image(VOLUME, name="v", axis_labels=("time", "y", "x"))
     panel = user.open()
-    assert "14 separate images" in panel.status.value
+    assert "14 separate time points" in panel.survey.report.text
     np.testing.assert_array_equal(user.run()["v denoised"].data, rd.denoise(VOLUME, axes="TYX"))
     user.unfold("Axes and voxel size")
-    user.choose(panel.axes.roles[0], "Space")
-    user.type(panel.axes.sizes[0], "2,5")
+    user.choose(panel.axes.rows[0].role, "Space")
+    user.type(panel.axes.rows[0].size, "2,5")
     (second,) = user.run().values()
     np.testing.assert_array_equal(second.data, rd.denoise(VOLUME, spacing=(2.5, 1, 1)))
     user.click(panel.axes.planes)
     (third,) = user.run().values()
     np.testing.assert_array_equal(third.data, user.viewer.layers["v denoised"].data)
     assert len(user.viewer.layers) == 4  # no run replaces an earlier one
-    user.type(panel.axes.sizes[0], "thick")
-    assert panel.status.is_error
-    assert "must be a number" in panel.status.value
+    user.type(panel.axes.rows[0].size, "thick")
+    assert panel.survey.report.is_error
+    assert "must be a number" in panel.survey.report.text
 
 
 def test_separate_layers_can_be_coupled_as_channels(user):
     channels = np.stack([PLANE, scene(PLANE.shape, noise=40)[0]])
-    _, second = user.viewer.add_image(channels, channel_axis=0, name=["a", "b"])
+    first, second = user.viewer.add_image(channels, channel_axis=0, name=["a", "b"])
     panel = user.open()
-    user.choose(panel.layer, "a")
+    user.select(first, second)
     user.unfold("Axes and voxel size")
     user.click(panel.axes.couple)
-    panel.axes.partners.value = [second]
-    user.click(panel.ticks["edges"])
+    user.click(panel.first.ticks["edges"])
     layers, options = user.run(), {"axes": "CYX", "couple_channels": True}
     np.testing.assert_array_equal(
         [layers[f"{n} denoised"].data for n in "ab"], rd.denoise(channels, **options)
@@ -169,13 +171,19 @@ def test_manual_controls_start_from_the_automatic_choice_and_show_only_what_appl
     user.unfold("Method")
     assert not method.scheme.native.isVisible()
     user.choose(method.mode, "By hand")
-    assert method.scheme.value == rd.tune(PLANE)._method.channels[0].schedule.scheme
+    assert method.scale_rule.value == "typed"
     assert np.std(user.run()["p denoised"].data - rd.denoise(PLANE)) < 3.5
     user.choose(method.scheme, "Scalar (Perona–Malik, Black)")
     assert not method.tensor_smoothing.native.isVisible()
     assert not method.coupling.native.isVisible()
     user.choose(method.scheme, "Scharr AD3")
     assert method.fourth_order.native.isVisible()
+    user.choose(method.edge_stop, "Huber")
+    user.choose(method.scheme, "Beltrami flow")
+    assert not method.edge_stop.native.isVisible()
+    assert "Warning" not in user.texts()
+    user.type(method.data_weight, "0.5")
+    assert method.edge_stop.native.isVisible()
     assert all(control.tooltip for control in (*method.widget, *user.panel.output.widget))
 
 
@@ -186,50 +194,51 @@ def test_a_typed_scale_is_kept_exactly_also_for_another_layer(user, scale):
     panel = user.open("Diffuse by hand")
     user.choose(panel.method.scale_rule, "Typed in")
     user.type(panel.method.scale, str(scale))
-    user.choose(panel.layer, "a")
+    user.select(user.viewer.layers["a"])
     np.testing.assert_array_equal(
         user.run()["a denoised"].data, rd.diffuse(PLANE * scale / 10, scale=scale)
     )
 
 
-def test_errors_are_sentences_and_names_stay_text(user):
-    from qtpy.QtCore import Qt
-
-    panel = user.open()
-    assert "Open an image" in panel.status.value
-    user.viewer.add_image(PLANE, name="<b>p</b>")
-    user.click(panel.ticks["denoised"])
-    user.click(panel.run_button)
-    assert panel.runner.message.value == "Tick at least one result, such as Denoised."
-    assert panel.runner.message.native.textFormat() == Qt.TextFormat.PlainText
-
-
-@pytest.mark.parametrize("how", ["cancel", "delete", "close panel", "close viewer"])
-def test_a_run_can_be_ended_in_any_way(user, how):
+def start_a_long_run(user):
     layer = user.viewer.add_image(scene((700, 700))[0])
     panel = user.open("Diffuse by hand")
     user.choose(panel.method.scheme, "Tensor: along edges")
     user.type(panel.method.iterations, "100000")
-    user.click(panel.run_button, wait=False)
-    user.qtbot.waitUntil(lambda: " left" in panel.runner.message.value, timeout=60_000)
+    user.click(panel.first.run_button, wait=False)
+    user.until(lambda: " left" in panel.runner.report.text)
+    return layer
+
+
+@pytest.mark.parametrize("how", ["cancel", "delete", "close panel"])
+def test_a_run_can_be_ended_in_any_way(user, how):
+    layer = start_a_long_run(user)
+    panel = user.panel
     if how == "cancel":
         user.click(panel.runner.cancel_button)
-        assert (panel.runner.message.value, list(user.viewer.layers)) == ("Cancelled.", [layer])
+        assert (panel.runner.report.text, list(user.viewer.layers)) == ("Cancelled.", [layer])
     elif how == "delete":
         user.viewer.layers.remove(layer)
-        assert "deleted" in panel.runner.message.value
+        assert "deleted" in panel.runner.report.text
         assert panel.method.iterations.value == 100000
-    elif how == "close panel":
-        user.dock.destroyOnClose()
-        user.qtbot.wait(50)
-        user.viewer.add_image(PLANE)
     else:
+        user.close()
+        user.viewer.add_image(PLANE)
+    user.until_threads_rest()
+
+
+def test_closing_a_window_ends_its_run_and_any_thread_may_collect_it(new_user):
+    for is_by_hand in (True, False):
+        user = new_user()
+        collector = threading.Thread(target=gc.collect)
+        collector.start()
+        collector.join()
+        start_a_long_run(user)
+        if is_by_hand:  # which leaves the layers in the viewer
+            user.viewer.window.close()
+            user.until_threads_rest()
         user.viewer.close()
-        user.is_closed = True
-    user.qtbot.waitUntil(
-        lambda: not [t for t in threading.enumerate() if t.name.startswith("robust")],
-        timeout=20_000,
-    )
+        user.until_threads_rest()
 
 
 def test_the_pictures_follow_the_theme(user):
@@ -240,11 +249,11 @@ def test_the_pictures_follow_the_theme(user):
     for theme in ("dark", "light"):
         user.viewer.theme = theme
         user.wait()
-        papers.append(panel.plots.native.pixmap().toImage().pixelColor(0, 0).lightness())
+        papers.append(panel.survey.plots.native.pixmap().toImage().pixelColor(0, 0).lightness())
     assert papers[0] < 80 < 200 < papers[1]
 
 
 @pytest.mark.parametrize("key", ["cells", "volume", "colour", "dead_leaves"])
 def test_samples_open_and_are_noisy(user, key):
     user.viewer.open_sample("napari-robust-diffusion", key)
-    assert "Noise ±" in user.open().status.value
+    assert "Noise ±" in user.open().survey.report.text

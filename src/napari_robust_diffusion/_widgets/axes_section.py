@@ -1,38 +1,37 @@
-"""The controls for what each axis means, and for which layers are channels of one image."""
+"""The controls for what each axis means, and for whether layers are channels of one image."""
 
 import math
 from collections.abc import Callable, Sequence
 from dataclasses import replace
+from functools import partial
 from typing import Any
 from weakref import WeakKeyDictionary
 
-from magicgui.widgets import CheckBox, Select
+from magicgui.widgets import CheckBox, Label
 
 from .._files import units
 from .._tiling.layout import SPATIAL
-from .controls import Numbers, choice, column, image_layers, row
-from .layer_facts import RECIPE, calibration, guess_axes
-from .layer_files import stack_of
-from .request import Source
+from .controls import Numbers, choice, column, row
+from .geometry import Geometry, geometry_of
+from .layer_facts import level_zero
+from .sources import NO_IMAGE, Source, source_of
 
-_ROLES = (("Space", "space"), ("Channels", "C"), ("Separate images", "Q"))
+_ROLES = (("Space", "space"), ("Time", "T"), ("Channels", "C"), ("Separate images", "Q"))
+_LABEL_WIDTH = 65
+_SIZE_WIDTH = 70
 
-
-def _state(layer: Any) -> dict[str, Any]:
-    return layer.as_layer_data_tuple()[1]
-
-
-def _level_zero(layer: Any) -> Any:
-    return layer.data[0] if layer.multiscale else layer.data
+Edits = dict[tuple[str, int], str]  # a role or a typed size, by axis
 
 
 def _role(letter: str) -> str:
-    return "space" if letter in SPATIAL else letter if letter == "C" else "Q"
+    if letter in SPATIAL:
+        return "space"
+    return letter if letter in "TC" else "Q"
 
 
-def _letters(roles: list[str], guessed: str) -> str:
-    if roles == [_role(letter) for letter in guessed]:
-        return guessed
+def _letters(roles: list[str], given: str) -> str:
+    if roles == [_role(letter) for letter in given]:
+        return given
     if not 1 <= roles.count("space") <= 3 or roles.count("C") > 1:
         raise ValueError(
             "Under Axes, mark one to three axes as Space, and at most one as Channels."
@@ -41,140 +40,126 @@ def _letters(roles: list[str], guessed: str) -> str:
     return "".join(next(space) if role == "space" else role for role in roles)
 
 
-def _guess(layer: Any) -> str:
-    return guess_axes(layer.axis_labels, _level_zero(layer).shape[: layer.ndim])
+def _size(text: str) -> float:
+    try:
+        size = float(text.replace(",", "."))
+    except ValueError:
+        size = math.nan
+    if not 0 < size < math.inf:
+        raise ValueError(f"Under Axes, a voxel size must be a number above 0, not “{text}”.")
+    return size
 
 
-def source_of(
-    layer: Any,
-    planes: bool = False,
-    partners: Sequence[Any] = (),
-    axes: str = "",
-    sizes: dict[int, float] | None = None,
-) -> Source:
-    if layer is None:
-        raise ValueError("Open an image first, or try File > Open Sample > Robust Diffusion.")
-    layers, axes = (layer, *partners), axes or _guess(layer)
-    states = tuple(map(_state, layers))
-    stacks = [stack_of(each.data, state, axes) for each, state in zip(layers, states, strict=True)]
-    spacing = tuple((sizes or {}).get(axis, size) for axis, size in enumerate(stacks[0].spacing))
-    pyramids = tuple(tuple(each.data)[1:] if each.multiscale else () for each in layers)
-    planes = planes and all(letter in axes for letter in SPATIAL)
-    return Source(
-        layers, tuple(replace(s, spacing=spacing) for s in stacks), states, planes, pyramids
+def _edited(geometry: Geometry, edits: Edits) -> Geometry:
+    roles = [edits.get(("role", axis), _role(a)) for axis, a in enumerate(geometry.axes)]
+    axes = _letters(roles, geometry.axes)
+    spacing = list(geometry.spacing)
+    names = list(geometry.units)
+    for axis, role in enumerate(roles):
+        if role != _role(geometry.axes[axis]):  # seconds are no depth
+            names[axis] = None
+        if role == "space" and ("size", axis) in edits:
+            spacing[axis] = _size(edits["size", axis])
+    is_guess = geometry.is_guess and not any(kind == "role" for kind, _ in edits)
+    return replace(
+        geometry, axes=axes, spacing=tuple(spacing), units=tuple(names), is_guess=is_guess
     )
 
 
-class AxesSection:
-    """Shows what the layer says. What the user changes is remembered for that layer."""
+class _AxisRow:
+    def __init__(self, on_edit: Callable[[str, str], None]) -> None:
+        self.label = Label()
+        self.label.min_width = self.label.max_width = _LABEL_WIDTH
+        self.role = choice(
+            "",
+            "Space is smoothed along. Each channel has its own noise. Time points and separate "
+            "images share their settings but never mix.",
+            _ROLES,
+        )
+        self.size = Numbers()
+        self.size.max_width = _SIZE_WIDTH
+        self.widget = row(self.label, self.role, self.size)
+        self.role.changed.connect(partial(on_edit, "role"))
+        self.size.changed.connect(partial(on_edit, "size"))
 
-    def __init__(self, viewer: Any, on_change: Callable[[], None]) -> None:
-        self._viewer, self._on_change = viewer, on_change
-        self.layer: Any = None
-        self._edits: WeakKeyDictionary[Any, dict[tuple[str, int], Any]] = WeakKeyDictionary()
-        self.roles: list[Any] = []
-        self.sizes: list[Numbers] = []
-        self._rows = column()
+    def show(self, geometry: Geometry, edits: Edits, axis: int, length: int) -> None:
+        letter = geometry.axes[axis]
+        self.label.value = f"{letter} ({length})"
+        with self.role.changed.blocked(), self.size.changed.blocked():
+            self.role.value = edits.get(("role", axis), _role(letter))
+            if ("size", axis) not in edits:
+                self.size.show_numbers(geometry.spacing[axis])
+            elif self.size.value != edits["size", axis]:
+                self.size.value = edits["size", axis]
+        unit = units.symbol(geometry.units[axis] or "pixels")
+        self.size.tooltip = f"The voxel size along this axis, in {unit}. Only the ratios matter."
+        self.size.visible = self.role.value == "space"
+
+
+class AxesSection:
+    """Shows the first layer's axes. A change is remembered for all selected layers of its shape."""
+
+    def __init__(self, on_change: Callable[[], None]) -> None:
+        self._on_change = on_change
+        self._layers: Sequence[Any] = ()
+        self._edits: WeakKeyDictionary[Any, Edits] = WeakKeyDictionary()
+        self.rows: list[_AxisRow] = []  # spare ones are hidden, so none is left to be collected
+        self._rows = column(labels=False)
         self.planes = CheckBox(
             text="Plane by plane", tooltip="Filter each plane on its own, not in 3-D."
         )
         self.couple = CheckBox(
             text="Channels share their edges",
-            tooltip="For stains of the same structures: a bright channel then guides a dim one.",
+            tooltip="For stains of the same structures: a bright channel then guides a dim one. "
+            "The selected layers count as channels.",
         )
-        self.partners = Select(
-            choices=self._partner_choices,
-            tooltip="The layers that are further channels of this image.",
-        )
-        self.partners.max_height = 70
-        self.widget = column(self._rows, self.planes, self.couple, self.partners, labels=False)
-        for control in (self.planes, self.couple, self.partners):
-            control.changed.connect(self._changed)
+        self.widget = column(self._rows, self.planes, self.couple, labels=False)
+        for control in (self.planes, self.couple):
+            control.changed.connect(on_change)
 
-    def _partner_choices(self, _: Any) -> list[tuple[str, Any]]:
-        layer = self.layer
-        if layer is None or layer.rgb:
-            return []
-        others = [
-            each
-            for each in image_layers(self._viewer)
-            if each is not layer
-            and not each.rgb
-            and each.metadata.get(RECIPE) == layer.metadata.get(RECIPE)
-        ]
+    def _alike(self) -> list[Any]:
+        shapes = [level_zero(layer).shape for layer in self._layers]
         return [
-            (each.name, each)
-            for each in others
-            if _level_zero(each).shape == _level_zero(layer).shape
+            each for each, shape in zip(self._layers, shapes, strict=True) if shape == shapes[0]
         ]
 
-    def show_layer(self, layer: Any) -> None:
-        self.layer, self.roles, self.sizes = layer, [], []
-        self._rows.clear()
-        if layer is not None:
-            shape, edits = _level_zero(layer).shape, self._edits.setdefault(layer, {})
-            guessed = _guess(layer)
-            for axis, (size, unit) in enumerate(
-                zip(*calibration(_state(layer), guessed), strict=True)
-            ):
-                role = choice(
-                    "",
-                    "Space is smoothed along. Each channel has its own noise. Separate images, "
-                    "such as time points, share their settings but never mix.",
-                    _ROLES,
-                )
-                role.value = edits.get(("role", axis), _role(guessed[axis]))
-                step = Numbers(
-                    size,
-                    label="Voxel size",
-                    tooltip="The voxel size along this axis, in "
-                    f"{units.symbol(unit or 'pixels')}. Only the ratios matter.",
-                )
-                step.value, step.max_width = edits.get(("size", axis), step.value), 70
-                for kind, control in (("role", role), ("size", step)):
-                    control.changed.connect(
-                        lambda value, key=(kind, axis): self._edited(key, value)
-                    )
-                self.roles.append(role)
-                self.sizes.append(step)
-                self._rows.append(row(role, step, label=f"{guessed[axis]} ({shape[axis]})"))
-        self.refresh()
-
-    def _edited(self, key: tuple[str, int], value: Any) -> None:
-        self._edits[self.layer][key] = value
-        self._changed()
-
-    def _changed(self) -> None:
-        self._show_what_applies()
+    def _on_edit(self, axis: int, kind: str, value: str) -> None:
+        for layer in self._alike():
+            self._edits.setdefault(layer, {})[kind, axis] = value
         self._on_change()
 
-    def refresh(self) -> None:
-        with self.partners.changed.blocked():
-            self.partners.reset_choices()
-        self._show_what_applies()
+    def show_layers(self, layers: Sequence[Any]) -> None:
+        self._layers = layers
+        ndim = layers[0].ndim if layers else 0
+        while len(self.rows) < ndim:
+            self.rows.append(_AxisRow(partial(self._on_edit, len(self.rows))))
+            self._rows.append(self.rows[-1].widget)
+        for axis, each in enumerate(self.rows):
+            each.widget.visible = axis < ndim
+        if layers:
+            geometry = geometry_of(layers[0])
+            for axis, length in enumerate(level_zero(layers[0]).shape[:ndim]):
+                self.rows[axis].show(geometry, self._edits.get(layers[0], {}), axis, length)
+        roles = [each.role.value for each in self.rows[:ndim]]
+        self.planes.visible = roles.count("space") == 3 or any(each.ndim > 2 for each in layers[1:])
+        self.couple.visible = "C" in roles or self._can_be_stacked()
 
-    def _show_what_applies(self) -> None:
-        roles = [role.value for role in self.roles]
-        for role, size in zip(roles, self.sizes, strict=True):
-            size.visible = role == "space"
-        has_partners = "C" not in roles and bool(self.partners.choices)
-        self.planes.visible = roles.count("space") == 3
-        self.couple.visible = "C" in roles or has_partners
-        self.partners.visible = has_partners and self.couple.value
+    def _can_be_stacked(self) -> bool:
+        layers = self._layers
+        return len(self._alike()) == len(layers) > 1 and not any(layer.rgb for layer in layers)
 
     @property
     def is_coupled(self) -> bool:
         return self.couple.value and not self.couple.native.isHidden()
 
-    def source(self, layer: Any = None) -> Source:
-        """The chosen layer with its partners; or another layer alone, as its own labels have it."""
-        if self.layer is None or (layer is not None and layer is not self.layer):
-            return source_of(layer, self.planes.value)
-        partners = (
-            self.partners.value if layer is None and not self.partners.native.isHidden() else []
-        )
-        axes = _letters([role.value for role in self.roles], _guess(self.layer))
-        sizes = {a: size.numbers() for a, size in enumerate(self.sizes) if axes[a] in SPATIAL}
-        if not all(isinstance(size, float) and 0 < size < math.inf for size in sizes.values()):
-            raise ValueError("Each voxel size under Axes must be one positive number.")
-        return source_of(self.layer, self.planes.value, partners, axes, sizes)
+    def sources(self) -> list[Source]:
+        """One for each selected layer, or one of them all if they share their edges."""
+        if not self._layers:
+            raise ValueError(NO_IMAGE)
+        geometries = [
+            _edited(geometry_of(each), self._edits.get(each, {})) for each in self._layers
+        ]
+        if self.is_coupled and self._can_be_stacked() and "C" not in geometries[0].axes:
+            return [source_of(self._layers, geometries[0], self.planes.value)]
+        pairs = zip(self._layers, geometries, strict=True)
+        return [source_of([layer], geometry, self.planes.value) for layer, geometry in pairs]

@@ -1,39 +1,15 @@
-"""The few controls that magicgui lacks."""
+"""The few controls and layouts that magicgui lacks."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable
 from typing import Any
 
-from magicgui.widgets import ComboBox, Container, FloatSpinBox, Label, LineEdit, PushButton, Widget
-from qtpy.QtCore import QSize, Qt
-from qtpy.QtWidgets import QComboBox, QFileDialog, QSizePolicy
+from magicgui.widgets import ComboBox, Container, FloatSpinBox, LineEdit, PushButton, Widget
+from qtpy.QtCore import QPropertyAnimation, QSize
+from qtpy.QtWidgets import QComboBox, QHBoxLayout, QVBoxLayout, QWidget
 from superqt import QCollapsible
 
-PREVIEW = "robust_diffusion_preview"  # in a layer's metadata: it is only a preview
-
-_ERROR_STYLE = "border-left: 3px solid #e5533d; padding-left: 5px;"
-
-
-class Sentence(Label):
-    """Wrapped plain text, so that a layer called <b> stays that. Hidden while empty."""
-
-    def __init__(self) -> None:
-        super().__init__()
-        self.native.setTextFormat(Qt.TextFormat.PlainText)
-        self.native.setWordWrap(True)
-        self.native.setTextInteractionFlags(Qt.TextInteractionFlag.TextSelectableByMouse)
-        policy = QSizePolicy(QSizePolicy.Policy.Ignored, QSizePolicy.Policy.Minimum)
-        policy.setHeightForWidth(True)
-        self.native.setSizePolicy(policy)
-        self.is_error = False
-        self.visible = False
-
-    def say(self, text: str, is_error: bool = False) -> None:
-        if is_error != self.is_error:
-            self.native.setStyleSheet(_ERROR_STYLE if is_error else "")
-        self.value, self.is_error, self.visible = text, is_error, bool(text)
-
-    def complain(self, text: str) -> None:
-        self.say(text, is_error=True)
+_SPACING = 4
+_MOST_DECIMALS = 324  # of any float
 
 
 class Numbers(LineEdit):
@@ -82,48 +58,68 @@ def spin(
     return box
 
 
-def image_layers(viewer: Any) -> list[Any]:
-    from napari.layers import Image
-
-    return [
-        layer
-        for layer in viewer.layers
-        if isinstance(layer, Image) and PREVIEW not in layer.metadata
-    ]
-
-
-def layer_choice(viewer: Any, label: str, tooltip: str, nothing: str | None = None) -> ComboBox:
-    def choices(_: Any) -> list[tuple[str, Any]]:
-        return [(nothing, None)] * bool(nothing) + [
-            (each.name, each) for each in image_layers(viewer)
-        ]  # type: ignore[return-value]
-
-    return choice(label, tooltip, choices)
+def show_exactly(control: Any, value: object) -> None:
+    """Set a control, with as many decimals as the value needs."""
+    native = control.native
+    if isinstance(value, float) and hasattr(native, "setDecimals"):
+        needed = next(n for n in range(_MOST_DECIMALS + 1) if round(value, n) == value)
+        native.setDecimals(max(native.decimals(), needed))
+    control.value = value
 
 
-def button(
-    text: str, tooltip: str, action: Callable[[], None], on_error: Callable[[Exception], None]
-) -> PushButton:
-    def guarded() -> None:
+def guarded(
+    action: Callable[[], None], on_error: Callable[[Exception], None]
+) -> Callable[[], None]:
+    def act() -> None:
         try:
             action()
         except Exception as error:
             on_error(error)
 
+    return act
+
+
+def button(
+    text: str, tooltip: str, action: Callable[[], None], on_error: Callable[[Exception], None]
+) -> PushButton:
     widget = PushButton(text=text, tooltip=tooltip)
-    widget.clicked.connect(guarded)
+    widget.clicked.connect(guarded(action, on_error))
     return widget
 
 
 def column(*widgets: Widget, labels: bool = True, **options: Any) -> Container[Any]:
     container: Container[Any] = Container(widgets=widgets, labels=labels, **options)
     container.margins = (0, 0, 0, 0)
-    container.native.layout().setSpacing(4)
+    container.native.layout().setSpacing(_SPACING)
     return container
 
 
 def row(*widgets: Widget, **options: Any) -> Container[Any]:
     return column(*widgets, labels=False, layout="horizontal", **options)
+
+
+def arrange(
+    parent: QWidget,
+    *widgets: Any,
+    kind: Any = QVBoxLayout,
+    margin: int = 0,
+    spacing: int = _SPACING,
+) -> Any:
+    """Lay out Qt's and magicgui's widgets alike, and return their parent."""
+    layout = kind(parent)
+    layout.setContentsMargins(margin, margin, margin, margin)
+    layout.setSpacing(spacing)
+    for widget in widgets:
+        layout.addWidget(getattr(widget, "native", widget))
+    return parent
+
+
+def stacked(*widgets: Any, **options: Any) -> Any:
+    return arrange(QWidget(), *widgets, **options)
+
+
+def beside(*widgets: Any) -> Any:
+    return arrange(QWidget(), *widgets, kind=QHBoxLayout)
 
 
 class Fold(QCollapsible):
@@ -132,7 +128,8 @@ class Fold(QCollapsible):
         super().__init__(f"▸ {title}")
         # Hidden rather than empty, since PySide6 takes an empty icon for none given.
         self.toggleButton().setIconSize(QSize(0, 0))
-        self.toggled.connect(lambda is_open: self.setText(f"{'▾' if is_open else '▸'} {title}"))
+        self._title = title
+        self.toggled.connect(self._on_toggled)
         self.body = content  # Qt holds only its native side
         self.addWidget(content.native)
         self.setDuration(0)
@@ -141,19 +138,13 @@ class Fold(QCollapsible):
             "text-align: left; border: none; background: transparent;"
         )
         # QCollapsible fixes its height on opening, but controls come and go.
-        self.toggled.connect(lambda _: self._free_height())
-        self._animation.finished.connect(self._free_height)
+        for animation in self.findChildren(QPropertyAnimation):
+            animation.finished.connect(self._free_height)
+
+    def _on_toggled(self, is_open: bool) -> None:
+        self.setText(f"{'▾' if is_open else '▸'} {self._title}")
+        self._free_height()
 
     def _free_height(self) -> None:
         if self.isExpanded():
             self.content().setMaximumHeight(1 << 20)
-
-
-def ask_path(
-    parent: Widget, kind: str, caption: str, patterns: Sequence[str] = (), name: str = ""
-) -> str:
-    """From a dialog of the kind "open", "save" or "folder"; empty if it was dismissed."""
-    if kind == "folder":
-        return str(QFileDialog.getExistingDirectory(parent.native, caption))
-    dialog = QFileDialog.getSaveFileName if kind == "save" else QFileDialog.getOpenFileName
-    return str(dialog(parent.native, caption, name, ";;".join(patterns))[0])

@@ -11,6 +11,10 @@ from .._tiling.layout import SPATIAL
 
 RECIPE = "recipe"  # in a result's metadata: the Recipe that made it
 FILE = "robust_diffusion_file"  # in a layer's metadata: where in which file it came from
+OUTPUT = "output"  # in a result's metadata: which output it is
+GEOMETRY = "robust_diffusion_axes"  # in a result's metadata: the axes that it was filtered by
+SOURCE_TYPE = "robust_diffusion_source_type"  # in a result's metadata: its source's pixel type
+TEMPORARY = "robust_diffusion_preview"  # in a layer's metadata: it is only a preview or a split
 
 PLACEMENT = ("scale", "translate", "rotate", "shear", "affine", "units", "axis_labels")
 
@@ -23,6 +27,31 @@ _LETTERS = {
     **dict.fromkeys(("position", "scene", "well", "tile", *"qpmrivhbae"), "Q"),
 }
 _MOST_CHANNELS = 4  # unless the axis is labelled
+
+
+def level_zero(layer: Any) -> Any:
+    return layer.data[0] if layer.multiscale else layer.data
+
+
+def levels_of(layer: Any) -> tuple[Any, ...]:
+    return tuple(layer.data) if layer.multiscale else (layer.data,)
+
+
+def state_of(layer: Any) -> dict[str, Any]:
+    return layer.as_layer_data_tuple()[1]
+
+
+def image_layers(viewer: Any) -> list[Any]:
+    """The images that can be worked on."""
+    from napari.layers import Image
+
+    images = [layer for layer in viewer.layers if isinstance(layer, Image)]
+    return [layer for layer in images if TEMPORARY not in layer.metadata]
+
+
+def names_its_axes(labels: Sequence[str]) -> bool:
+    """Whether the labels leave nothing to guess. The last two axes go without saying."""
+    return all(str(label).lower() in _LETTERS for label in labels[:-2])
 
 
 def guess_axes(labels: Sequence[str], shape: Sequence[int]) -> str:

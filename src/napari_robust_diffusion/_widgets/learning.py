@@ -3,39 +3,94 @@
 from functools import partial
 from typing import Any
 
-from magicgui.widgets import CheckBox, Container
+from magicgui.widgets import CheckBox
+from qtpy.QtCore import QTimer
 
 from .._api.model import Model, learn
+from .._api.scoring import Scores, score
 from .._numerics.learning.learned import LEARNABLE
 from .._numerics.schemes import SCHEMES
-from .._tiling.layout import SPATIAL
 from .._tiling.progress import Watch
-from . import results
-from .axes_section import source_of
-from .controls import ask_path, button, choice, column, layer_choice, row
-from .layer_files import LayerData
-from .lifetime import Lifetime
+from .browsing import Browser, ViewProgress
+from .controls import button, choice, column, row, stacked
+from .dialogs import ask_to_open, ask_to_save
+from .dock import Dock
+from .geometry import geometry_of
+from .layer_facts import image_layers
+from .measuring import Measurements
+from .messages import CAUTION, Sentence
+from .pairing import likely_pair
 from .plots import Plots, draw_statistic
+from .recipe_facts import learned_in
 from .request import Request
-from .showing import add_results
-from .tasks import Runner, Task
+from .runner import Runner
+from .running import Runs
+from .showing import Stage
+from .sources import source_of
+from .tasks import Task
+from .window import companion
 
-_JSON = ["Models (*.json)"]
+_JSON = {"Models": ".json"}
+_REPEATS = "R"
+_LEARNING_SHARE = 0.9  # of the time; the rest is for scoring
+_NOTABLE_GAIN = 0.1  # dB
+_GUESS = "The axes are a guess: the last three are taken as space. If not, tick Plane by plane."
 
 
-class LearnPanel(Container):  # type: ignore[type-arg]
+def _verdict(scores: Scores | None) -> str:
+    if scores is None:
+        return "There is no score: that takes a noisy image of the same field."
+    gain = scores.learned - scores.automatic
+    if gain > _NOTABLE_GAIN:
+        advice = "The model does better here."
+    elif gain < -_NOTABLE_GAIN:
+        advice = "The automatic Denoise does better here."
+    else:
+        advice = "They do equally well here."
+    return (
+        f"Score (PSNR) on this pair: learned {scores.learned:.1f} dB, automatic "
+        f"{scores.automatic:.1f} dB, noisy {scores.noisy:.1f} dB. {advice}"
+    )
+
+
+class LearnPanel(Dock):
     def __init__(self, napari_viewer: Any) -> None:
-        super().__init__(labels=False)
-        viewer = self.viewer = getattr(napari_viewer, "__wrapped__", napari_viewer)
+        super().__init__(napari_viewer)
         self.model: Model | None = None
-        self.runner = Runner(self._show_state)
-        act = partial(button, on_error=self.runner.complain)
-        self.clean = layer_choice(viewer, "Clean", "A long exposure or a frame average.")
-        self.noisy = layer_choice(
-            viewer,
+        self.runner = Runner()
+        self.runs = Runs(companion(Stage, self.viewer), self.runner, Measurements())
+        self._plotting = Task(self, self.runner.report.fail)
+        self._is_choosing_for_user = True
+        self._timer = QTimer(self)
+        self._timer.setSingleShot(True)
+        self._timer.timeout.connect(self._choose_layers)
+        self._build_inputs()
+        self._build_model_part()
+        self.fill(
+            column(self.clean, self.noisy, self.repeats, self.planes, self.scheme),
+            self.guesses,
+            row(self.learn_button, self.save, self.load),
+            self.runner,
+            self.runs.offers,
+            self._model_part,
+        )
+        self.follow_layer_list(self._on_layer_list)
+        self.links.follow(self.viewer.events.theme, self._plot)
+        self.runner.state_changed.connect(self._show_state)
+        self.statistic.changed.connect(self._plot)
+        for control in (self.clean, self.repeats, self.planes):
+            control.changed.connect(self._show_state)
+        for control in (self.clean, self.noisy):
+            control.changed.connect(self._stop_choosing)
+        self._choose_layers()
+
+    def _build_inputs(self) -> None:
+        act = partial(button, on_error=self.runner.report.fail)
+        self.clean = choice("Clean", "A long exposure or a frame average.", self._images)
+        self.noisy = choice(
             "Noisy",
             "A quick image of the same field. With it, the number of steps is learned too.",
-            "(none)",
+            self._images_or_none,
         )
         self.repeats = CheckBox(
             text="Clean is repeated frames",
@@ -50,11 +105,15 @@ class LearnPanel(Container):  # type: ignore[type-arg]
             [(SCHEMES[name].label, name) for name in LEARNABLE],
         )
         self.scheme.value = "tensor"
+        self.guesses = Sentence()
         self.learn_button = act(
             "Learn", "Fit the image statistics, and derive the function.", self._learn
         )
         self.save = act("Save…", "Save the model as JSON.", self._save)
         self.load = act("Load…", "Load a saved model.", self._open)
+
+    def _build_model_part(self) -> None:
+        self.scores = Sentence()
         self.statistic = choice(
             "Show",
             "The direction or eigenvalue to show.",
@@ -63,107 +122,135 @@ class LearnPanel(Container):  # type: ignore[type-arg]
         self.plots = Plots(
             "Above: the statistics and their fit. Below: the function, beside Tukey's."
         )
-        self.target = layer_choice(viewer, "Apply to", "Any image of the kind that was learned.")
-        self.apply = act("Apply", "Add the denoised image as a new layer.", self._apply)
-        self._plotting = Task(self.native, self.runner.message.complain)
-        self._with_model = column(
-            column(self.statistic), self.plots, column(self.target), self.apply, labels=False
+        self.target = choice("Apply to", "Any image of the kind that was learned.", self._images)
+        self.apply = button(
+            "Apply", "Add the denoised image as a new layer.", self._apply, self.runner.report.fail
         )
-        inputs = column(self.clean, self.noisy, self.repeats, self.planes, self.scheme)
-        self.extend(
-            [inputs, row(self.learn_button, self.save, self.load), self.runner, self._with_model]
+        self._model_part = stacked(
+            self.scores,
+            column(self.target),
+            self.apply,
+            ViewProgress(companion(Browser, self.viewer)),
+            column(self.statistic),
+            self.plots,
         )
-        self.native.layout().addStretch()
-        self.native.setMinimumWidth(320)
-        self._lifetime = Lifetime(self.native, lambda: None, self.runner.task.cancel)
-        self._lifetime.follow_layers(viewer, self._on_layer_list)
-        self._lifetime.follow(viewer.events.theme, self._plot)
-        self.statistic.changed.connect(self._plot)
-        for control in (self.clean, self.repeats):
-            control.changed.connect(self._show_state)
+
+    @property
+    def is_busy(self) -> bool:
+        return super().is_busy or self._timer.isActive()
+
+    def _images(self, _: Any) -> list[tuple[str, Any]]:
+        return [(layer.name, layer) for layer in image_layers(self.viewer)]
+
+    def _images_or_none(self, box: Any) -> list[tuple[str, Any]]:
+        return [("(none)", None), *self._images(box)]
+
+    def _stop_choosing(self) -> None:
+        self._is_choosing_for_user = False
+
+    def _choose_layers(self) -> None:
+        """Until the user has chosen, or learned from our choice."""
+        if self._is_choosing_for_user and (images := image_layers(self.viewer)):
+            try:
+                clean, noisy = likely_pair(images, list(self.viewer.layers.selection))
+            except Exception as error:
+                self.runner.report.fail(error)
+            else:
+                with self.clean.changed.blocked(), self.noisy.changed.blocked():
+                    self.clean.value = clean or images[-1]
+                    self.noisy.value = noisy
         self._show_state()
 
     def _on_layer_list(self, *_: Any) -> None:
-        self.runner.cancel_if_deleted(self.viewer.layers)
+        self.runs.forget_deleted(self.viewer.layers)
+        if self.clean.value not in image_layers(self.viewer):
+            self._is_choosing_for_user = True
         for control in (self.clean, self.noisy, self.target):
-            control.reset_choices()
+            chosen = control.value
+            with control.changed.blocked():
+                control.reset_choices()
+                if chosen in control.choices:
+                    control.value = chosen
+        self._timer.start(0)
 
     def _show_state(self, *_: Any) -> None:
         is_stack = self.clean.value is not None and self.clean.value.ndim > 2
-        self.repeats.visible = self.planes.visible = is_stack
+        is_idle = not self.runner.task.is_running
+        self.repeats.visible = is_stack
+        self.planes.visible = is_stack
         self.noisy.visible = not (is_stack and self.repeats.value)
-        self.learn_button.enabled = self.apply.enabled = not self.runner.task.is_running
-        self.save.enabled = self._with_model.visible = self.model is not None
+        for control in (self.learn_button, self.apply, self.load):
+            control.enabled = is_idle
+        self.save.enabled = is_idle and self.model is not None
+        self._model_part.setVisible(self.model is not None)
+        is_guess = is_stack and not self.repeats.value and geometry_of(self.clean.value).is_guess
+        self.guesses.say(_GUESS if is_guess else "", CAUTION)
 
     def _learn(self) -> None:
-        clean = source_of(self.clean.value, self.planes.value)
-        axes, options = clean.axes, {"scheme": self.scheme.value, "spacing": clean.stack.spacing}
-        layers, noisy = list(clean.layers), None
-        if self.repeats.value and clean.layers[0].ndim > 2:
-            axes, options["repeats"] = "R" + axes[1:], "R"
+        self._stop_choosing()
+        source = source_of([self.clean.value], planes=self.planes.value)
+        layers = source.layers
+        scheme = self.scheme.value
+        pair = [source.stack.data, None]
+        options: dict[str, Any] = {
+            "axes": source.axes,
+            "spacing": source.stack.spacing,
+            "repeats": None,
+        }
+        if self.repeats.value and layers[0].ndim > 2:
+            options |= {"axes": _REPEATS + source.axes[1:], "repeats": _REPEATS}
         elif self.noisy.value is not None:
-            noisy = source_of(self.noisy.value).stack.data
+            pair[1] = source_of([self.noisy.value]).stack.data
             layers.append(self.noisy.value)
-            self.target.value = self.noisy.value
+        self.target.value = layers[-1]
 
-        def work(watch: Watch) -> Model:
-            return learn(
-                clean.stack.data,
-                noisy,
-                axes=axes,
-                progress=watch.progress,
-                cancel=watch.cancel,
-                **options,
-            )
+        def work(watch: Watch) -> tuple[Model, Scores | None]:
+            progress = watch.part(0, _LEARNING_SHARE).progress
+            model = learn(*pair, scheme=scheme, progress=progress, cancel=watch.cancel, **options)
+            if pair[1] is None and options["repeats"] is None:
+                return model, None
+            return model, score(model, *pair, watch=watch, **options)
 
-        self.runner.start("Learning", work, self._take, layers)
+        self.runner.start("Learning", work, self._on_learned, layers)
 
-    def _take(self, model: Model) -> None:
-        self.model, learned = model, model._learned
+    def _on_learned(self, found: tuple[Model, Scores | None]) -> None:
+        model, scores = found
+        self.runner.conclude(self._take(model))
+        self.scores.say(_verdict(scores))
+
+    def _take(self, model: Model) -> str:
+        """Make this the panel's model, and describe it."""
+        self.model = model
         self.scheme.value = model.scheme
-        steps = f", {learned.iterations} steps" if learned.iterations else ""
-        self.runner.message.say(
-            f"A {learned.dimensions}-D model for the {model.scheme} scheme{steps}."
-        )
+        self.scores.say("")
         self.statistic.reset_choices()
         self._show_state()
         self._plot()
+        learned = learned_in(model)
+        steps = f", {learned.iterations} steps" if learned.iterations else ""
+        return f"A {learned.dimensions}-D model for the {model.scheme} scheme{steps}."
 
     def _plot(self, *_: Any) -> None:
         if self.model is None:
             return
-        learned, render = (
-            self.model._learned,
-            self.plots.renderer(self.viewer.theme, self.native.width() - 25),
-        )
+        learned = learned_in(self.model)
+        render = self.plots.renderer(self.viewer.theme, self.content_width)
         statistics = {each.name: each for each in (*learned.statistics, learned.noise) if each}
         if chosen := statistics.get(self.statistic.value):
             drawing = partial(draw_statistic, learned, chosen)
             self._plotting.start(lambda _: render(drawing), self.plots.show_picture)
 
     def _save(self) -> None:
-        if self.model and (path := ask_path(self, "save", "Save the model", _JSON, "model.json")):
+        if self.model and (path := ask_to_save(self, "Save the model", _JSON, "model")):
             self.model.save(path, overwrite=True)  # the dialog has asked
-            self.runner.message.say(f"Saved the model to {path}.")
+            self.runner.report.say(f"Saved the model to {path}")
 
     def _open(self) -> None:
-        if path := ask_path(self, "open", "Load a model", _JSON):
-            self._take(Model.load(path))
+        if path := ask_to_open(self, "Load a model", _JSON):
+            self.runner.report.say(self._take(Model.load(path)))
 
     def _apply(self) -> None:
         assert self.model is not None
-        request, source = Request({"edge_stop": self.model}), source_of(self.target.value)
-        if self.model._learned.dimensions == 2 and all(letter in source.axes for letter in SPATIAL):
-            source = source_of(self.target.value, planes=True)
-        fits = results.memory_needed(source, request) <= results.free_memory()
-        way = results.fitting_way(source) if fits else results.on_demand
-
-        def work(watch: Watch) -> list[LayerData]:
-            recipe = request.measure(source.stack, source.axes, Watch(cancel=watch.cancel))
-            return way(source, request, recipe, watch)
-
-        def show(found: list[LayerData]) -> None:
-            add_results(self.viewer, source.layers, found, way is results.on_demand)
-            self.runner.message.say("Done.")
-
-        self.runner.start("Working", work, show, source.layers)
+        planes = learned_in(self.model).dimensions == 2
+        source = source_of([self.target.value], planes=planes)
+        self.runs.start([source], Request({"edge_stop": self.model}))

@@ -5,29 +5,43 @@ from typing import Any
 
 from magicgui.widgets import CheckBox, FileEdit, SpinBox
 
+from .._api.manual import uses_edge_stop
 from .._api.model import Model
 from .._numerics.edge_stopping import EDGE_STOPS
 from .._numerics.schemes import SCHEMES
 from .._numerics.settings import MOST_ITERATIONS, WIDEST_SMOOTHING, WIDEST_WINDOW
 from .controls import Numbers, choice, column, spin
 
-AUTOMATIC, BY_HAND, LOADED = "Automatic", "By hand", "Loaded recipe"
+AUTOMATIC = "Automatic"
+BY_HAND = "By hand"
+LOADED = "Loaded recipe"
 _LEARNED = "learned"
+
+# A tick for each of these keywords of `denoise`, with its text and tooltip.
+_SWITCHES = {
+    "hot_pixels": (
+        "Remove hot pixels",
+        "Replace single pixels that lie far beyond all their neighbours.",
+    ),
+}
 
 
 class MethodSection:
     def __init__(self, on_change: Callable[[], None]) -> None:
-        self._on_change, self._is_filling = on_change, False
-        self.is_untouched, self._has_recipe, self._components = True, False, 1
+        self._on_change = on_change
+        self._is_filling = False
+        self._is_untouched = True
+        self._has_recipe = False
+        self._components = 1
         self.mode = choice(
             "Settings",
             "Automatic chooses everything from the image.",
-            lambda _: [AUTOMATIC, BY_HAND, *[LOADED] * self._has_recipe],
+            self._modes,
         )
-        self.hot_pixels = CheckBox(
-            text="Remove hot pixels",
-            tooltip="Replace single pixels that lie far beyond all their neighbours.",
-        )
+        self.switches = {
+            keyword: CheckBox(text=text, tooltip=tooltip)
+            for keyword, (text, tooltip) in _SWITCHES.items()
+        }
         self.scheme = choice(
             "Scheme",
             "Scalar stops at edges. Tensor also smooths along them.",
@@ -138,20 +152,24 @@ class MethodSection:
             self.coupling,
             self.colour_scale,
         ]
-        self.widget = column(self.mode, self.hot_pixels, *self._manual)
+        self.widget = column(self.mode, *self.switches.values(), *self._manual)
         self.scheme.changed.connect(self._take_scheme_defaults)
         for control in self._manual:
             control.changed.connect(self._edited)
-        for each in (self.mode, self.hot_pixels):
+        for each in (self.mode, *self.switches.values()):
             each.changed.connect(self._changed)
         self._show_what_applies()
+
+    def _modes(self, _: Any) -> list[str]:
+        return [AUTOMATIC, BY_HAND, LOADED] if self._has_recipe else [AUTOMATIC, BY_HAND]
 
     def _take_scheme_defaults(self) -> None:
         for name in ("smoothing", "tensor_smoothing", "fourth_order"):
             getattr(self, name).value = getattr(SCHEMES[self.scheme.value], name) or 0
 
     def _edited(self) -> None:
-        self.is_untouched &= self._is_filling
+        if not self._is_filling:
+            self._is_untouched = False
         self._changed()
 
     def _changed(self) -> None:
@@ -169,7 +187,7 @@ class MethodSection:
 
     def start_from(self, keywords: dict[str, Any]) -> None:
         """Fill in keywords of `diffuse`, unless the user has set the controls already."""
-        if not (self.is_untouched and keywords):
+        if not (self._is_untouched and keywords):
             return
         self._is_filling = True
         for name in ("scheme", "edge_stop", "iterations", "smoothing"):
@@ -179,7 +197,8 @@ class MethodSection:
         self._is_filling = False
 
     def _applicable(self) -> dict[str, bool]:
-        scheme, learned = SCHEMES[self.scheme.value], self.edge_stop.value == _LEARNED
+        scheme = SCHEMES[self.scheme.value]
+        learned = self.edge_stop.value == _LEARNED
         coupled = self._components > 1
         own = {
             "scheme": True,
@@ -196,19 +215,22 @@ class MethodSection:
             "coupling": coupled,
             "colour_scale": coupled and self.coupling.value in ("opponent", "pca"),
         }
-        return {"edge_stop": True, "model": learned} | {
-            name: use and not learned for name, use in own.items()
-        }
+        if learned:
+            return dict.fromkeys(own, False) | {"edge_stop": True, "model": True}
+        has_edge_stop = uses_edge_stop(self.scheme.value, self.data_weight.value)
+        return {"edge_stop": has_edge_stop, "model": False} | own
 
     def _show_what_applies(self) -> None:
-        self.hot_pixels.visible = self.mode.value == AUTOMATIC
+        for switch in self.switches.values():
+            switch.visible = self.mode.value == AUTOMATIC
         for name, applies in self._applicable().items():
             getattr(self, name).visible = applies and self.mode.value == BY_HAND
 
     def options(self, couple: bool) -> dict[str, Any]:
         """Keywords of `denoise` other than the strength, or of `diffuse`."""
         if self.mode.value != BY_HAND:
-            return {"hot_pixels": self.hot_pixels.value, "couple_channels": couple}
+            switches = {keyword: switch.value for keyword, switch in self.switches.items()}
+            return switches | {"couple_channels": couple}
         if self.edge_stop.value == _LEARNED:
             if not self.model.value.is_file():  # type: ignore[union-attr]
                 raise ValueError("Under Method, choose the file of a learned model.")

@@ -1,12 +1,19 @@
 """The controls for edges, sharpening, and where results go."""
 
 from collections.abc import Callable, Collection
+from dataclasses import asdict
 
 from .._api.recipe import Edges, Recipe
 from .._numerics.sharpening import Sharpening
-from .controls import choice, column, spin
+from .controls import choice, column, show_exactly, spin
+from .outputs import OFFERED
+from .recipe_facts import edges_and_sharpening
+from .request import FITTING_TYPE, FLOATING_POINT, SAME_TYPE
 
-FITTING, MEMORY, ON_DEMAND, FILE = "As the source", "In memory", "Computed when viewed", "In a file"
+FITTING = "As the source"
+MEMORY = "In memory"
+ON_DEMAND = "Computed when viewed"
+FILE = "In a file"
 
 
 class OutputSection:
@@ -28,13 +35,17 @@ class OutputSection:
             [("Original", "original"), ("Denoised image", "denoised")],
         )
         types = [
-            ("Floating point", ""),
-            ("As the source", "same"),
+            ("Automatic", FITTING_TYPE),
+            ("Floating point", FLOATING_POINT),
+            ("As the source", SAME_TYPE),
             ("8-bit", "uint8"),
             ("16-bit", "uint16"),
         ]
         self.dtype = choice(
-            "Pixel type", "Integers are rounded and clipped, never rescaled.", types
+            "Pixel type",
+            "Automatic is floating point, but 8-bit for 8-bit colour. Integers are rounded and "
+            "clipped, never rescaled.",
+            types,
         )
         self.destination = choice(
             "Keep result",
@@ -53,11 +64,13 @@ class OutputSection:
         )
         self.widget.changed.connect(on_change)
 
-    def show_what_applies(self, outputs: Collection[str], by_hand: bool) -> None:
-        self.threshold.visible = uses_edges = "edges" in outputs or "sharpened" in outputs
+    def show_what_applies(self, outputs: Collection[str], by_hand: bool, in_region: bool) -> None:
+        uses_edges = any(OFFERED[name].uses_edges for name in outputs)
+        self.threshold.visible = uses_edges
         self.rule.visible = uses_edges and not by_hand
         for control in (self.amount, self.width, self.base):
-            control.visible = "sharpened" in outputs
+            control.visible = any(OFFERED[name].uses_sharpening for name in outputs)
+        self.destination.visible = not in_region
 
     def edges(self, by_hand: bool) -> Edges:
         return Edges("outliers" if by_hand else self.rule.value, self.threshold.value)
@@ -66,15 +79,6 @@ class OutputSection:
         return Sharpening(self.amount.value, self.width.value, self.base.value)
 
     def show_recipe(self, recipe: Recipe) -> None:
-        for name, value in (vars(recipe._edges) | vars(recipe._sharpening)).items():
-            show_exactly(getattr(self, name), value)
-
-
-def show_exactly(control: object, value: object) -> None:
-    """Set a control, with as many decimals as the value needs."""
-    native = control.native  # type: ignore[attr-defined]
-    if isinstance(value, float) and hasattr(native, "setDecimals"):
-        native.setDecimals(
-            max(native.decimals(), next(n for n in range(325) if round(value, n) == value))
-        )
-    control.value = value  # type: ignore[attr-defined]
+        for settings in edges_and_sharpening(recipe):
+            for name, value in asdict(settings).items():
+                show_exactly(getattr(self, name), value)

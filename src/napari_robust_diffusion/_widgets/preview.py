@@ -1,155 +1,178 @@
-"""A live preview of the part of the image that is in view."""
+"""The layers that are there only to be looked at: a preview, or a split of the last results."""
 
-import math
-from collections.abc import Callable
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from functools import partial
 from typing import Any
 
 import numpy as np
-from napari.layers import Layer
-from qtpy.QtCore import QObject
 
-from .._api.recipe import OUTPUTS, Recipe
-from .._files import units
-from .._tiling.progress import Watch
-from .._tiling.regions import run_region
-from . import results
-from .controls import PREVIEW
-from .layer_facts import to_world
-from .request import Request, Source
-from .tasks import Task
+from .._numerics.blocks import Array
+from .._tiling.layout import Box
+from .layer_facts import OUTPUT, PLACEMENT, TEMPORARY, levels_of, state_of, to_world
+from .live_data import Picture, Pyramid, live_levels, picture_of
+from .live_layers import lazy_array, live_layers, unplanned_parts, view_cache
+from .outputs import OFFERED
+from .pixels import pixels_of
+from .result_layers import NewLayer, Work
+from .showing import Stage
+from .view_cache import Ranges, ViewCache, paste
 
-_MOST_PIXELS = 1 << 22
+_FIXED = ("rgb", "multiscale", "name", "metadata", *PLACEMENT)  # the other options are the look
 
 
-def visible_index(viewer: Any, layer: Any, shape: tuple[int, ...]) -> tuple[slice, ...] | None:
-    """The pixels of level 0 that are in view, or the middle of them if they are too many."""
-    dims, camera = viewer.dims, viewer.scene.camera
-    first = dims.ndim - layer.ndim
-    shown = [axis for axis in dims.displayed if axis >= first]
-    corners = np.tile(np.array(dims.point, float), (4, 1))
-    if dims.ndisplay == 2:
-        half = np.array(viewer.canvas.size) / 2 / camera.zoom
-        corners[:, list(dims.displayed)] = camera.center[-2:] + half * [
-            [-1, -1],
-            [-1, 1],
-            [1, -1],
-            [1, 1],
-        ]
-    # The viewer's coordinates are in one unit for all layers, which need not be this layer's.
-    theirs = dims.units[first:] if dims.units else layer.units
-    factors = [
-        units.factor(units.named(a), units.named(b))
-        for a, b in zip(theirs, layer.units, strict=True)
-    ]
-    pixels = np.array([layer.world_to_data(corner[first:] * factors) for corner in corners])
-    bounds = []
-    for axis, n in enumerate(shape[: layer.ndim]):
-        low, high = (
-            math.floor(pixels[:, axis].min() + 0.5),
-            math.floor(pixels[:, axis].max() + 0.5) + 1,
-        )
-        if axis + first not in shown:
-            low = round(pixels[:, axis].mean())
-            high = low + 1
-        elif dims.ndisplay == 3:
-            low, high = 0, n
-        bounds.append([max(low, 0), min(high, n)])
-    if any(low >= high for low, high in bounds):
+def _previewed(outputs: Sequence[str]) -> tuple[str, ...]:
+    """Of the images only the last, so that ticking one shows it."""
+    images = [name for name in outputs if OFFERED[name].kind == "image"]
+    return (*images[-1:], *(name for name in outputs if name not in images))
+
+
+def _temporary(new: NewLayer, title: str) -> NewLayer:
+    name = f"{title}: {new.source.name} {new.output.name}"
+    metadata = {TEMPORARY: True, OUTPUT: new.output.name}
+    return replace(new, options={**new.options, "name": name, "metadata": metadata})
+
+
+def _paint_finished(result: Pyramid, ranges: Ranges, out: Array) -> None:
+    out[...] = result.sample(ranges)
+
+
+def _read_picture(picture: Picture, box: Box) -> Array:
+    return picture.draw(tuple(range(piece.start, piece.stop) for piece in box))
+
+
+def _comparison(new: NewLayer, layer: Any) -> NewLayer | None:
+    """A layer that draws a result over its source, in its place. None if they are not alike."""
+    source = new.source
+    before = Pyramid(
+        (pixels_of(source).image, *levels_of(source)[1:]), source.dask_optimized_slicing
+    )
+    after = Pyramid(levels_of(layer), layer.dask_optimized_slicing)
+    shape = (*before.shape[: source.ndim], *after.shape[layer.ndim :])
+    live = picture_of(layer)
+    if live is not None:
+        paint = live.paint
+    elif new.box is not None:
+        paint = partial(paste, layer.data, new.box)
+    else:
+        paint = partial(_paint_finished, after)
+    if new.box is None and after.shape != shape:
         return None
-    while math.prod(high - low for low, high in bounds) > _MOST_PIXELS:
-        widest = max(bounds, key=lambda pair: pair[1] - pair[0])
-        trim = (widest[1] - widest[0]) // 20 + 1
-        widest[:] = widest[0] + trim, widest[1] - trim
-    return (*(slice(*pair) for pair in bounds), *(slice(0, n) for n in shape[layer.ndim :]))
+    picture = Picture(
+        shape,
+        np.dtype(layer.dtype),
+        before=before if new.output.is_like_source else None,
+        paint=paint,
+        cache=live.cache if live else None,
+    )
+    drawn = lazy_array(partial(_read_picture, picture), shape, picture.dtype)
+    levels = live_levels(drawn, picture, before, source.ndim)
+    state = state_of(layer)
+    options = {name: state[name] for name in new.options.keys() & state.keys()}
+    options |= {name: state_of(source)[name] for name in PLACEMENT}
+    options["multiscale"] = len(levels) > 1
+    return NewLayer(levels if len(levels) > 1 else levels[0], options, new.output, source)
+
+
+def _frame(new: NewLayer) -> tuple[Any, ...]:
+    """All that a layer cannot change once it is made."""
+    levels = new.data if isinstance(new.data, list) else [new.data]
+    return (
+        new.source,
+        new.options["name"],
+        [(level.shape, level.dtype) for level in levels],
+        to_world(new.options).tolist(),
+        tuple(new.options["units"]),
+    )
+
+
+@dataclass(frozen=True)
+class _Computed:
+    """One source's preview, kept while only its look changes."""
+
+    work: Work
+    cache: ViewCache
+    layers: list[NewLayer]
+
+    def serves(self, work: Work) -> bool:
+        own = self.work
+        return (own.source.key, own.request, own.recipe) == (
+            work.source.key,
+            work.request,
+            work.recipe,
+        )
 
 
 class Preview:
-    """Owns the preview's layers: an image for each source layer, and the edges."""
+    def __init__(self, stage: Stage) -> None:
+        self._stage = stage
+        self._shown: list[tuple[NewLayer, Any]] = []
+        self._computed: list[_Computed] = []
+        self._compared: list[Any] = []
 
-    def __init__(self, viewer: Any, owner: QObject, on_error: Callable[[str], None]) -> None:
-        self._viewer, self.task = viewer, Task(owner, on_error)
-        self.layers: dict[tuple[int, str], Any] = {}
-        self._shown: Any = None
-        self._is_visible = True
+    @property
+    def layers(self) -> list[Any]:
+        return [layer for _, layer in self._shown]
 
-    def update(self, source: Source, request: Request, recipe: Recipe) -> None:
-        index = visible_index(self._viewer, source.layers[0], source.stacks[0].data.shape)
-        wanted = (source.key, request, recipe, index, [str(state) for state in source.states])
-        if index is None or wanted == self._shown:
-            return
-        self._shown, ticked = wanted, request.outputs
-        # The last image that is ticked, so that ticking one shows it.
-        outputs = [
-            *[name for name in ticked if name != "edges"][-1:],
-            *["edges"] * ("edges" in ticked),
-        ]
-        whole = (slice(0, len(source.layers)),) * (len(source.layers) > 1) + index
+    @property
+    def sources(self) -> list[Any]:
+        return list(dict.fromkeys(new.source for new, _ in self._shown))
 
-        def work(watch: Watch) -> dict[tuple[int, str], Any]:
-            job = results.job_for(source, request, recipe)
-            found, parts = run_region(job, source.stack.data, whole, watch), {}
-            for output in outputs:
-                for number, part in enumerate(
-                    results.per_layer(source, job, output, found[OUTPUTS[output]])
-                ):
-                    # Coupled channels come whole, also when a slider shows only one of them.
-                    crop = [
-                        s if n > s.stop - s.start else slice(None)
-                        for s, n in zip(index, part.shape, strict=False)
-                    ]
-                    parts[number, output] = part[tuple(crop)]
-            return parts
+    def _computed_for(self, work: Work) -> _Computed:
+        earlier = next(
+            (c for c in self._computed if c.work.source.layers == work.source.layers), None
+        )
+        if earlier is not None and earlier.serves(work):
+            return earlier
+        cache = view_cache(work)
+        if earlier is not None and earlier.work.source.key[0] == work.source.key[0]:
+            cache.stand_in_with(earlier.cache)
+        return _Computed(work, cache, live_layers(work, unplanned_parts(work), cache))
 
-        self.task.start(work, lambda parts: self._show(source, recipe, index, parts))
+    def show(self, works: Sequence[Work]) -> None:
+        """Preview these, with the look that their sources now have."""
+        self._compared = []
+        wanted = []
+        computed = []
+        for work in works:
+            outputs = _previewed(work.request.outputs)
+            work = replace(work, request=replace(work.request, outputs=outputs))
+            computed.append(self._computed_for(work))
+            parts = {
+                (work.source.layers.index(new.source), new.output.name): new.data
+                for new in computed[-1].layers
+            }
+            wanted += [_temporary(new, "Preview") for new in work.layers(parts)]
+        self._computed = computed
+        self._put(wanted)
 
-    def _show(
-        self,
-        source: Source,
-        recipe: Recipe,
-        index: tuple[slice, ...],
-        parts: dict[tuple[int, str], Any],
-    ) -> None:
-        layers, selection = self._viewer.layers, list(self._viewer.layers.selection)
-        if list(self.layers) != list(parts) or any(
-            each not in layers for each in self.layers.values()
-        ):
-            self._remove()
-        for (number, output), part in parts.items():
-            state = source.states[number]
-            shift = np.eye(len(state["scale"]) + 1)
-            shift[:-1, -1] = [piece.start for piece in index[: len(shift) - 1]]
-            options = results.look(state, output, results.spread_of(recipe, number))
-            options |= {"affine": to_world(state) @ shift, "visible": self._is_visible}
-            if output != "edges" and not number:  # it covers the source, and further channels add
-                options["blending"] = "translucent_no_depth"
-            if (number, output) in self.layers:
-                layer = self.layers[number, output]
-                layer.data = part
-                for name in (
-                    options.keys() - {"rgb"} - ({"colormap"} if output == "edges" else set())
-                ):
-                    setattr(layer, name, options[name])
-            else:
-                options |= {name: state[name] for name in ("units", "axis_labels")}
-                options |= {"name": f"Preview: {output}", "metadata": {PREVIEW: True}}
-                self.layers[number, output] = Layer.create(
-                    part, options, "labels" if output == "edges" else "image"
-                )
-                self._viewer.add_layer(self.layers[number, output])
-        layers.selection = set(selection) & set(layers)
-
-    def set_visible(self, is_visible: bool) -> None:
-        self._is_visible = is_visible
-        for layer in self.layers.values():
-            layer.visible = is_visible
-
-    def _remove(self) -> None:
-        stale, self.layers = self.layers, {}
-        for layer in stale.values():
-            if layer in self._viewer.layers:
-                self._viewer.layers.remove(layer)
+    def compare(self, results: Sequence[tuple[NewLayer, Any]]) -> None:
+        """Show finished results in layers that can be split."""
+        layers = [layer for _, layer in results]
+        if layers != self._compared:
+            self._computed = []
+            self._compared = layers
+            found = [_comparison(new, layer) for new, layer in results]
+            self._put([_temporary(new, "Split") for new in found if new is not None])
 
     def clear(self) -> None:
-        self.task.cancel()
-        self._shown = None
-        self._remove()
+        self._computed = []
+        self._compared = []
+        self._put([])
+
+    def _put(self, wanted: list[NewLayer]) -> None:
+        wanted = sorted(wanted, key=lambda new: new.output.height)
+        shown = self._shown
+        if [_frame(new) for new in wanted] != [_frame(old) for old, _ in shown]:
+            self._shown = []
+            self._stage.remove([layer for _, layer in shown])
+            if wanted:
+                self._shown = list(zip(wanted, self._stage.add(wanted), strict=True))
+            return
+        for new, (old, layer) in zip(wanted, shown, strict=True):
+            if new.data is not old.data:
+                layer.data = new.data
+            for name, value in new.options.items():
+                if name not in _FIXED and repr(value) != repr(old.options[name]):
+                    setattr(layer, name, value)
+        self._shown = list(zip(wanted, self.layers, strict=True))

@@ -1,205 +1,173 @@
-"""Running a request on a source, and turning what comes out into layers that lie on it."""
+"""The ways to compute a run's results: in memory, when viewed, in files, or in a region."""
 
 import math
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Callable
+from dataclasses import replace
+from itertools import product
 from pathlib import Path
 from typing import Any
 
-import dask.array as da
 import numpy as np
 import psutil
 
-from .._api.recipe import OUTPUTS, Recipe, make_job
+from .._api.recipe import OUTPUTS
 from .._files import reading
 from .._files.streaming import stream
 from .._files.writing import WRITERS, as_dask
-from .._tiling import eager
-from .._tiling.job import Job
-from .._tiling.layout import is_lazy, working_dtype
+from .._tiling.job import store
+from .._tiling.layout import Box, is_lazy, working_dtype
 from .._tiling.lazy import Tiles
 from .._tiling.progress import Watch
-from .._tiling.sources import compute
-from .layer_facts import PLACEMENT, RECIPE
-from .layer_files import LayerData, layers_of
-from .request import Request, Source
+from .._tiling.rounds import extent, within
+from .._tiling.sources import compute, read_parts
+from .layer_facts import PLACEMENT, to_world
+from .layer_files import layers_of
+from .live_layers import live_layers, view_cache
+from .outputs import OFFERED, bottom_up
+from .region import Region
+from .request import Request
+from .result_layers import NewLayer, Parts, Work
+from .sources import Source
 
-Way = Callable[[Source, Request, Recipe, Watch], list[LayerData]]
+Way = Callable[[Work, Watch], list[NewLayer]]
 
 # A lazy source up to this size is computed at once, so that browsing it is instant.
 _QUICK_PIXELS = 1 << 25
-_WIDEST_PLANE = 4096**2  # a multiscale source with larger planes gives a multiscale result
-_LOOK = (
-    "colormap",
-    "contrast_limits",
-    "gamma",
-    "blending",
-    "opacity",
-    "interpolation2d",
-    "rendering",
-)
-_STACKING = ("removed", "sharpened", "denoised", "edges")  # from the bottom up
-EDGE_COLOURS = {None: "transparent", 0: "transparent", 1: "yellow"}
+_READING = 0.05  # the share of a run that reading a lazy source takes
+_USABLE_MEMORY = 0.9
 
 
-def job_for(source: Source, request: Request, recipe: Recipe) -> Job:
-    stack = source.stack
-    return make_job(
-        recipe, stack.data, request.outputs, source.axes, stack.spacing, request.dtype_for(stack)
-    )
-
-
-def per_layer(source: Source, job: Job, output: str, data: Any) -> list[Any]:
-    """An output, whose component axis is still there, in the shape of each source layer."""
-    axis, several = job.layout.component_axis, len(source.layers) > 1
-    if output == "edges" and axis is not None:
-        if several or source.axes[axis] == "S":
-            data = data.squeeze(axis)
-            several = several and source.axes[axis] == "S"
-        else:  # the layer has its channels on a slider, and the mask holds for all
-            data = data.repeat(job.layout.shape[axis], axis)
-    data = data.view(np.uint8) if data.dtype == bool and not is_lazy(data) else data
-    data = data.astype(np.uint8) if data.dtype == bool else data
-    return list(data) if several else [data]
-
-
-def look(state: Mapping[str, Any], output: str, spread: float) -> dict[str, Any]:
-    """How a result is shown. `spread` is the size of the removed noise."""
-    if output == "edges":
-        return {"colormap": EDGE_COLOURS, "opacity": 1.0}
-    options = {name: state[name] for name in _LOOK} | {"rgb": state["rgb"]}
-    if output == "removed":
-        options |= {"contrast_limits": (-3 * spread, 3 * spread), "gamma": 1.0}
-    return options
-
-
-def spread_of(recipe: Recipe, channel: int) -> float:
-    method: Any = recipe._method
-    sizes = (
-        [n.sigma for c in method.channels for n in c.noises]
-        if method.kind == "denoising"
-        else [s for c in method.channels for s in c.scales]
-    )
-    return float(sizes[channel % len(sizes)] or max(sizes) or 1)
-
-
-def _levels(source: Source, index: int, output: str, data: Any) -> list[Any]:
-    """Zoomed out, a large result would have to be computed whole. There the source stands in."""
-    pyramid, ndim = source.pyramids[index], len(source.states[index]["scale"])
-    if (
-        not (pyramid and is_lazy(data))
-        or np.prod(data.shape[ndim - 2 : ndim], dtype=float) <= _WIDEST_PLANE
-    ):
-        return [data]
-    if output in ("denoised", "sharpened"):
-        return [data, *(as_dask(level).astype(data.dtype) for level in pyramid)]
-    return [data, *(da.zeros(level.shape[: data.ndim], dtype=data.dtype) for level in pyramid)]
-
-
-def _as_layers(
-    source: Source, job: Job, recipe: Recipe, results: Mapping[str, Any]
-) -> Iterator[LayerData]:
-    axis = job.layout.component_axis
-    for output in (name for name in _STACKING if OUTPUTS[name] in results):
-        data = results[OUTPUTS[output]]
-        if output == "edges" and axis is not None:
-            data = data[(slice(None),) * axis + (None,)]
-        for index, part in enumerate(per_layer(source, job, output, data)):
-            state, levels = source.states[index], _levels(source, index, output, part)
-            options = {
-                **{name: state[name] for name in PLACEMENT},
-                **look(state, output, spread_of(recipe, index)),
-                "name": f"{state['name']} {output}",
-                "multiscale": len(levels) > 1,
-                "metadata": {RECIPE: recipe, "output": output},
-            }
-            yield (
-                levels if len(levels) > 1 else part,
-                options,
-                "labels" if output == "edges" else "image",
-            )
-
-
-def in_memory(source: Source, request: Request, recipe: Recipe, watch: Watch) -> list[LayerData]:
-    job, data = job_for(source, request, recipe), source.stack.data
+def in_memory(work: Work, watch: Watch) -> list[NewLayer]:
+    data = work.source.stack.data
     if is_lazy(data):
-        (data,) = compute([as_dask(data)], watch.part(0, 0.05))
-    return list(_as_layers(source, job, recipe, eager.run(job, data, watch.part(0.05, 1))))
-
-
-def precomputed(source: Source, request: Request, recipe: Recipe, watch: Watch) -> list[LayerData]:
-    """Dask arrays like the source, but with the work done."""
-    return [(as_dask(data), *rest) for data, *rest in in_memory(source, request, recipe, watch)]  # type: ignore[misc]
-
-
-def on_demand(source: Source, request: Request, recipe: Recipe, watch: Watch) -> list[LayerData]:
-    job, data = job_for(source, request, recipe), as_dask(source.stack.data)
-    return list(
-        _as_layers(source, job, recipe, Tiles.of(job, data, purpose="browsing").results(data))
+        (data,) = compute([as_dask(data)], watch.part(0, _READING))
+    outputs = work.request.outputs
+    rest = watch.part(_READING, 1)
+    results = work.recipe.apply(
+        data, output=outputs, progress=rest.progress, cancel=rest.cancel, **work.keywords
     )
+    return work.layers(work.parts(dict(zip(outputs, results, strict=True))))
+
+
+def precomputed(work: Work, watch: Watch) -> list[NewLayer]:
+    """Dask arrays like the source, but with the work done."""
+    return [replace(new, data=as_dask(new.data)) for new in in_memory(work, watch)]
+
+
+def on_demand(work: Work, watch: Watch) -> list[NewLayer]:
+    data = as_dask(work.source.stack.data)
+    results = Tiles.of(work.job, data, purpose="browsing").results(data)
+    exact = work.parts({output: results[OUTPUTS[output]] for output in work.request.outputs})
+    return live_layers(work, exact, view_cache(work))
 
 
 def fitting_way(source: Source) -> Way:
     """Lazy for a lazy or multiscale source, and otherwise in memory."""
-    if not (source.pyramids[0] or is_lazy(source.stacks[0].data)):
+    first = source.channels[0]
+    if not (first.coarser_levels or is_lazy(first.pixels.image)):
         return in_memory
     return precomputed if math.prod(source.stack.data.shape) <= _QUICK_PIXELS else on_demand
 
 
-def memory_needed(source: Source, request: Request) -> int:
+def memory_needed(source: Source, request: Request, region: Region | None = None) -> int:
     """For a run in memory: the results, an image to work in, and a lazy source's pixels."""
     data = source.stack.data
     size = working_dtype(data.dtype).itemsize
-    per_pixel = sum(1 if output == "edges" else size for output in request.outputs) + size
-    return math.prod(data.shape) * (per_pixel + is_lazy(data) * data.dtype.itemsize)
+    per_pixel = size + sum(1 if OFFERED[o].kind == "labels" else size for o in request.outputs)
+    if is_lazy(data):
+        per_pixel += data.dtype.itemsize
+    pixels = math.prod(data.shape)
+    if region is not None:
+        whole = source.channels[0].shape[: len(region.box)]
+        pixels = pixels * math.prod(extent(region.box)) // math.prod(whole)
+    return pixels * per_pixel
 
 
 def free_memory() -> int:
-    return int(0.9 * psutil.virtual_memory().available)
+    return int(_USABLE_MEMORY * psutil.virtual_memory().available)
+
+
+def _frames(work: Work, box: Box) -> list[Box]:
+    """The box cut into the parts that are filtered on their own, so that progress can be told."""
+    pieces = [
+        [slice(i, i + 1) for i in range(piece.start, piece.stop)]
+        if axis in work.job.layout.outer
+        else [piece]
+        for axis, piece in zip(work.layer_axes, box, strict=True)
+    ]
+    return list(product(*pieces))
+
+
+def _leave_outside(work: Work, parts: Parts, region: Region, watch: Watch) -> None:
+    """Between the outlines and their box, pictures keep the source's pixels and all else is 0."""
+    if (outside := region.outside()) is None:
+        return
+    for (number, output), part in parts.items():
+        kept = np.zeros_like(part)
+        if OFFERED[output].is_like_source:
+            image = work.source.channels[number].pixels.image
+            store(read_parts(image, [region.box], watch)[0], kept)
+        np.copyto(part, kept, where=outside[..., None] if part.ndim > outside.ndim else outside)
+
+
+def _moved_to(options: dict[str, Any], box: Box) -> dict[str, Any]:
+    own = to_world({**options, "affine": np.eye(len(box) + 1)})
+    corner = own @ [*(piece.start for piece in box), 1]
+    return {**options, "translate": corner[:-1], "name": f"{options['name']} (region)"}
+
+
+def in_region(region: Region, work: Work, watch: Watch) -> list[NewLayer]:
+    parts: Parts = {}
+    frames = _frames(work, region.box)
+    for number, frame in enumerate(frames):
+        own = watch.part(number / len(frames), (number + 1) / len(frames))
+        for key, part in work.parts_in(frame, own).items():
+            if key not in parts:
+                parts[key] = np.empty((*extent(region.box), *part.shape[len(frame) :]), part.dtype)
+            parts[key][within(frame, region.box)] = part
+    _leave_outside(work, parts, region, watch)
+    return [
+        replace(new, options=_moved_to(new.options, region.box), box=region.box)
+        for new in work.layers(parts)
+    ]
 
 
 def file_names(path: Path, outputs: tuple[str, ...]) -> dict[str, Path]:
     """The first output takes the name that was chosen, and the others add theirs to it."""
     suffix = reading.suffix_of(path, WRITERS)
     stem = path.name[: len(path.name) - len(suffix)]
-    tags = ["", *(f"_{output}" for output in outputs[1:])]
-    return {
-        o: path.with_name(f"{stem}{tag}{suffix or '.ome.zarr'}")
-        for o, tag in zip(outputs, tags, strict=True)
-    }
+    paths = {outputs[0]: path}
+    for output in outputs[1:]:
+        paths[output] = path.with_name(f"{stem}_{output}{suffix}")
+    return paths
 
 
-def in_files(
-    path: Path, source: Source, request: Request, recipe: Recipe, watch: Watch
-) -> list[LayerData]:
-    stack, paths = source.stack, file_names(path, request.outputs)
-    # The dialog has asked about the first file only.
-    for other in list(paths.values())[path in paths.values() :]:
-        if other.exists():
-            raise FileExistsError(f"{other} exists. Choose another name.")
-    options: dict[str, Any] = {
-        "axes": source.axes,
-        "spacing": stack.spacing,
-        "dtype": request.dtype_for(stack),
-    }
+def in_files(path: Path, work: Work, watch: Watch) -> list[NewLayer]:
+    paths = file_names(path, work.request.outputs)
+    for target in paths.values():
+        if target != path and target.exists():  # the dialog asked about `path` only
+            raise FileExistsError(f"{target} exists. Choose another name.")
     stream(
-        recipe,
-        stack,
+        work.recipe,
+        work.source.stack,
         paths,
         overwrite=True,
         progress=watch.progress,
         cancel=watch.cancel,
-        **options,
+        **work.keywords,
     )
     found = []
-    for output in (name for name in _STACKING if name in paths):
-        for index, (data, state, kind) in enumerate(layers_of(reading.read(paths[output])[0])):
-            like = source.states[index % len(source.states)]
-            shape = (data[0] if state["multiscale"] else data).shape[: len(state["scale"])]
+    for output in bottom_up(paths):
+        stack = reading.read(paths[output.name])[0]
+        for index, (data, options, kind) in enumerate(layers_of(stack)):
+            number = index % len(work.source.channels)
+            channel = work.source.channels[number]
+            shape = (data[0] if options["multiscale"] else data).shape[: len(options["scale"])]
             # A format may order or split the axes its own way; then its own calibration places it.
-            if shape == source.stacks[0].data.shape[: len(like["scale"])]:
-                state |= {name: like[name] for name in PLACEMENT} | look(
-                    like, output, spread_of(recipe, index)
-                )
-            state["metadata"] |= {RECIPE: recipe, "output": output}
-            found.append((data, state, kind))
+            if shape == channel.shape[: channel.ndim] and kind == output.kind:
+                options |= {name: channel.state[name] for name in PLACEMENT}
+                options |= work.look(number, output)
+            options["metadata"] |= work.metadata(output)
+            as_read = replace(output, kind=kind)  # type: ignore[arg-type]
+            found.append(NewLayer(data, options, as_read, channel.layer, work.is_shown(output)))
     return found

@@ -1,5 +1,6 @@
-"""Running requests from the panel, and flipping between their results and their sources."""
+"""Running a request on the selected layers, and showing what comes of it."""
 
+import re
 import time
 from collections.abc import Callable, Sequence
 from functools import partial
@@ -8,114 +9,158 @@ from typing import Any
 
 from dask.utils import format_bytes
 
-from .._api.recipe import Recipe
+from .._files.writing import WRITERS
 from .._tiling.progress import Watch
 from . import results
-from .controls import ask_path, button, row
-from .layer_files import LayerData
-from .output_section import FILE, MEMORY, ON_DEMAND
-from .request import Request, Source
-from .showing import add_results
-from .tasks import Runner
+from .controls import button, row
+from .dialogs import ask_to_save
+from .measuring import Measurements
+from .output_section import FILE, FITTING, MEMORY, ON_DEMAND
+from .region import region_of
+from .request import Request
+from .result_layers import NewLayer, Work
+from .runner import Runner
+from .showing import Stage
+from .sources import Source
+from .tasks import warnings_named
 
-_FILE_TYPES = ("OME-Zarr (*.ome.zarr)", "OME-TIFF (*.ome.tif)")
+_FILE_TYPES = {"OME-Zarr": ".ome.zarr", "OME-TIFF": ".ome.tif"}
+_NOT_IN_FILE_NAMES = re.compile(r'[\\/:*?"<>|\x00-\x1f]')
 
 
 class Runs:
-    """`known` gives a recipe that is measured already, and `on_results` comes before new layers."""
+    """`on_results` is called just before new layers are added."""
 
     def __init__(
         self,
-        viewer: Any,
+        stage: Stage,
         runner: Runner,
-        known: Callable[[Source, Request], Recipe | None],
-        on_results: Callable[[], None],
+        measurements: Measurements,
+        on_results: Callable[[], None] = lambda: None,
     ) -> None:
-        self._viewer, self._runner, self._known, self._on_results = (
-            viewer,
-            runner,
-            known,
-            on_results,
-        )
-        self._again: Callable[[str], None] = print
-        self._sources: list[Any] = []
-        self._shown: list[Any] = []
-        act = partial(button, on_error=runner.complain)
+        self.latest: list[tuple[NewLayer, Any]] = []  # what the last run shows, and its layers
+        self._stage = stage
+        self._runner = runner
+        self._measurements = measurements
+        self._on_results = on_results
+        self._retry: Callable[[str], None] | None = None
+        act = partial(button, on_error=runner.report.fail)
         self.lazy_offer = act(
             "Compute when viewed",
             "Only what you look at is computed.",
-            lambda: self._again(ON_DEMAND),
+            partial(self._take_offer, ON_DEMAND),
         )
         self.file_offer = act(
-            "Write to a file…", "The result is opened from the file.", lambda: self._again(FILE)
+            "Write to a file…",
+            "The result is opened from the file.",
+            partial(self._take_offer, FILE),
         )
         self.offers = row(self.lazy_offer, self.file_offer, visible=False)
 
-    @property
-    def has_results(self) -> bool:
-        return any(layer in self._viewer.layers for layer in self._shown)
+    def forget_deleted(self, present: Any) -> None:
+        self._runner.cancel_if_deleted(present)
+        self.latest = [
+            (new, layer) for new, layer in self.latest if layer in present and new.source in present
+        ]
+        self.withdraw_offers()
 
-    def show_before(self, before: bool) -> None:
-        only_edges = all(layer.metadata["output"] == "edges" for layer in self._shown)
-        for layer in self._shown:
-            layer.visible = not before
-        for layer in self._sources:
-            layer.visible = before or only_edges or layer.blending != "additive"
+    def withdraw_offers(self) -> None:
+        if self._retry is not None:
+            self._retry = None
+            self.offers.visible = False
+            self._runner.report.say("")
 
-    def _way(self, source: Source, request: Request, destination: str) -> results.Way | None:
-        """How to compute a source's results; None if the user has yet to decide, or declined."""
+    def _take_offer(self, destination: str) -> None:
+        if self._retry is not None:
+            self._retry(destination)
+
+    def _ask_for_files(self, sources: Sequence[Source], request: Request) -> list[Path] | None:
+        paths: list[Path] = []
+        for source in sources:
+            name = _NOT_IN_FILE_NAMES.sub("_", f"{source.name}_{request.outputs[0]}")
+            caption = f"Write the result for {source.name}"
+            path = ask_to_save(self._runner, caption, _FILE_TYPES, name, accepted=WRITERS)
+            if path is None:
+                return None
+            if path in paths:
+                raise ValueError(f"Two results cannot both be {path}. Give each its own name.")
+            paths.append(path)
+        return paths
+
+    def _in_regions(
+        self, sources: Sequence[Source], request: Request, shapes: Any
+    ) -> list[results.Way]:
+        ways: list[results.Way] = []
+        needed = 0
+        for source in sources:
+            region = region_of(shapes, source.layers[0], source.channels[0].shape)
+            needed += results.memory_needed(source, request, region)
+            ways.append(partial(results.in_region, region))
+        if needed > results.free_memory():
+            raise ValueError(f"This needs {format_bytes(needed)} of memory. Draw a smaller region.")
+        return ways
+
+    def _ways(
+        self, sources: Sequence[Source], request: Request, destination: str
+    ) -> list[results.Way] | None:
+        """How to compute each source's results; None if the user has yet to decide, or declined."""
         if destination == FILE:
-            caption = f"Write the result for {source.stack.name}"
-            path = ask_path(self._runner, "save", caption, _FILE_TYPES, "result.ome.zarr")
-            return partial(results.in_files, Path(path).absolute()) if path else None
-        if destination == ON_DEMAND:
-            return results.on_demand
-        way = results.in_memory if destination == MEMORY else results.fitting_way(source)
-        needed, free = results.memory_needed(source, request), results.free_memory()
-        if way is results.on_demand or needed <= free:
-            return way
-        self._runner.message.complain(
-            f"This needs {format_bytes(needed)} of memory, and {format_bytes(free)} is free. "
-            "Instead:"
+            paths = self._ask_for_files(sources, request)
+            return None if paths is None else [partial(results.in_files, path) for path in paths]
+        chosen = {MEMORY: results.in_memory, ON_DEMAND: results.on_demand}.get(destination)
+        ways = [chosen or results.fitting_way(source) for source in sources]
+        needed = sum(
+            results.memory_needed(source, request)
+            for source, way in zip(sources, ways, strict=True)
+            if way is not results.on_demand
         )
+        if needed <= (free := results.free_memory()):
+            return ways
+        self._runner.report.say(
+            f"This needs {format_bytes(needed)} of memory, and {format_bytes(free)} is free. "
+            "Instead:",
+            is_error=True,
+        )
+        self._retry = partial(self.start, sources, request)
         self.offers.visible = True
         return None
 
-    def start(self, sources: Sequence[Source], request: Request, destination: str) -> None:
-        if not request.outputs:
-            raise ValueError("Tick at least one result, such as Denoised.")
-        self._again, self.offers.visible, jobs = partial(self.start, sources, request), False, []
-        for source in sources:
-            if (way := self._way(source, request, destination)) is None:
-                return
-            jobs.append((source, way, self._known(source, request)))
+    def start(
+        self,
+        sources: Sequence[Source],
+        request: Request,
+        destination: str = FITTING,
+        shapes: Any = None,
+    ) -> None:
+        """With a Shapes layer, only the region that it encloses is computed."""
+        request.check_outputs()
+        if shapes is None:
+            ways = self._ways(sources, request, destination)
+        else:
+            ways = self._in_regions(sources, request, shapes)
+        if ways is None:
+            return
+        self.withdraw_offers()
 
-        def work(watch: Watch) -> list[list[LayerData]]:
-            found, quietly = [], Watch(cancel=watch.cancel)
-            for number, (source, way, known) in enumerate(jobs):
-                recipe = known or request.measure(source.stack, source.axes, quietly)
-                part = watch.part(number / len(jobs), (number + 1) / len(jobs))
-                found.append(way(source, request, request.finish(recipe), part))
+        def work(watch: Watch) -> list[NewLayer]:
+            found = []
+            recipes = self._measurements.recipes(sources, request, watch)
+            for number, (source, way) in enumerate(zip(sources, ways, strict=True)):
+                part = watch.part(number / len(ways), (number + 1) / len(ways))
+                with warnings_named(source.name):
+                    found += way(Work(source, request, recipes[number]), part)
             return found
 
-        is_slow = any(way is results.on_demand for _, way, _ in jobs)
+        show = partial(self._show, is_live=results.on_demand in ways, started=time.monotonic())
         layers = [layer for source in sources for layer in source.layers]
-        self._runner.start(
-            "Working", work, partial(self._show, sources, is_slow, time.monotonic()), layers
-        )
+        self._runner.start("Working", work, show, layers)
 
-    def _show(
-        self, sources: Sequence[Source], is_slow: bool, started: float, found: list[list[LayerData]]
-    ) -> None:
+    def _show(self, found: list[NewLayer], is_live: bool, started: float) -> None:
         self._on_results()
-        added = []
-        for source, layers in zip(sources, found, strict=True):
-            added += add_results(self._viewer, source.layers, layers, is_slow)
-        self._sources = [layer for source in sources for layer in source.layers]
-        self._shown = [layer for layer in added if layer.visible]
-        note = f"Done in {time.monotonic() - started:.1f} s."
-        if is_slow:
-            note = "Each part is computed when you look at it."
-            if any(layer.multiscale for layer in added):
-                note += " Zoom in: the coarser levels only stand in for it."
-        self._runner.message.say(note)
+        found = sorted(found, key=lambda new: new.output.height)
+        added = zip(found, self._stage.add(found), strict=True)
+        self.latest = [(new, layer) for new, layer in added if new.is_shown]
+        if is_live:
+            self._runner.conclude("Each part is computed when you look at it.")
+        else:
+            self._runner.conclude(f"Done in {time.monotonic() - started:.1f} s.")

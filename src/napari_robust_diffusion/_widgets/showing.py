@@ -1,71 +1,172 @@
-"""Adding results to the viewer without freezing it."""
+"""Adding results to the viewer so that each source is seen once, and undoing that when they go."""
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
+from dataclasses import dataclass, field
 from typing import Any
+from weakref import WeakKeyDictionary, WeakSet, ref
 
-from napari.layers import Layer
-from napari.settings import get_settings
-from qtpy.QtWidgets import QApplication
+from napari.layers import Labels, Layer
+from qtpy.QtCore import QObject
 
-from .._tiling.layout import is_lazy
-from .layer_files import LayerData
+from .layer_facts import OUTPUT
+from .result_layers import NewLayer
 
-
-def _slice_in_background(viewer: Any, layers: Sequence[Any]) -> None:
-    """napari computes a lazy layer's slices on the interface thread, unless this setting is on.
-
-    The setting is the user's, so it goes back when the layers or the application do.
-    """
-    settings = get_settings().experimental
-    if not _WAITING and settings.async_:
-        return
-    if not _WAITING:
-        QApplication.instance().aboutToQuit.connect(_restore)  # type: ignore[union-attr]
-    _WAITING.update(map(id, layers))
-    settings.async_ = True
-    viewer.layers.events.removed.connect(_on_removed)
+_SEE_THROUGH = ("additive", "minimum", "multiplicative")
 
 
-_WAITING: set[int] = set()
+@dataclass(eq=False)
+class _Family:
+    """A source and all that was made of it, or of what was made of it."""
+
+    members: WeakSet[Any] = field(default_factory=WeakSet)
+    covered: list[ref[Any]] = field(default_factory=list)  # hidden by us, the latest last
 
 
-def _on_removed(event: Any) -> None:
-    if {id(event.value)} == _WAITING:
-        _restore()
-    _WAITING.discard(id(event.value))
+def _role(layer: Any) -> str:
+    """Layers of one family and role stand in for each other."""
+    return layer.metadata.get(OUTPUT, "labels") if isinstance(layer, Labels) else "image"
 
 
-def _restore() -> None:
-    if _WAITING:
-        _WAITING.clear()
-        get_settings().experimental.async_ = False
+def _is_see_through(layer: Any) -> bool:
+    return layer.blending in _SEE_THROUGH or layer.opacity < 1
 
 
-def add_results(
-    viewer: Any, sources: Sequence[Any], found: Sequence[LayerData], is_slow: bool
-) -> list[Any]:
-    """Add new layers, showing the edges and the uppermost kind of image."""
-    selection = list(viewer.layers.selection)
-    # Hidden at first: a visible lazy layer would also compute its first plane.
-    layers = [
-        Layer.create(data, {**options, "visible": False}, kind) for data, options, kind in found
-    ]
-    if is_slow and any(
-        is_lazy(layer.data[0] if layer.multiscale else layer.data) for layer in layers
-    ):
-        _slice_in_background(viewer, layers)
-    images = [options["metadata"]["output"] for _, options, kind in found if kind == "image"]
-    for layer in layers:
-        # Below any channels that add to the source, since an opaque result would cover them.
-        above = range(max(map(viewer.layers.index, sources)) + 1, len(viewer.layers))
-        adding = [
-            i for i in above if viewer.layers[i].blending == "additive" and viewer.layers[i].visible
+class Stage(QObject):
+    """One for each viewer, so that a source comes back also after the panel was closed."""
+
+    def __init__(self, viewer: Any, canvas: Any) -> None:
+        super().__init__(canvas)
+        self.is_arranging = False  # the selection is then not the user's
+        self._viewer = viewer
+        self._canvas = canvas
+        self._families: WeakKeyDictionary[Any, _Family] = WeakKeyDictionary()
+        self._flipped: WeakKeyDictionary[Any, bool] = WeakKeyDictionary()
+        self._bereaved: list[tuple[_Family, str]] = []
+        self._batches = 0
+        events = viewer.layers.events
+        events.removing.connect(self._use_canvas_context)
+        events.removed.connect(self._on_removed)
+        events.begin_batch.connect(self._on_batch_begun)
+        events.end_batch.connect(self._on_batch_ended)
+
+    def _use_canvas_context(self) -> None:
+        """napari frees a removed layer's buffers in whichever OpenGL context is current.
+
+        After Qt has composed the window that is not the canvas's, and Mesa then crashes in a later
+        glDrawArrays.
+        """
+        self._canvas.makeCurrent()
+
+    def _on_batch_begun(self) -> None:
+        self._use_canvas_context()
+        self._batches += 1
+
+    def _on_batch_ended(self) -> None:
+        self._batches = max(self._batches - 1, 0)
+        self._uncover()
+
+    def _on_removed(self, event: Any) -> None:
+        layer = event.value
+        if layer in self._flipped:
+            del self._flipped[layer]
+            self.show_after()
+        if (family := self._families.pop(layer, None)) is not None:
+            family.members.discard(layer)
+            self._bereaved.append((family, _role(layer)))
+            self._uncover()
+
+    def _uncover(self) -> None:
+        while self._bereaved and not self._batches:
+            family, role = self._bereaved.pop()
+            peers = self._peers(family, role)
+            covered: list[Any] = [each() for each in family.covered if each() in peers]
+            if covered and not any(layer.visible for layer in peers):
+                covered[-1].visible = True
+                family.covered = [each for each in family.covered if each() is not covered[-1]]
+
+    def _peers(self, family: _Family, role: str) -> list[Any]:
+        members = [layer for layer in self._viewer.layers if layer in family.members]
+        return [layer for layer in members if _role(layer) == role]
+
+    def _family(self, layer: Any) -> _Family:
+        family = self._families.setdefault(layer, _Family())
+        family.members.add(layer)
+        return family
+
+    @contextmanager
+    def _selection_kept(self) -> Iterator[None]:
+        layers = self._viewer.layers
+        selected = set(layers.selection)
+        self.is_arranging = True
+        try:
+            yield
+        finally:
+            if set(layers.selection) != selected:
+                layers.selection = selected & set(layers)
+            self.is_arranging = False
+
+    def _position(self, layer: Any, family: _Family) -> int:
+        """On top, but an opaque image goes below any channels that add to its source."""
+        layers = self._viewer.layers
+        if _role(layer) != "image" or _is_see_through(layer):
+            return len(layers)
+        first = max(map(layers.index, self._peers(family, "image")), default=len(layers)) + 1
+        for index in range(first, len(layers)):
+            above = layers[index]
+            if above.visible and (above.blending == "additive" or above in family.members):
+                return index
+        return len(layers)
+
+    def _cover(self, layer: Any, family: _Family) -> None:
+        """A lone opaque image leaves what is under it, so that its eye flips between the two."""
+        is_opaque = _role(layer) == "image" and not _is_see_through(layer)
+        has_channels = any(each.blending == "additive" for each in self._viewer.layers)
+        if is_opaque and not has_channels and self._viewer.dims.ndisplay == 2:
+            return
+        for peer in self._peers(family, _role(layer)):
+            if peer.visible and peer is not layer:
+                peer.visible = False
+                family.covered.append(ref(peer))
+
+    def add(self, new_layers: Sequence[NewLayer]) -> list[Any]:
+        # Hidden at first: a visible lazy layer would also read its first plane.
+        layers = [
+            Layer.create(new.data, {**new.options, "visible": False}, new.output.kind)
+            for new in new_layers
         ]
-        is_opaque = layer.blending != "additive" and layer.metadata["output"] != "edges"
-        viewer.layers.insert(adding[0] if adding and is_opaque else len(viewer.layers), layer)
-        layer.visible = layer.metadata["output"] in ("edges", *images[-1:])
-    for source in sources:
-        if images and source.blending == "additive":  # it would shine through its result
-            source.visible = False
-    viewer.layers.selection = set(selection) & set(viewer.layers)
-    return layers
+        self.show_after()
+        with self._selection_kept():
+            for new, layer in zip(new_layers, layers, strict=True):
+                family = self._family(new.source)
+                self._viewer.layers.insert(self._position(layer, family), layer)
+                self._families[layer] = family
+                family.members.add(layer)
+                if new.is_shown:
+                    layer.visible = True
+                    self._cover(layer, family)
+        return layers
+
+    def remove(self, layers: Sequence[Any]) -> None:
+        if present := [layer for layer in layers if layer in self._viewer.layers]:
+            with self._selection_kept(), self._viewer.layers.batched_update():
+                for layer in present:
+                    self._viewer.layers.remove(layer)
+
+    @property
+    def shows_before(self) -> bool:
+        return bool(self._flipped)
+
+    def show_before(self, sources: Sequence[Any]) -> None:
+        """Show these layers in place of all that was made of them, until `show_after`."""
+        for source in sources:
+            for layer in self._family(source).members:
+                if layer.visible != (layer is source):
+                    self._flipped.setdefault(layer, layer.visible)
+                    layer.visible = layer is source
+
+    def show_after(self) -> None:
+        flipped = list(self._flipped.items())
+        self._flipped.clear()
+        for layer, was_visible in flipped:
+            layer.visible = was_visible

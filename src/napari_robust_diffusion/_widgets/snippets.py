@@ -1,91 +1,160 @@
-"""A request as Python and as a command line. Both give the pixels that Run gives."""
+"""A run as Python and as command lines. Both give the pixels that Run gives."""
 
-import os
-import shlex
-import subprocess
-from dataclasses import asdict
+from collections.abc import Sequence
+from dataclasses import asdict, dataclass
 from pathlib import Path
 from typing import Any
 
 from .._api.model import Model
-from .._api.recipe import Recipe
+from .._files.reading import read, stem_of
+from .._files.shell_words import quoted
 from .._tiling.layout import SPATIAL
-from .layer_facts import FILE
-from .request import Request, Source
+from .geometry import place_in_file
+from .outputs import OFFERED, Output
+from .result_layers import Work
+from .sources import Source
 
-_FUNCTIONS = {"edges": ("detect_edges", "edges"), "sharpened": ("sharpen", "sharpen")}
+_NO_FILE = "INPUT"
 
 
-def _call(request: Request, output: str) -> tuple[str, str, dict[str, Any]] | None:
-    """The function, command and keywords that make an output, unless it takes the recipe itself."""
-    if request.fixed or output == "removed" or isinstance(request.options.get("edge_stop"), Model):
+@dataclass(frozen=True)
+class _Call:
+    function: str
+    command: str
+    keywords: dict[str, Any]
+
+
+def _call(work: Work, output: Output) -> _Call | None:
+    """How to make an output from the controls' values; None if it takes the recipe itself."""
+    request = work.request
+    needs_recipe = request.fixed or not request.tunes_each
+    if needs_recipe or isinstance(request.options.get("edge_stop"), Model):
         return None
-    by_hand = "scheme" in request.options
+    if output.function is None or output.command is None:
+        return None
     keywords = {name: value for name, value in request.options.items() if value is not False}
-    keywords = keywords if by_hand else {"strength": request.strength, **keywords}
-    if output != "denoised":
-        keywords |= asdict(request.edges) | (
-            asdict(request.sharpening) if output == "sharpened" else {}
-        )
-    plain = "diffuse" if by_hand else "denoise"
-    return (*_FUNCTIONS.get(output, (plain, plain)), keywords)
+    if output.uses_edges:
+        keywords |= asdict(request.edges)
+    if output.uses_sharpening:
+        keywords |= asdict(request.sharpening)
+    if "scheme" not in request.options:
+        return _Call(output.function, output.command, {"strength": request.strength, **keywords})
+    if output.function == "denoise":
+        return _Call("diffuse", "diffuse", keywords)
+    return _Call(output.function, output.command, keywords)
 
 
-def as_python(source: Source, request: Request, recipe: Recipe) -> str:
-    arrays = [f"viewer.layers[{s['name']!r}].data{'[0]' * s['multiscale']}" for s in source.states]
-    lines = ["import napari_robust_diffusion as rd", ""]
-    if len(arrays) > 1:
-        lines.insert(0, "import numpy as np")
-    lines.append(
-        f"image = {arrays[0]}" if len(arrays) == 1 else f"image = np.stack([{', '.join(arrays)}])"
-    )
-    calls = {output: _call(request, output) for output in request.outputs}
+def _python_lines(work: Work, tag: str) -> list[str]:
+    arrays = []
+    for channel in work.source.channels:
+        level = "[0]" if channel.state["multiscale"] else ""
+        arrays.append(f"viewer.layers[{channel.state['name']!r}].data{level}")
+    image = arrays[0] if len(arrays) == 1 else f"np.stack([{', '.join(arrays)}])"
+    lines = ["", f"image = {image}"]
+    calls = {name: _call(work, OFFERED[name]) for name in work.request.outputs}
     if None in calls.values():
-        lines.append(f"recipe = rd.Recipe.from_json({recipe.to_json()!r})")
-    for output, call in calls.items():
-        function, keywords = (
-            (f"rd.{call[0]}", call[2]) if call else ("recipe.apply", {"output": output})
-        )
-        keywords |= {"axes": source.axes, "spacing": source.stack.spacing}
-        if request.dtype and output != "edges":
-            keywords["dtype"] = str(request.dtype_for(source.stack))
-        lines.append(
-            f"{output} = {function}(image, {', '.join(f'{k}={v!r}' for k, v in keywords.items())})"
-        )
+        lines.append(f"recipe = rd.Recipe.from_json({work.recipe.to_json()!r})")
+    for name, call in calls.items():
+        function = f"rd.{call.function}" if call else "recipe.apply"
+        keywords = (call.keywords if call else {"output": name}) | work.keywords
+        if keywords["dtype"] is None or OFFERED[name].kind != "image":
+            del keywords["dtype"]
+        listed = ", ".join(f"{keyword}={value!r}" for keyword, value in keywords.items())
+        lines.append(f"{name}{tag} = {function}(image, {listed})")
+    return lines
+
+
+def as_python(works: Sequence[Work]) -> str:
+    lines = ["import napari_robust_diffusion as rd"]
+    if any(len(work.source.channels) > 1 for work in works):
+        lines.insert(0, "import numpy as np")
+    for number, work in enumerate(works, start=1):
+        lines += _python_lines(work, f"_{number}" if len(works) > 1 else "")
     return "\n".join(lines) + "\n"
 
 
-def _input(source: Source) -> tuple[list[str], str, list[float]]:
-    """The words that name the input, with the axes and spacing in the file's own order."""
-    stack, where = source.stacks[0], source.states[0]["metadata"].get(FILE)
-    if len(source.layers) > 1 or where is None:
-        path = source.layers[0].source.path if len(source.layers) == 1 else None
-        return (
-            [str(Path(path).absolute()) if path else "INPUT"],
-            source.stack.axes,
-            list(source.stack.spacing),
-        )
-    axes, spacing = list(where["axes"]), [1.0] * len(where["axes"])
-    for axis, letter, size in zip(where["order"], stack.axes, stack.spacing, strict=True):
-        axes[axis], spacing[axis] = letter, size
-    return [str(where["path"]), "--series", str(where["series"])], "".join(axes), spacing
+@dataclass(frozen=True)
+class _Input:
+    """What a command reads, with the axes and spacing in the file's own order."""
+
+    path: str
+    series: int | None
+    axes: str
+    spacing: tuple[float, ...]
 
 
-def as_command(source: Source, request: Request, recipe: Recipe) -> str:
-    words, axes, spacing = _input(source)
-    sizes = ",".join(
-        repr(size) for letter, size in zip(axes, spacing, strict=True) if letter in SPATIAL
-    )
-    shared = ["--axes", axes, "--spacing", sizes, *["--planes"] * source.planes]
-    shared += ["--dtype", request.dtype] if request.dtype else []
-    lines = []
-    for output in request.outputs:
-        command, flags = ["apply", recipe.to_json()], ["--result", output]
-        if call := _call(request, output):
-            command, flags = [call[1]], []
-            for name, value in call[2].items():
-                text = ",".join(map(repr, value)) if isinstance(value, list) else str(value)
-                flags += [f"--{name.replace('_', '-')}", *[text] * (value is not True)]
-        line = ["robust-diffusion", *command, *words, "-o", f"{output}.ome.tif", *flags, *shared]
-        lines.append(subprocess.list2cmdline(line) if os.name == "nt" else shlex.join(line))
-    return "\n".join(lines) + "\n"
+def _shared_place(source: Source) -> Any:
+    """The place in a file of the source's layer, or of its layers if they are all its channels."""
+    places = [place_in_file(layer) for layer in source.layers]
+    first = places[0]
+    if len(places) == 1 or first is None:
+        return first
+    if not all(
+        each and (each["path"], each["series"]) == (first["path"], first["series"])
+        for each in places
+    ):
+        return None
+    stack = read(first["path"])[first["series"]]
+    is_whole = "C" in stack.axes and stack.data.shape[stack.axes.index("C")] == len(places)
+    return first if is_whole else None
+
+
+def _input(source: Source) -> _Input:
+    stack = source.stack
+    if (place := _shared_place(source)) is None:
+        return _Input(_NO_FILE, None, stack.axes, stack.spacing)
+    axes = list(place["axes"])
+    spacing = [1.0] * len(axes)
+    geometry = source.geometry
+    own = {axis for axis in place["order"][: len(geometry.axes)] if axis is not None}
+    for axis in set(range(len(axes))) - own:
+        if axes[axis] in SPATIAL:  # of length 1, and its letter may be needed for another
+            axes[axis] = "Q"
+    for axis, letter, size in zip(place["order"], geometry.axes, geometry.spacing, strict=False):
+        if axis is not None:
+            axes[axis] = letter
+            spacing[axis] = size
+    return _Input(str(place["path"]), place["series"], "".join(axes), tuple(spacing))
+
+
+def _flags(keywords: dict[str, Any]) -> list[str]:
+    flags = []
+    for name, value in keywords.items():
+        flags.append(f"--{name.replace('_', '-')}")
+        if isinstance(value, list):
+            flags.append(",".join(map(repr, value)))
+        elif value is not True:
+            flags.append(str(value))
+    return flags
+
+
+def _words(work: Work, output: str, source: _Input) -> list[str]:
+    if call := _call(work, OFFERED[output]):
+        words = [call.command, source.path, *_flags(call.keywords)]
+    else:
+        words = ["apply", work.recipe.to_json(), source.path, "--result", output]
+    sizes = [size for a, size in zip(source.axes, source.spacing, strict=True) if a in SPATIAL]
+    shared = {
+        "series": source.series,
+        "axes": source.axes,
+        "spacing": sizes,
+        "planes": work.source.planes or None,
+        "dtype": work.keywords["dtype"],
+    }
+    return words + _flags({name: value for name, value in shared.items() if value is not None})
+
+
+def as_command(works: Sequence[Work]) -> str:
+    """The channels of one file need only one line, as a command filters them all."""
+    inputs = [_input(work.source) for work in works]
+    is_one_input = len(set(inputs)) == 1
+    lines: dict[tuple[str, ...], str] = {}
+    for work, source in zip(works, inputs, strict=True):
+        for output in work.request.outputs:
+            words = tuple(_words(work, output, source))
+            stem = output if is_one_input else f"{stem_of(Path(source.path))}_{output}"
+            if words not in lines:
+                is_taken = f"{stem}.ome.tif" in lines.values()
+                lines[words] = f"{stem}_{len(lines)}.ome.tif" if is_taken else f"{stem}.ome.tif"
+    commands = [("robust-diffusion", *words, "-o", target) for words, target in lines.items()]
+    return "".join(" ".join(map(quoted, command)) + "\n" for command in commands)

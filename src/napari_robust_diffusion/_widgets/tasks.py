@@ -1,138 +1,160 @@
-"""Work in the background. The interface polls it, so no thread ever touches a widget."""
+"""Work in the background, on superqt's workers. No other thread ever touches a widget."""
 
+import atexit
 import threading
-import time
-from collections.abc import Callable, Sequence
-from concurrent.futures import Future, ThreadPoolExecutor
-from contextlib import suppress
+import warnings
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from dataclasses import dataclass, field
 from typing import Any
 
-from magicgui.widgets import Container, ProgressBar, PushButton
-from qtpy.QtCore import QObject, QTimer
-from tqdm import tqdm
+from qtpy.QtCore import QObject, QThreadPool, Signal, Slot
+from superqt.utils import WorkerBase
 
-from .._numerics.compiling import is_compiling
+from .._api.warning_capture import collected_warnings
 from .._tiling.progress import Cancelled, Watch
-from .controls import Sentence, row
 
-COMPILING = "Compiling for this computer. This happens once, and takes about ten seconds."
-
-
-def sentence(error: BaseException) -> str:
-    if isinstance(error, MemoryError):
-        return "The computer ran out of memory. Under Output, choose to write the result to a file."
-    expected = isinstance(error, ValueError | TypeError | OSError | ImportError | Warning)
-    return str(error) if expected else f"Something went wrong: {type(error).__name__}: {error}"
+# Qt's pool has a thread per core, and on a small computer a run would hold up the preview.
+_LEAST_THREADS = 8
+_EXIT_PATIENCE = 30  # seconds
 
 
-class Task:
-    """Holds at most one piece of work: starting another cancels it and drops its result."""
+@dataclass(eq=False)
+class _Attempt:
+    """One piece of work, and all that its thread has to tell."""
 
-    def __init__(self, owner: QObject, on_error: Callable[[str], None]) -> None:
-        self._on_error, self.on_poll = on_error, lambda: None
-        self._future: Future[Any] | None = None
-        self._on_done: Callable[[Any], None] = print
-        self._cancel, self._share = [threading.Event()], [0.0]
-        self._timer = QTimer(owner)
-        self._timer.setInterval(15)
-        self._timer.timeout.connect(self._poll)
-        events = self._cancel  # not self, whose Qt side is gone by then
-        owner.destroyed.connect(lambda *_: events[0].set())
+    work: Callable[[Watch], Any] | None
+    cancel: threading.Event = field(default_factory=threading.Event)
+    share: float = 0.0
+    value: Any = None
+    error: Exception | None = None
+    warnings: list[str] = field(default_factory=list)
+
+    def note_progress(self, share: float) -> None:
+        self.share = share
+
+
+class _Canceller(QObject):
+    """A Qt slot for `destroyed`. A Python function there crashes once it has been collected."""
+
+    def __init__(self, cancel: threading.Event, parent: Any) -> None:
+        super().__init__(parent)
+        self._cancel = cancel
+
+    @Slot()
+    def cancel(self) -> None:
+        self._cancel.set()
+
+
+_AT_WORK: set[_Attempt] = set()
+_AT_WORK_CHANGED = threading.Condition()
+
+
+class _Worker(WorkerBase):  # type: ignore[type-arg]
+    """Quits at the library's next check of its `Watch`, with all clean-up, not at a yield."""
+
+    def __init__(self, attempt: _Attempt) -> None:
+        super().__init__()
+        self._attempt = attempt
+
+    def quit(self) -> None:
+        self._attempt.cancel.set()
+        super().quit()
+
+    def work(self) -> _Attempt:
+        attempt = self._attempt
+        work, attempt.work = attempt.work, None
+        assert work is not None
+        watch = Watch(attempt.note_progress, attempt.cancel)
+        with _AT_WORK_CHANGED:
+            _AT_WORK.add(attempt)
+        try:
+            with collected_warnings() as attempt.warnings:
+                watch.check()
+                attempt.value = work(watch)
+        except Exception as error:
+            attempt.error = error
+        finally:
+            with _AT_WORK_CHANGED:
+                _AT_WORK.remove(attempt)
+                _AT_WORK_CHANGED.notify_all()
+        return attempt
+
+
+@atexit.register
+def _stop_all() -> None:
+    """Python does not wait for Qt's threads, and must not be taken apart under them."""
+    with _AT_WORK_CHANGED:
+        for attempt in _AT_WORK:
+            attempt.cancel.set()
+        _AT_WORK_CHANGED.wait_for(lambda: not _AT_WORK, _EXIT_PATIENCE)
+
+
+@contextmanager
+def warnings_named(name: str) -> Iterator[None]:
+    """Have this thread's warnings say which image they are about."""
+    messages: list[str] = []
+    try:
+        with collected_warnings() as messages:
+            yield
+    finally:
+        for message in messages:
+            warnings.warn(f"{name}: {message}", stacklevel=1)
+
+
+class Task(QObject):
+    """Holds at most one piece of work: starting another cancels it and drops its result.
+
+    The work is also cancelled when the task's parent is deleted.
+    """
+
+    ended = Signal()
+
+    def __init__(self, parent: Any, on_error: Callable[[Exception], None]) -> None:
+        super().__init__(parent)
+        self.warnings: list[str] = []  # of the work that ended last
+        self._on_error = on_error
+        self._on_done: Callable[[Any], None] | None = None
+        self._attempt: _Attempt | None = None
 
     @property
     def is_running(self) -> bool:
-        return self._future is not None
+        return self._attempt is not None
 
     @property
     def share(self) -> float:
-        return self._share[0]
+        return self._attempt.share if self._attempt else 0.0
 
     def start(self, work: Callable[[Watch], Any], on_done: Callable[[Any], None]) -> None:
         self.cancel()
-        self._cancel[0], share = threading.Event(), [0.0]
-        watch = Watch(lambda value: share.__setitem__(0, value), self._cancel[0])
-        pool = ThreadPoolExecutor(1, "robust-diffusion")
-        self._future, self._on_done, self._share = pool.submit(work, watch), on_done, share
-        pool.shutdown(wait=False)
-        self._timer.start()
+        self._attempt = _Attempt(work)
+        self._on_done = on_done
+        worker = _Worker(self._attempt)
+        worker.signals.returned.connect(self._finish)
+        self.destroyed.connect(_Canceller(self._attempt.cancel, worker.signals).cancel)
+        pool: Any = QThreadPool.globalInstance()
+        pool.setMaxThreadCount(max(pool.maxThreadCount(), _LEAST_THREADS))
+        worker.start()
 
     def cancel(self) -> None:
-        self._cancel[0].set()
-        self._future = None
-        with suppress(RuntimeError):  # Qt may have deleted the timer with its window
-            self._timer.stop()
+        if self._attempt is not None:
+            self._attempt.cancel.set()
+        self._attempt = None
+        self._on_done = None
 
-    def _poll(self) -> None:
-        if (future := self._future) is None:
+    @Slot(object)
+    def _finish(self, attempt: _Attempt) -> None:
+        on_done = self._on_done
+        if attempt is not self._attempt or on_done is None:
             return
-        if future.done():
-            self.cancel()
-            try:
-                self._on_done(future.result())
-            except Cancelled:
-                pass
-            except Exception as error:
-                self._on_error(sentence(error))
-        self.on_poll()
-
-
-class Runner(Container):  # type: ignore[type-arg]
-    """A task with a progress bar, the time left and Cancel, and a line for how it ended."""
-
-    def __init__(self, on_change: Callable[[], None] = lambda: None) -> None:
-        self.bar = ProgressBar(min=0, max=1000)
-        self.cancel_button = PushButton(text="Cancel", tooltip="Stop, and add nothing.")
-        self.message = Sentence()
-        self._row = row(self.bar, self.cancel_button)
-        super().__init__(widgets=[self._row, self.message], labels=False)
-        self.margins = (0, 0, 0, 0)
-        self._on_change, self._doing, self._since = on_change, "", (0.0, 0.0)
-        self._layers: Sequence[Any] = ()
-        self.task = Task(self.native, self.message.complain)
-        self.task.on_poll = self._show
-        self.cancel_button.clicked.connect(lambda: self.cancel("Cancelled."))
-        self._row.visible = False
-
-    def start(
-        self,
-        doing: str,
-        work: Callable[[Watch], Any],
-        on_done: Callable[[Any], None],
-        layers: Sequence[Any] = (),
-    ) -> None:
-        self._layers = layers
-        self._doing, self._since = doing, (time.monotonic(), 0.0)
-        self.task.start(work, on_done)
-        self._show()
-
-    def cancel(self, why: str) -> None:
-        if self.task.is_running:
-            self.task.cancel()
-            self.message.say(why)
-            self._show()
-
-    def cancel_if_deleted(self, present: Any) -> None:
-        if any(layer not in present for layer in self._layers):
-            self._layers = ()
-            self.cancel("The image was deleted, so the run was cancelled.")
-
-    def complain(self, error: Exception) -> None:
-        self.message.complain(sentence(error))
-
-    def _show(self) -> None:
-        running, share, now = self.task.is_running, self.task.share, time.monotonic()
-        if running == self._row.native.isHidden():
-            self._row.visible = running
-            self._on_change()
-        if not running:
-            return
-        self.bar.value = round(1000 * share)
-        if is_compiling() or not share:  # neither says anything about the pace
-            self._since = (now, share)
-        elapsed, gained = now - self._since[0], share - self._since[1]
-        left = (
-            f", {tqdm.format_interval(elapsed / gained * (1 - share))} left"
-            if gained and elapsed > 0.7
-            else ""
-        )
-        self.message.say(COMPILING if is_compiling() else f"{self._doing}{left}…")
+        self.cancel()
+        self.warnings = attempt.warnings
+        try:
+            if attempt.error is not None:
+                raise attempt.error
+            on_done(attempt.value)
+        except Cancelled:
+            pass
+        except Exception as error:
+            self._on_error(error)
+        self.ended.emit()

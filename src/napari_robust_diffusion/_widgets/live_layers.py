@@ -1,0 +1,103 @@
+"""Results that are computed as they are viewed."""
+
+from collections.abc import Callable
+from functools import partial
+from typing import Any
+
+import dask.array as da
+import numpy as np
+
+from .._api.recipe import OUTPUTS
+from .._numerics.blocks import Array
+from .._tiling.layout import Box
+from .._tiling.progress import Watch
+from .live_data import Picture, Pyramid, live_levels
+from .outputs import OFFERED
+from .result_layers import NewLayer, Parts, Work
+from .sources import Channel
+from .tasks import warnings_named
+from .view_cache import ViewCache
+
+_CHUNK_SIDE = 2048
+
+
+def _compute(work: Work, box: Box, watch: Watch) -> Parts:
+    with warnings_named(work.source.name):
+        return work.parts_in(box, watch)
+
+
+def view_cache(work: Work) -> ViewCache:
+    layout = work.job.layout
+    halos = dict(zip(layout.space, work.job.halo, strict=True))
+    return ViewCache(
+        partial(_compute, work),
+        shape=[layout.shape[axis] for axis in work.layer_axes],
+        halo=[halos.get(axis) for axis in work.layer_axes],
+    )
+
+
+def pyramid_of(channel: Channel) -> Pyramid:
+    levels = (channel.pixels.image, *channel.coarser_levels)
+    return Pyramid(levels, channel.layer.dask_optimized_slicing)
+
+
+class _Reader:
+    """An array for dask to slice, by a function of a box."""
+
+    def __init__(self, read: Callable[[Box], Array], shape: tuple[int, ...], dtype: Any) -> None:
+        self.shape = shape
+        self.ndim = len(shape)
+        self.dtype = np.dtype(dtype)
+        self._read = read
+
+    def __getitem__(self, index: tuple[Any, ...]) -> Array:
+        wanted = [np.arange(n)[item] for n, item in zip(self.shape, index, strict=False)]
+        wanted += [np.arange(n) for n in self.shape[len(index) :]]
+        if not all(each.size for each in wanted):
+            return np.empty([each.size for each in wanted if each.ndim], self.dtype)
+        found = self._read(tuple(slice(int(each.min()), int(each.max()) + 1) for each in wanted))
+        for axis in reversed(range(self.ndim)):
+            found = found.take(wanted[axis] - wanted[axis].min(), axis)
+        return found
+
+
+def lazy_array(read: Callable[[Box], Array], shape: tuple[int, ...], dtype: Any) -> da.Array:
+    """Quick to make at any size, unlike a graph of tiles."""
+    meta = np.empty((0,) * len(shape), dtype)
+    return da.from_array(
+        _Reader(read, shape, dtype), _CHUNK_SIDE, name=False, fancy=False, meta=meta
+    )
+
+
+def _read_part(work: Work, key: tuple[int, str], box: Box) -> Array:
+    ndim = len(work.layer_axes)
+    return work.parts_in(box[:ndim], Watch())[key][(..., *box[ndim:])]
+
+
+def unplanned_parts(work: Work) -> Parts:
+    """The true results for a preview, which is made anew at each change and seldom read."""
+    job = work.job
+    blanks = {}
+    for output in work.request.outputs:
+        field = OUTPUTS[output]
+        shape = job.part_shape(field, job.layout.shape)
+        blanks[output] = job.finished(field, da.empty(shape, dtype=job.outputs[field], chunks=-1))
+    return {
+        key: lazy_array(partial(_read_part, work, key), blank.shape, blank.dtype)
+        for key, blank in work.parts(blanks).items()
+    }
+
+
+def live_layers(work: Work, exact: Parts, cache: ViewCache) -> list[NewLayer]:
+    pyramids = [pyramid_of(channel) for channel in work.source.channels]
+    parts = {}
+    for (number, output), data in exact.items():
+        picture = Picture(
+            data.shape,
+            data.dtype,
+            before=pyramids[number] if OFFERED[output].is_like_source else None,
+            paint=partial(cache.paint, (number, output)),
+            cache=cache,
+        )
+        parts[number, output] = live_levels(data, picture, pyramids[number], len(work.layer_axes))
+    return work.layers(parts)

@@ -1,0 +1,99 @@
+"""Measuring the selected images in the background, and saying and plotting what was found."""
+
+from collections.abc import Callable, Sequence
+from functools import partial
+from typing import Any
+
+from qtpy.QtCore import QObject, QTimer
+
+from .._api.diagnostics import diagnose
+from .._api.recipe import Recipe
+from .._numerics.compiling import is_compiling
+from .._tiling.progress import Watch
+from . import measuring
+from .messages import Report
+from .plots import Plots, draw_diagnostics
+from .recipe_facts import summary
+from .request import Request
+from .runner import CLOCK_TICK, COMPILING
+from .sources import Source
+from .tasks import Task
+
+_MOST_LINES = 4
+
+
+def _descriptions(sources: Sequence[Source]) -> str:
+    different = list(dict.fromkeys(source.describe() for source in sources))
+    return " ".join(different[:_MOST_LINES])
+
+
+class Survey(QObject):
+    """`on_measured` is called when `recipes` has an answer that it did not have before."""
+
+    def __init__(self, parent: Any, on_measured: Callable[[], None]) -> None:
+        super().__init__(parent)
+        self.measurements = measuring.Measurements()
+        self.report = Report()
+        self.plots = Plots("Above: what counts as an edge. Below: the noise at each brightness.")
+        self._on_measured = on_measured
+        self._measuring = Task(self, self.report.fail)
+        self._plotting = Task(self, self.report.fail)
+        self._keys: list[Any] = []
+        self._description = ""
+        self._plotted: Any = None
+        self._clock = QTimer(self)
+        self._clock.setInterval(CLOCK_TICK)
+        self._clock.timeout.connect(self._show_waiting)
+
+    def stop(self) -> None:
+        self._measuring.cancel()
+        self._keys = []
+
+    def recipes(self, sources: Sequence[Source], request: Request) -> list[Recipe] | None:
+        """A finished recipe for each source. If they are not known yet, measuring starts."""
+        self._description = _descriptions(sources)
+        if (found := self.measurements.known(sources, request)) is not None:
+            self.stop()
+            self._show(sources, found)
+            return [each.recipe for each in found]
+        keys = measuring.keys(sources, request)
+        if keys != self._keys:
+            self._keys = keys
+            work = partial(self.measurements.survey, sources, request)
+            self._measuring.start(work, lambda _: self._on_measured())
+            self._clock.start()
+        self._show_waiting()
+        return None
+
+    def _show_waiting(self) -> None:
+        if not self._measuring.is_running:
+            self._clock.stop()
+            return
+        waiting = COMPILING if is_compiling() else "Measuring the noise…"
+        self.report.say(f"{self._description} {waiting}")
+
+    def _show(self, sources: Sequence[Source], found: Sequence[measuring.Measured]) -> None:
+        lines = [summary(each.recipe) for each in found]
+        warnings = [
+            f"{source.name}: {warning}"
+            for source, each in zip(sources, found, strict=True)
+            for warning in each.warnings
+        ]
+        if len(sources) == 1:
+            text = f"{self._description} {lines[0]}"
+        else:
+            text = "\n• ".join([self._description, *lines[:_MOST_LINES]])
+        self.report.say(text, warnings)
+
+    def plot(self, source: Source, recipe: Recipe, theme: str, width: int) -> None:
+        wanted = (source.key, recipe, theme, width)
+        if wanted == self._plotted:
+            return
+        self._plotted = wanted
+        render = self.plots.renderer(theme, width)
+
+        def draw(watch: Watch) -> Any:
+            found = diagnose(recipe, source.stack.data, source.axes, source.stack.spacing, watch)
+            return found and render(partial(draw_diagnostics, found))
+
+        self._plotting.start(draw, self.plots.show_picture)

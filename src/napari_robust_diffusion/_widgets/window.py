@@ -1,0 +1,19 @@
+"""The Qt side of a viewer, for what must outlive a panel."""
+
+from typing import Any, TypeVar
+
+from qtpy.QtCore import QObject
+from qtpy.QtWidgets import QOpenGLWidget  # type: ignore[attr-defined]
+
+T = TypeVar("T", bound=QObject)
+
+
+def canvas_of(viewer: Any) -> Any:
+    main_window = viewer.window.main_menu.parentWidget()
+    return main_window.centralWidget().findChild(QOpenGLWidget)
+
+
+def companion(kind: type[T], viewer: Any) -> T:
+    """The viewer's one object of this kind. As a child of the canvas, it goes with the window."""
+    canvas = canvas_of(viewer)
+    return canvas.findChild(kind) or kind(viewer, canvas)  # type: ignore[call-arg]

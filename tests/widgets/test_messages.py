@@ -1,0 +1,95 @@
+"""Mistakes, bugs and warnings in the panel."""
+
+import logging
+import warnings
+
+import numpy as np
+import tifffile
+from scenes import scene
+
+import napari_robust_diffusion as rd
+
+PLANE = scene((60, 70), noise=10)[0]
+NOISE_FREE = np.kron([[0, 90], [90, 0]], np.ones((20, 20))).astype(np.float32)
+
+
+def test_a_mistake_is_a_sentence_and_a_bug_shows_its_details_for_copying(user, monkeypatch, caplog):
+    from qtpy.QtWidgets import QApplication
+
+    user.viewer.add_image(PLANE)
+    panel = user.open()
+    report = panel.runner.report
+    user.click(panel.first.ticks["denoised"])
+    user.click(panel.first.run_button)
+    assert report.text == "Tick at least one result, such as Denoised."
+    assert not report.copy_button.isVisible()
+    assert not caplog.records
+
+    def slip(*_, **__):
+        return np.ones(2) + np.ones(3)
+
+    user.click(panel.first.ticks["denoised"])
+    with monkeypatch.context() as patch:
+        patch.setattr(rd.Recipe, "apply", slip)
+        user.click(panel.first.run_button)
+    assert "This is a bug" in report.text
+    user.click(report.copy_button)
+    assert "in slip" in QApplication.clipboard().text()
+    (record,) = caplog.records
+    assert (record.levelno, record.exc_info[0]) == (logging.ERROR, ValueError)
+    assert len(user.run()) == 1
+    assert not report.details.isVisible()
+
+
+def test_a_warning_from_measuring_is_shown_with_every_use(user, tmp_path):
+    tifffile.imwrite(tmp_path / "drawing.tif", NOISE_FREE)
+    user.viewer.add_image(NOISE_FREE, name="<i>flat")
+    panel = user.open("Diffuse by hand")
+    said = "Warning: <i>flat: No noise was found"
+    user.click(panel.first.preview_tick)
+    assert panel.survey.report.warnings.text().startswith(said)
+    user.unfold("Output")
+    user.unfold("Repeat")
+    user.will_answer(
+        tmp_path / "r.json", tmp_path / "out" / "r.ome.tif", tmp_path, tmp_path / "out"
+    )
+    shown = panel.runner.report.warnings
+    for act in (user.run, user.run, lambda: user.click(panel.recipes.save)):
+        act()
+        assert shown.isVisible()
+        assert shown.text().startswith(said)
+        assert shown.text().count("Warning") == 1
+    user.choose(panel.output.destination, "In a file")
+    user.run()
+    assert shown.text().startswith(said)
+    user.click(panel.recipes.folder)
+    assert shown.text().startswith("Warning: drawing.tif: No noise was found")
+    user.choose(panel.output.destination, "In memory")
+    user.select(user.viewer.add_image(PLANE))
+    user.run()
+    assert "Warning" not in user.texts()
+
+
+def test_what_computing_the_view_warns_of_or_fails_at_is_shown(user, monkeypatch):
+    from napari_robust_diffusion._widgets import result_layers
+
+    run_region = result_layers.run_region
+
+    def warning(*arguments):
+        warnings.warn("Stuck pixels were seen.", stacklevel=1)
+        return run_region(*arguments)
+
+    def failing(*_):
+        raise OSError("The disk is gone.")
+
+    user.viewer.add_image(PLANE, name="p")
+    panel = user.open()
+    monkeypatch.setattr(result_layers, "run_region", warning)
+    user.click(panel.first.preview_tick)
+    assert "Warning: p: Stuck pixels were seen." in user.texts()
+    monkeypatch.setattr(result_layers, "run_region", failing)
+    user.type(panel.first.strength, "2")
+    assert "The disk is gone." in user.texts()
+    monkeypatch.undo()
+    user.type(panel.first.strength, "3")
+    assert not panel.view_progress.report.isVisible()
