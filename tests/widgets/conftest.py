@@ -151,9 +151,11 @@ def open_viewer():
 
 
 @pytest.fixture(scope="session")
-def display(request):
+def display(request, tmp_path_factory):
     if not HAS_DISPLAY:
         pytest.skip("A real viewer needs a display; scripts/test provides one")
+    # napari saves its settings whenever they change, and these must not be the developer's.
+    os.environ["NAPARI_CONFIG"] = str(tmp_path_factory.mktemp("napari") / "settings.yaml")
     request.getfixturevalue("qapp")
     for module in ("napari.window", "napari_robust_diffusion._widgets.panel", "scipy.ndimage"):
         importlib.import_module(module)
