@@ -101,6 +101,7 @@ def test_the_view_is_computed_from_its_middle_off_the_interface_thread(user, hug
     gate.let_through(100)
     user.wait()
     assert not banner.isVisible()
+    user.select(result)  # which must not have it computed elsewhere, for measuring
     height, width = np.array(user.viewer.canvas.size) / 1.1 / 2 + 33
     for planes, rows, columns in gate.boxes:
         assert planes == slice(plane, plane + 1)
@@ -172,3 +173,17 @@ def test_each_box_brings_any_view_nearer_to_being_covered():
             cache.add(Tile(found[1], {}), view)
             assert cache.missing_pixels(view) < missing
         assert cache.missing_pixels(view) == 0
+
+
+def test_a_preview_also_fills_in_with_naparis_own_background_slicing(user, monkeypatch):
+    from napari.settings import get_settings
+
+    volume = np.random.default_rng(0).normal(100, 5, (6, 40, 40))
+    user.viewer.add_image(volume, name="v")
+    monkeypatch.setattr(get_settings().experimental, "async_", True)
+    user.click(user.open("Diffuse by hand").first.preview_tick)
+    preview = user.viewer.layers["Preview: v denoised"]
+    user.viewer.dims.set_current_step(0, 5)
+    expected = rd.diffuse(volume)[5, 20, 20]
+    user.until(lambda: preview.loaded and user.drawn(preview, 5, 20, 20) == expected)
+    assert expected != volume[5, 20, 20]

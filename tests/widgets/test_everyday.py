@@ -225,6 +225,9 @@ def test_a_run_is_limited_to_the_region_of_a_shapes_layer(user):
     shapes.add_polygons(outline((-9, -9), (-9, -2), (-2, -2)))
     user.click(panel.first.run_button)
     assert "miss “v”" in panel.runner.report.text
+    user.delete(*user.viewer.layers[2:])
+    user.click(panel.first.preview_tick)
+    assert user.viewer.layers[-1] is shapes  # so that it can be drawn in
     user.delete(shapes)
     assert user.run().popitem()[1].data.shape == VOLUME.shape
 
@@ -288,6 +291,7 @@ def test_two_unfolded_panels_fit_a_laptop_and_scroll_without_changing_a_control(
         fold.expand(animate=False)
     user.wait()
     assert tuple(user.viewer.window.geometry()[2:]) == (1366, 768)
+    assert min(panel.height(), learning.height()) > 250
     for each, last in ((panel, panel.recipes.command), (learning, learning.load)):
         each.ensureWidgetVisible(last.native)
         assert last.native.visibleRegion().boundingRect() == last.native.rect()

@@ -5,10 +5,18 @@ from functools import partial
 from typing import Any
 
 from qtpy.QtCore import QEvent, QObject, QSize, Qt, QTimer
-from qtpy.QtWidgets import QAbstractSlider, QAbstractSpinBox, QComboBox, QFrame, QScrollArea
+from qtpy.QtWidgets import (
+    QAbstractSlider,
+    QAbstractSpinBox,
+    QComboBox,
+    QDockWidget,
+    QFrame,
+    QScrollArea,
+)
 
 from .controls import stacked
 from .tasks import Task
+from .window import main_window_of
 
 _WIDTH = 330
 _LEAST_HEIGHT = 120
@@ -53,6 +61,18 @@ class Dock(QScrollArea):
         self.setWidgetResizable(True)
         self.setFrameShape(QFrame.Shape.NoFrame)
         self.setMinimumSize(_WIDTH, _LEAST_HEIGHT)
+        self._once_docked = QTimer(self)
+        self._once_docked.setSingleShot(True)
+        self._once_docked.timeout.connect(self._take_fair_height)
+        self._once_docked.start(0)
+
+    def _take_fair_height(self) -> None:
+        """Beside another panel, a new one would get only its least height."""
+        window = main_window_of(self.viewer)
+        dock = self.parentWidget()
+        if isinstance(dock, QDockWidget):
+            height = max(dock.height(), window.centralWidget().height() // 2)
+            window.resizeDocks([dock], [height], Qt.Orientation.Vertical)
 
     def fill(self, *widgets: Any) -> None:
         content = stacked(*widgets, margin=_MARGIN)

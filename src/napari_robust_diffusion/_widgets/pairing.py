@@ -10,6 +10,7 @@ import numpy as np
 from .._api.scoring import correlation, roughness
 from .._numerics.blocks import Array
 from .layer_facts import FILE, OUTPUT, level_zero
+from .live_data import picture_of
 
 _CLEAN_WORDS = {
     "clean",
@@ -53,7 +54,8 @@ def _are_channels(first: Any, second: Any) -> bool:
 def likely_pair(images: Sequence[Any], selected: Sequence[Any]) -> tuple[Any, Any]:
     """The clean layer and the noisy one. Either is None if there is none."""
     originals = [layer for layer in images if OUTPUT not in layer.metadata] or list(images)
-    real = [layer for layer in originals if level_zero(layer).dtype.kind in "biuf"]
+    at_hand = [layer for layer in originals if picture_of(layer) is None]
+    real = [layer for layer in at_hand if np.dtype(level_zero(layer).dtype).kind in "biuf"]
     # The selected layers first, and then from the top of the list.
     real.reverse()
     candidates = sorted(real, key=lambda layer: layer not in selected)[:_MOST_CANDIDATES]

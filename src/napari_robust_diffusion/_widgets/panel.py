@@ -237,7 +237,8 @@ class Panel(Dock):
         layout = Layout.of(first.stack.data, first.axes, None, self.axes.is_coupled)
         self.method.set_components(layout.components)
         request = self.request()
-        if (recipes := self.survey.recipes(sources, request)) is None:
+        is_needed = self.first.preview_tick.value or self.folds["Pictures"].isExpanded()
+        if (recipes := self.survey.recipes(sources, request, is_needed)) is None:
             return None
         layout = layout_for(recipes[0], first.stack.data, first.axes, first.stack.spacing)
         self._starting_keywords = starting_keywords(recipes[0], layout) or self._starting_keywords

@@ -39,6 +39,7 @@ class Runs:
         on_results: Callable[[], None] = lambda: None,
     ) -> None:
         self.latest: list[tuple[NewLayer, Any]] = []  # what the last run shows, and its layers
+        self._conclusion = ""
         self._stage = stage
         self._runner = runner
         self._measurements = measurements
@@ -59,9 +60,12 @@ class Runs:
 
     def forget_deleted(self, present: Any) -> None:
         self._runner.cancel_if_deleted(present)
+        had_results = bool(self.latest)
         self.latest = [
             (new, layer) for new, layer in self.latest if layer in present and new.source in present
         ]
+        if had_results and not self.latest and self._runner.report.text == self._conclusion:
+            self._runner.report.say("")
         self.withdraw_offers()
 
     def withdraw_offers(self) -> None:
@@ -161,6 +165,7 @@ class Runs:
         added = zip(found, self._stage.add(found), strict=True)
         self.latest = [(new, layer) for new, layer in added if new.is_shown]
         if is_live:
-            self._runner.conclude("Each part is computed when you look at it.")
+            self._conclusion = "Each part is computed when you look at it."
         else:
-            self._runner.conclude(f"Done in {time.monotonic() - started:.1f} s.")
+            self._conclusion = f"Done in {time.monotonic() - started:.1f} s."
+        self._runner.conclude(self._conclusion)

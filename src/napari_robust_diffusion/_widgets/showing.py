@@ -6,7 +6,7 @@ from dataclasses import dataclass, field
 from typing import Any
 from weakref import WeakKeyDictionary, WeakSet, ref
 
-from napari.layers import Labels, Layer
+from napari.layers import Image, Labels, Layer
 from qtpy.QtCore import QObject
 
 from .layer_facts import OUTPUT
@@ -26,6 +26,10 @@ class _Family:
 def _role(layer: Any) -> str:
     """Layers of one family and role stand in for each other."""
     return layer.metadata.get(OUTPUT, "labels") if isinstance(layer, Labels) else "image"
+
+
+def _is_additive(layer: Any) -> bool:
+    return isinstance(layer, Image) and layer.blending == "additive"
 
 
 def _is_see_through(layer: Any) -> bool:
@@ -106,22 +110,25 @@ class Stage(QObject):
                 layers.selection = selected & set(layers)
             self.is_arranging = False
 
-    def _position(self, layer: Any, family: _Family) -> int:
-        """On top, but an opaque image goes below any channels that add to its source."""
+    def _position(self, layer: Any, family: _Family, is_region: bool) -> int:
+        """An image goes above other images, but below annotations, and below the channels that
+        add to it if it is opaque. A region's goes above the shapes that mark it.
+        """
         layers = self._viewer.layers
-        if _role(layer) != "image" or _is_see_through(layer):
+        if _role(layer) != "image":
             return len(layers)
-        first = max(map(layers.index, self._peers(family, "image")), default=len(layers)) + 1
-        for index in range(first, len(layers)):
-            above = layers[index]
-            if above.visible and (above.blending == "additive" or above in family.members):
-                return index
-        return len(layers)
+        images = [index for index, each in enumerate(layers) if isinstance(each, Image)]
+        top = len(layers) if is_region or not images else images[-1] + 1
+        if _is_see_through(layer):
+            return top
+        first = max(map(layers.index, self._peers(family, "image")), default=top) + 1
+        adding = (i for i in range(first, top) if layers[i].visible and _is_additive(layers[i]))
+        return next(adding, top)
 
     def _cover(self, layer: Any, family: _Family) -> None:
         """A lone opaque image leaves what is under it, so that its eye flips between the two."""
         is_opaque = _role(layer) == "image" and not _is_see_through(layer)
-        has_channels = any(each.blending == "additive" for each in self._viewer.layers)
+        has_channels = any(map(_is_additive, self._viewer.layers))
         if is_opaque and not has_channels and self._viewer.dims.ndisplay == 2:
             return
         for peer in self._peers(family, _role(layer)):
@@ -139,7 +146,8 @@ class Stage(QObject):
         with self._selection_kept():
             for new, layer in zip(new_layers, layers, strict=True):
                 family = self._family(new.source)
-                self._viewer.layers.insert(self._position(layer, family), layer)
+                position = self._position(layer, family, is_region=new.box is not None)
+                self._viewer.layers.insert(position, layer)
                 self._families[layer] = family
                 family.members.add(layer)
                 if new.is_shown:

@@ -15,7 +15,7 @@ from .pixels import Pixels, pixels_of
 
 NO_IMAGE = "Open an image first, or try File > Open Sample > Robust Diffusion."
 
-_ROLE_NAMES = {"Z": "depth", "T": "time", "C": "channels"}
+_ROLE_NAMES = {"Z": "planes in depth", "T": "time points", "C": "channels"}
 
 
 @dataclass(frozen=True)
@@ -89,10 +89,10 @@ class Source:
         """What neither the layer nor its file says, if anything."""
         geometry = self.geometry
         leading = zip(geometry.axes[:-2], self.channels[0].shape, strict=False)
-        roles = [f"{n} as {_ROLE_NAMES.get(a, 'separate images')}" for a, n in leading if n > 1]
+        roles = [f"{n} {_ROLE_NAMES.get(a, 'separate images')}" for a, n in leading if n > 1]
         said = []
         if geometry.is_guess and roles:
-            said.append(f"The axes are a guess: the one of length {', '.join(roles)}.")
+            said.append(f"The axes are a guess: {', '.join(roles)}.")
         if len(self.layout.space) == 3 and not geometry.is_calibrated:
             said.append("The voxel size is a guess: the same along each axis.")
         return " ".join([*said, "Check under Axes and voxel size."]) if said else ""

@@ -11,6 +11,7 @@ from .._api.recipe import Recipe
 from .._numerics.compiling import is_compiling
 from .._tiling.progress import Watch
 from . import measuring
+from .live_data import picture_of
 from .messages import Report
 from .plots import Plots, draw_diagnostics
 from .recipe_facts import summary
@@ -49,13 +50,23 @@ class Survey(QObject):
         self._measuring.cancel()
         self._keys = []
 
-    def recipes(self, sources: Sequence[Source], request: Request) -> list[Recipe] | None:
-        """A finished recipe for each source. If they are not known yet, measuring starts."""
+    def recipes(
+        self, sources: Sequence[Source], request: Request, is_needed: bool
+    ) -> list[Recipe] | None:
+        """A finished recipe for each source. If they are not known yet, measuring starts.
+
+        A result that is computed when viewed is measured only if that `is_needed`: it takes long,
+        and the layer is mostly selected just to adjust its look.
+        """
         self._description = _descriptions(sources)
         if (found := self.measurements.known(sources, request)) is not None:
             self.stop()
             self._show(sources, found)
             return [each.recipe for each in found]
+        if not is_needed and any(picture_of(each) for source in sources for each in source.layers):
+            self.stop()
+            self.report.say(self._description)
+            return None
         keys = measuring.keys(sources, request)
         if keys != self._keys:
             self._keys = keys

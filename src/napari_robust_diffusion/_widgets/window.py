@@ -8,9 +8,12 @@ from qtpy.QtWidgets import QOpenGLWidget  # type: ignore[attr-defined]
 T = TypeVar("T", bound=QObject)
 
 
+def main_window_of(viewer: Any) -> Any:
+    return viewer.window.main_menu.parentWidget()
+
+
 def canvas_of(viewer: Any) -> Any:
-    main_window = viewer.window.main_menu.parentWidget()
-    return main_window.centralWidget().findChild(QOpenGLWidget)
+    return main_window_of(viewer).centralWidget().findChild(QOpenGLWidget)
 
 
 def companion(kind: type[T], viewer: Any) -> T:
