@@ -84,7 +84,6 @@ def run_and_reveal(viewer, panel):
 def unfold(viewer, panel):
     viewer.layers.select_all()
     yield
-    panel.first.ticks["edges"].value = True
     for title in ("Axes and voxel size", "Pictures"):
         panel.folds[title].expand()
     panel.first.run_button.native.click()

@@ -4,6 +4,7 @@ import logging
 import warnings
 
 import numpy as np
+import pytest
 import tifffile
 from scenes import scene
 
@@ -93,3 +94,20 @@ def test_what_computing_the_view_warns_of_or_fails_at_is_shown(user, monkeypatch
     monkeypatch.undo()
     user.type(panel.first.strength, "3")
     assert not panel.view_progress.report.isVisible()
+
+
+def test_what_a_writer_warns_of_is_announced(user, tmp_path, monkeypatch):
+    from napari.utils import notifications
+
+    from napari_robust_diffusion._widgets import layer_files
+
+    def write(path, _):
+        warnings.warn("The palette was dropped.", stacklevel=1)
+        return [path]
+
+    announced = []
+    monkeypatch.setattr(layer_files, "write_images", write)
+    monkeypatch.setattr(notifications, "show_warning", announced.append)
+    with pytest.warns(UserWarning, match="palette"):
+        user.viewer.add_image(PLANE).save(str(tmp_path / "a.tif"), plugin="napari-robust-diffusion")
+    assert announced == ["The palette was dropped."]

@@ -247,7 +247,7 @@ class Panel(Dock):
         return [Work(each, request, recipe) for each, recipe in zip(sources, recipes, strict=True)]
 
     def _refresh(self) -> None:
-        if not self.isVisible():
+        if not self.isVisibleTo(self.window()):
             return
         try:
             self.comparing.notice_changes(self.selection.layers)

@@ -1,11 +1,14 @@
 """Writers for napari's Save dialog: one per format, since it does not say which was chosen."""
 
-from collections.abc import Callable
+import warnings
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
+from .._api.warning_capture import collected_warnings
 from .._files.writing import WRITERS, as_dask
 from .._numerics.blocks import Array
 from .._tiling.job import store
@@ -48,13 +51,26 @@ def _for_png(data: Any, state: dict[str, Any]) -> LayerData:
     return pixels.map_blocks(_rounded, kind, dtype=kind), {**state, "multiscale": False}, "image"
 
 
+@contextmanager
+def _warnings_announced() -> Iterator[None]:
+    """napari's Save dialog catches warnings, and shows them only if nothing was written."""
+    from napari.utils.notifications import show_warning
+
+    with collected_warnings() as messages:
+        yield
+    for message in messages:
+        show_warning(message)
+        warnings.warn(message, stacklevel=1)
+
+
 def _image_writer(ending: str) -> Callable[[str, list[LayerData]], list[str]]:
     def write(path: str, layers: list[LayerData]) -> list[str]:
         target = with_ending(Path(path), ending, WRITERS)
         layers = [(data, _with_geometry(data, state), kind) for data, state, kind in layers]
         if target.suffix.lower() == ".png":
             layers = [_for_png(data, state) for data, state, _ in layers]
-        return layer_files.write_images(str(target), layers)
+        with _warnings_announced():
+            return layer_files.write_images(str(target), layers)
 
     return write
 
@@ -62,7 +78,8 @@ def _image_writer(ending: str) -> Callable[[str, list[LayerData]], list[str]]:
 def _labels_writer(ending: str) -> Callable[[str, Any, dict[str, Any]], list[str]]:
     def write(path: str, data: Any, state: dict[str, Any]) -> list[str]:
         target = with_ending(Path(path), ending, WRITERS)
-        return layer_files.write_labels(str(target), data, _with_geometry(data, state))
+        with _warnings_announced():
+            return layer_files.write_labels(str(target), data, _with_geometry(data, state))
 
     return write
 

@@ -1,0 +1,41 @@
+"""A box of a result, as the preview and regions compute it, for each way to hold channels."""
+
+import numpy as np
+import pytest
+from scenes import scene
+
+CHANNELS = np.stack([scene((30, 36), seed=seed)[0] for seed in range(4)])
+
+
+def layers_for(kind):
+    from napari.layers import Image
+
+    if kind == "layers":
+        return [Image(channel) for channel in CHANNELS[:2]]
+    if kind == "slider":
+        return [Image(CHANNELS, axis_labels=("c", "y", "x"))]
+    return [Image(np.moveaxis(CHANNELS, 0, -1), rgb=True)]
+
+
+@pytest.mark.parametrize("coupling", ["joint", "separate"])
+@pytest.mark.parametrize("kind", ["layers", "slider", "rgba"])
+def test_a_box_has_the_pixels_of_the_whole_run(kind, coupling):
+    from napari_robust_diffusion._tiling.progress import Watch
+    from napari_robust_diffusion._widgets import live_layers, results
+    from napari_robust_diffusion._widgets.outputs import OFFERED
+    from napari_robust_diffusion._widgets.request import Request
+    from napari_robust_diffusion._widgets.result_layers import Work
+    from napari_robust_diffusion._widgets.sources import source_of
+
+    source = source_of(layers_for(kind))
+    request = Request({"coupling": coupling, "iterations": 3}, outputs=tuple(OFFERED))
+    work = Work(source, request, request.measure(source.stack, source.axes, Watch()))
+    box = np.s_[2:3, 5:17, 20:36][-source.channels[0].ndim :]
+    wholes = results.in_memory(work, Watch())
+    boxed = work.layers(work.parts_in(box, Watch()))
+    previewed = work.layers(live_layers.unplanned_parts(work))
+    assert len(wholes) >= len(OFFERED)
+    for whole, part, lazy in zip(wholes, boxed, previewed, strict=True):
+        assert whole.data.shape[: len(box)] == source.channels[0].shape[: len(box)]
+        np.testing.assert_array_equal(part.data, whole.data[box], strict=True)
+        np.testing.assert_array_equal(lazy.data[box].compute(), whole.data[box], strict=True)
