@@ -10,7 +10,7 @@ from scipy import ndimage
 
 import napari_robust_diffusion as rd
 
-WIDTHS = (0.4, 0.5, 0.6, 0.7, 0.8, 0.9, 1, 1.15, 1.3, 1.5, 1.75, 2, 2.5, 3, 4, 5)
+WIDTHS = (0.3, 0.4, 0.5, 0.6, 0.7, 0.8, 0.9, 1, 1.15, 1.3, 1.5, 1.75, 2, 2.5, 3, 4, 5, 7)
 KINDS = ("photo", "confocal", "twophoton", "widefield", "w2s")
 
 
@@ -34,11 +34,10 @@ def denoise(data):
     import bm3d
 
     def row(name, noisy, clean, spacing=(1, 1), peer=None):
-        blur = max(
-            psnr(ndimage.gaussian_filter(noisy, w * min(spacing) / np.array(spacing)), clean)
-            for w in WIDTHS
-        )
-        ours = psnr(rd.denoise(noisy, spacing=spacing), clean)
+        axes = "ZYX" if len(spacing) == 3 else "YXS"[: noisy.ndim]
+        shape = np.array([min(spacing) / h for h in spacing] + [0] * axes.count("S"))
+        blur = max(psnr(ndimage.gaussian_filter(noisy, w * shape), clean) for w in WIDTHS)
+        ours = psnr(rd.denoise(noisy, axes=axes, spacing=spacing if axes == "ZYX" else None), clean)
         return (
             name,
             psnr(noisy, clean),
@@ -49,7 +48,7 @@ def denoise(data):
         )
 
     def rows():
-        yield from (row(*pair) for pair in pairs(data))
+        yield from (row(*pair) for pair in pairs(data, "*pairs"))
         for name, clean in photos(data, "0*.png"):
             noisy = with_noise(clean, 25)
             yield row(name, noisy, clean, peer=bm3d.bm3d(noisy, 25))

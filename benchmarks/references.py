@@ -2,6 +2,7 @@
 
 import numpy as np
 from measuring import psnr
+from scipy import ndimage
 
 import napari_robust_diffusion as rd
 
@@ -14,13 +15,15 @@ def photos(data, pattern):
     return [(path.stem, load(path)) for path in sorted((data / "photos").glob(pattern))]
 
 
-def pairs(data):
-    """(name, noisy, clean), with references other than FMD's brought to the noisy image's scale."""
+def pairs(data, folders="pairs"):
+    """(name, noisy, clean), with references of another exposure brought to scale."""
     found = []
-    for path in sorted((data / "pairs").glob("*_noisy.*")):
+    for path in sorted(data.glob(f"{folders}/*_noisy.*")):
         noisy, clean = load(path), load(path.with_name(path.name.replace("_noisy", "_clean")))
-        if not path.name.startswith("fmd"):
-            clean = np.polyval(np.polyfit(clean.ravel().astype(float), noisy.ravel(), 1), clean)
+        if not path.name.startswith(("fmd", "photo")):
+            # Fitted under a blur, as the reference has some noise too.
+            x, y = (ndimage.gaussian_filter(a.astype(float), 1.5).ravel() for a in (clean, noisy))
+            clean = np.polyval(np.polyfit(x, y, 1), clean)
         found.append((path.stem.removesuffix("_noisy"), noisy, clean))
     return found
 
@@ -43,7 +46,7 @@ def best_time(noisy, clean, **options):
 
 def best_scale(noisy, clean, **options):
     """(PSNR, scale), climbing from the estimated scale in steps of 1.3."""
-    scale = rd.tune(noisy, **options)._method.channels[0].scales[0]
+    scale = rd.tune(noisy, **options)._method.scales[0]
     best = start = (best_time(noisy, clean, scale=scale, **options), scale)
     for factor in (1 / 1.3, 1.3):
         while best is start or (best[1] > scale) == (factor > 1):

@@ -83,9 +83,9 @@ def test_float64_stays_float64_and_integer_results_are_rounded_and_clipped(run, 
     assert run(image.astype(float)).dtype == np.float64
     expected = np.clip(np.rint(run(3 * image - 200)), 0, 255)
     assert (expected.min(), expected.max()) == (0, 255)
-    np.testing.assert_array_equal(
-        run(3 * image - 200, dtype=np.uint8), expected.astype(np.uint8), strict=True
-    )
+    with pytest.warns(UserWarning, match="clipping to uint8 moves the total"):
+        found = run(3 * image - 200, dtype=np.uint8)
+    np.testing.assert_array_equal(found, expected.astype(np.uint8), strict=True)
 
 
 @each(FILTERS)

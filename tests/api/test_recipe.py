@@ -85,8 +85,8 @@ def test_it_loads_after_a_windows_editor_saved_it(encoding, recipe, tmp_path):
     ("old", "new", "message"),
     [
         ('"strength"', '"strenght"', "unknown key 'strenght'"),
-        ('"scale"', '"scael"', "unknown key 'scael'"),
-        ('"version": 1', '"version": 7', "version 7.*Upgrade"),
+        ('"fine"', '"fien"', "unknown key 'fien'"),
+        ('"version": 2', '"version": 7', "version 7.*Upgrade"),
         ('"strength": 1.0', '"strength": -4', "strength must be"),
         ('"strength": 1.0', '"strength": NaN', "strength must be"),
         ('"ZCYX"', '"ZYX"', "axes must have"),

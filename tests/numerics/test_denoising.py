@@ -1,22 +1,11 @@
 import numpy as np
 import pytest
-import twins
+from instruments import AWKWARD, cells
 from scenes import assert_close, error, gain_over_gaussian, regions, scene, spots
-from scipy import ndimage, optimize
+from scipy import ndimage
 from skimage import data as bundled
 
 import napari_robust_diffusion as rd
-from napari_robust_diffusion._numerics.blocks import Block
-from napari_robust_diffusion._numerics.denoising.bands import Bands
-from napari_robust_diffusion._numerics.denoising.cycles import step_lengths
-from napari_robust_diffusion._numerics.denoising.tuning import _within_bounds
-
-
-def cells(shape=(256, 256)):
-    """Blurred objects with some texture, from 0 to about 1."""
-    rng = np.random.default_rng(3)
-    texture = np.exp(3 * ndimage.gaussian_filter(rng.normal(size=shape), 3))
-    return ndimage.gaussian_filter((regions(shape, width=9) == 2) * texture, 1.2)
 
 
 def correlated(rng, shape):
@@ -35,33 +24,6 @@ CAMERAS = {
 }
 
 
-@pytest.mark.parametrize("shape", [(40,), (19, 21), (9, 10, 11)])
-def test_band_step_matches_its_twin(shape, rng):
-    f, u = rng.normal(size=(2, *shape))
-    bands, block = Bands.level(0, shape, [1] * len(shape)), Block(shape, float, guard=2)
-    variance, change = np.ones_like(block.scratch("planes", 2))
-    limits = np.full((bands.taps,) * len(shape), 0.7)
-    bands.change(block, block.load("pair", np.array([f, u])), variance, limits, change)
-    assert_close(block.inside(change), twins.band_step(f, u, 0.7, bands.taps), 1e-9)
-
-
-@pytest.mark.parametrize("time", [0.05, 3, 17, 90])
-def test_a_cycle_covers_its_time_and_amplifies_no_frequency(time):
-    taus = step_lengths(time, (1.0, 1.0))
-    assert sum(taus) == pytest.approx(time)
-    assert abs(np.prod(1 - np.outer(taus, np.linspace(0, 8, 2000)), axis=0)).max() <= 1
-
-
-@pytest.mark.parametrize("seed", range(20))
-def test_the_bounded_least_squares_match_scipy(seed):
-    rows, target = np.split(np.random.default_rng(seed).normal(size=(12, 8)), [7], axis=1)
-    low, high = np.full(7, -0.1), np.full(7, 0.3)
-    found = _within_bounds(rows.T @ rows, rows.T @ target[:, 0], low, high)
-    np.testing.assert_allclose(
-        found, optimize.lsq_linear(rows, target[:, 0], (low, high), "bvls").x, atol=1e-9
-    )
-
-
 @pytest.mark.parametrize("camera", CAMERAS)
 def test_denoise_beats_the_best_gaussian_and_keeps_the_brightness(camera, rng):
     noisy, clean = CAMERAS[camera](rng, cells())
@@ -70,6 +32,73 @@ def test_denoise_beats_the_best_gaussian_and_keeps_the_brightness(camera, rng):
     assert result.sum(dtype=float) == pytest.approx(noisy.sum(), rel=1e-5)
     dim = ndimage.maximum_filter(clean, 15) < clean.min() + 0.01 * np.ptp(clean)
     assert result[dim].mean() == pytest.approx(noisy[dim].mean(), abs=0.02 * noisy[dim].std())
+
+
+@pytest.mark.parametrize("kind", AWKWARD)
+def test_awkward_noise_is_removed_about_as_well_as_by_the_best_blur(kind, rng):
+    noisy, clean = AWKWARD[kind](rng, cells())
+    assert gain_over_gaussian(rd.denoise(noisy), noisy, clean) > 0
+
+
+def test_noise_that_grows_from_frame_to_frame_is_followed(rng):
+    clean = 10 + 40 * cells((96, 96))
+    light = np.geomspace(4, 0.2, 4)[:, None, None]
+    noisy = rng.poisson(clean * light) / light
+    for frame, result in zip(noisy, rd.denoise(noisy, axes="TYX"), strict=True):
+        assert gain_over_gaussian(result, frame, clean) > 0
+
+
+def test_pure_noise_leaves_no_pattern(rng):
+    result = rd.denoise(rng.normal(size=(256, 256)))
+    assert result.std() < 0.1
+    assert abs(result).max() < 0.8
+    # The network's cells are up to 8 pixels wide, and must not show.
+    roughness = np.square(np.diff(result, append=0)[:, 8:-8]).reshape(256, -1, 8).mean(axis=(0, 1))
+    assert np.sqrt(roughness.max()) < 0.025
+
+
+@pytest.mark.filterwarnings("ignore:Stuck")
+@pytest.mark.parametrize("extreme", ["pixels", "pairs", "row", "column", "bead"])
+def test_extremes_stay_local(extreme, rng):
+    clean = 5 + 40 * cells((128, 128))
+    noisy, added = rng.poisson(clean), np.zeros(clean.shape)
+    places = {"pixels": np.s_[9::20, 9::20], "pairs": np.s_[9::20, 30:32], "row": np.s_[60]}
+    added[{**places, "column": np.s_[:, 60], "bead": np.s_[60, 60]}[extreme]] = 60000
+    if extreme == "bead":
+        added = ndimage.gaussian_filter(added, 1.2)
+    rest = added < 1
+    result, usual = rd.denoise(noisy + added), rd.denoise(noisy)
+    assert error(result[rest], clean[rest]) < 1.15 * error(usual[rest], clean[rest])
+    assert result.max() > 0.95 * added.max()
+
+
+def test_colours_that_are_separate_dyes_are_not_mixed(rng):
+    light = cells((96, 96))
+    noisy = rng.poisson(np.dstack([2 + 30 * light, 2 + 30 * light.T, 0 * light]))
+    result = rd.denoise(noisy, axes="YXS")
+    assert not result[..., 2].any()
+    assert error(result[..., 0], 2 + 30 * light) < 1.05 * error(
+        rd.denoise(noisy[..., 0]), 2 + 30 * light
+    )
+
+
+def test_a_dim_channel_gains_from_a_bright_one_that_is_coupled(rng):
+    clean = 0.5 + 4 * cells((128, 128))
+    noisy = rng.poisson([clean, 100 * clean])
+    alone, coupled = (rd.denoise(noisy, axes="CYX", couple_channels=flag) for flag in (False, True))
+    assert error(coupled[0], clean) < 0.95 * error(alone[0], clean)
+    assert error(coupled[1], 100 * clean) < 1.05 * error(alone[1], 100 * clean)
+
+
+@pytest.mark.parametrize("axes", ["CYX", "SYX"])
+def test_a_component_without_data_leaves_the_others_as_if_alone(axes, rng):
+    noisy = rng.poisson(5 + 40 * cells((64, 64)), (3, 64, 64)).astype(np.float32)
+    noisy[0] = np.nan
+    result = rd.denoise(noisy, axes=axes, couple_channels=True)
+    assert np.isnan(result[0]).all()
+    np.testing.assert_array_equal(
+        result[1:], rd.denoise(noisy[1:], axes="CYX", couple_channels=True)
+    )
 
 
 def test_a_photograph_gains_over_the_best_gaussian(rng):
@@ -87,6 +116,7 @@ def test_a_volume_gains_from_its_third_dimension(rng):
     assert error(result, clean) < 0.85 * error(rd.denoise(noisy, axes="TYX"), clean)
 
 
+@pytest.mark.filterwarnings("ignore:The result hardly differs")
 @pytest.mark.parametrize("name", ["drawing", "blurred", "camera", "coins"])
 def test_a_clean_image_comes_back_nearly_unchanged(name):
     made = {"drawing": scene((128, 128))[1], "blurred": 200 * cells()}
@@ -107,8 +137,30 @@ def test_hot_pixels_go_only_on_request(depth, rng):
     noisy = rng.normal(100, 5, (depth, 96, 96))
     hot = (slice(None), [0, 10, 50, 70], [0, 20, 33, 95])
     noisy[hot] += [400, 60, 3000, -90]
-    assert abs(rd.denoise(noisy)[hot] - 100)[:, 2].min() > 500
+    with pytest.warns(UserWarning, match="Stuck or hot pixels"):
+        assert abs(rd.denoise(noisy)[hot] - 100)[:, 2].min() > 500
     assert abs(rd.denoise(noisy, hot_pixels=True) - 100).max() < 4
+
+
+@pytest.mark.parametrize("strength", [0, 0.3, 1, 3])
+def test_hits_of_up_to_three_pixels_go_whole_at_any_strength(strength, rng):
+    clean = 5 + 40 * cells((128, 128))
+    noisy, hits = rng.poisson(clean), np.zeros(clean.shape)
+    shapes = [([0, 0], [0, 1]), ([0, 1], [0, 1]), ([0, 1, 2], [0, 0, 0]), ([0, 0, 1], [0, 1, 0])]
+    for index, (y, x) in enumerate(np.ndindex(6, 6)):
+        rows, columns = np.array(shapes[index % 4])
+        hits[8 + 20 * y + rows, 8 + 20 * x + columns] = rng.uniform(200, 900, len(rows))
+    result = rd.denoise(noisy + hits, hot_pixels=True, strength=strength)
+    assert abs(result - clean)[hits > 0].max() < 25
+
+
+@pytest.mark.parametrize("rate", [0.003, 0.05, 1])
+@pytest.mark.parametrize("detector", ["counting", "analogue"])
+def test_hot_pixel_removal_spares_photons(detector, rate, rng):
+    noisy = rng.poisson(rate * (0.3 + 2 * cells()))
+    if detector == "analogue":
+        noisy = rng.gamma(2 * noisy + 1e-9, 0.5) + rng.normal(0, 0.03, noisy.shape)
+    assert rd.denoise(noisy, hot_pixels=True).sum() == pytest.approx(noisy.sum(), rel=0.01)
 
 
 def test_strength_runs_from_the_input_through_the_optimum_to_flat_regions(rng):
@@ -131,6 +183,7 @@ def test_high_strength_flattens_regions_and_keeps_their_steps():
     assert error(rd.denoise(noisy, strength=8), clean) < 7
 
 
+@pytest.mark.filterwarnings("ignore::UserWarning")
 def test_real_pairs_beat_the_best_gaussian(data):
     from imageio.v3 import imread
 

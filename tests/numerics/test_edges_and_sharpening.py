@@ -1,10 +1,14 @@
 import numpy as np
 import pytest
+from instruments import AWKWARD
 from scenes import error, regions, scene
 from scipy import ndimage
 from skimage.segmentation import find_boundaries
 
 import napari_robust_diffusion as rd
+
+# Drawings, with or without noise, stand in for images here.
+pytestmark = pytest.mark.filterwarnings("ignore:The result hardly differs")
 
 
 def f1(found, truth):
@@ -52,6 +56,15 @@ def test_noise_alone_has_no_edges(kind, rng):
     assert rd.detect_edges(image).mean() < 0.001
 
 
+@pytest.mark.parametrize("kind", AWKWARD)
+def test_awkward_noise_gives_the_edges_of_objects_and_no_others(kind, rng):
+    disc = np.hypot(*(np.indices((192, 192)) - 95.3)) < 50
+    edges = rd.detect_edges(AWKWARD[kind](rng, 3 * ndimage.gaussian_filter(1.0 * disc, 1))[0])
+    outline = find_boundaries(disc)
+    assert np.mean(ndimage.distance_transform_edt(~edges)[outline] <= 3) > 0.85
+    assert edges[ndimage.distance_transform_edt(~outline) > 6].mean() < 0.003
+
+
 def test_a_higher_threshold_keeps_only_the_stronger_edge(rng):
     image = np.repeat([0.0, 20, 220], 32) + rng.normal(0, 5, (64, 96))
     columns = [
@@ -77,11 +90,22 @@ def test_sharpening_steepens_edges_and_changes_nothing_far_from_them(options):
     np.testing.assert_array_equal(sharp[far], noisy[far])
 
 
-def test_sharpening_is_linear_in_its_amount_and_can_start_from_the_denoised_image():
+def test_sharpening_grows_with_its_amount_and_can_start_from_the_denoised_image():
     noisy, _ = scene((96, 96), noise=10, blur=1.5)
-    added = rd.sharpen(noisy) - noisy
-    np.testing.assert_allclose(rd.sharpen(noisy, amount=2.5) - noisy, 2.5 * added, atol=1e-3)
-    np.testing.assert_allclose(
-        rd.sharpen(noisy, base="denoised"), rd.denoise(noisy) + added, atol=1e-3
-    )
-    assert error(added, 0) > 1
+    denoised = rd.denoise(noisy)
+    added = [rd.sharpen(noisy, amount=a, base="denoised") - denoised for a in (0, 0.01, 0.02, 1, 3)]
+    assert not added[0].any()
+    assert error(added[2], 2 * added[1]) < 0.05 * error(added[2], 0)
+    assert 1 < error(added[3], 0) < error(added[4], 0)
+    assert error(rd.sharpen(noisy) - noisy, added[3]) < 0.4 * error(added[3], 0)
+
+
+@pytest.mark.parametrize("shape", [(96, 96), (12, 40, 40)])
+@pytest.mark.parametrize("base", ["original", "denoised"])
+def test_sharpening_keeps_to_the_local_range(base, shape, rng):
+    counts = rng.poisson(scene(shape, noise=0, blur=1.5)[1] - 49.9)
+    start = counts if base == "original" else rd.denoise(counts)
+    sharp = rd.sharpen(counts, amount=5, base=base)
+    assert (sharp >= ndimage.minimum_filter(start, 5)).all()
+    assert (sharp <= ndimage.maximum_filter(start, 5)).all()
+    assert error(sharp, start) > 2

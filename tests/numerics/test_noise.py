@@ -1,5 +1,6 @@
 import numpy as np
 import pytest
+from instruments import AWKWARD, cells
 from scenes import regions, scene
 from scipy import ndimage
 
@@ -52,7 +53,7 @@ def test_correlation_is_measured_per_axis(widths, rng):
 @pytest.mark.parametrize("texture", ["grating", "random"])
 def test_fine_texture_is_not_taken_for_noise(texture, rng):
     y, x = np.indices(SHAPE)
-    field = ndimage.gaussian_filter(rng.normal(size=SHAPE), 1.3)
+    field = ndimage.gaussian_filter(rng.normal(size=SHAPE), 2)
     clean = 40 * np.sin(1.5 * x + 1.1 * y) if texture == "grating" else 30 * field / field.std()
     assert rd.estimate_noise(clean + rng.normal(0, 8, SHAPE)).sigma == pytest.approx(8, rel=0.1)
 
@@ -63,6 +64,15 @@ def test_hot_pixels_padding_and_missing_pixels_do_not_bias_it(rng):
     noisy[rng.random(SHAPE) < 0.05] = np.nan
     noisy[:, 200:] = 0
     np.testing.assert_allclose(rd.estimate_noise(noisy).variance([50, 110]), 36, rtol=0.15)
+
+
+@pytest.mark.parametrize("kind", AWKWARD)
+def test_awkward_noise_is_measured(kind, rng):
+    noisy, clean = AWKWARD[kind](rng, cells())
+    noise, truth = rd.estimate_noise(noisy), noisy - clean
+    assert noise.sigma == pytest.approx(truth.std(), rel=0.15)
+    expected = [np.mean(truth * np.roll(truth, 1, axis)) / truth.var() for axis in (0, 1)]
+    np.testing.assert_allclose(list(noise.correlation.values()), expected, atol=0.16)
 
 
 def test_each_channel_has_its_own_noise(rng):

@@ -10,7 +10,10 @@ from scenes import SCHEMES, assert_close, scene
 import napari_robust_diffusion as rd
 from napari_robust_diffusion._api.recipe import make_job
 from napari_robust_diffusion._numerics.blocks import run_whole
+from napari_robust_diffusion._numerics.network import sweep
 from napari_robust_diffusion._tiling import eager, legs, rounds, sampling
+from napari_robust_diffusion._tiling.progress import Watch
+from napari_robust_diffusion._tiling.regions import run_region
 
 OUTPUTS = ["denoised", "edges", "sharpened", "removed"]
 METHODS = {scheme: {"scheme": scheme, "iterations": 5} for scheme in SCHEMES} | {
@@ -42,6 +45,7 @@ def small_tiles(monkeypatch):
     monkeypatch.setattr(legs, "_HALOS_PER_SIDE", 1)
 
 
+@pytest.mark.filterwarnings("ignore:Stuck")
 @pytest.mark.usefixtures("small_tiles")
 @pytest.mark.parametrize("method", METHODS)
 @pytest.mark.parametrize("size", [(700,), (130, 150), (26, 50, 66)], ids=len)
@@ -60,6 +64,34 @@ def test_tiles_equal_one_block(method, size):
                 np.testing.assert_array_equal(result.reshape(expected.shape), expected > 0)
             else:
                 np.testing.assert_array_equal(result, expected)
+
+
+@pytest.mark.filterwarnings("ignore:Stuck")
+@pytest.mark.parametrize("options", [{}, METHODS["strong"]], ids=["plain", "strong"])
+@pytest.mark.parametrize(
+    ("size", "axes"),
+    [((1500,), "X"), ((331, 347), "YX"), ((14, 19, 321), "ZYX"), ((18, 20, 120), "XYZ")],
+)
+def test_parts_smaller_than_the_network_s_reach_equal_the_whole(size, axes, options):
+    image = awkward(size)
+    recipe = rd.tune(image, axes="C" + axes, **options)
+    job = make_job(recipe, image, OUTPUTS)
+    whole = dict(zip(job.outputs, recipe.apply(image, output=OUTPUTS), strict=True))
+    index = (slice(0, 2), *(slice(n // 2 - 1, n // 2 + 4) for n in size))
+    assert any(n // 2 - 1 > halo for n, halo in zip(size, job.halo, strict=True))
+    for name, part in run_region(job, image, index, Watch()).items():
+        expected = whole[name][index[-whole[name].ndim :]]
+        np.testing.assert_array_equal(part.reshape(expected.shape), expected)
+
+
+def test_a_volume_with_planes_too_wide_for_one_tile_has_no_seams(monkeypatch):
+    noisy, _ = scene((7, 24, 640))
+    expected = rd.denoise(noisy)
+    monkeypatch.setitem(sweep._TILE_PIXELS, 3, 9000)
+    job = make_job(rd.tune(noisy), noisy, ["denoised"])
+    plan = eager.plan_for(job.steps[0], noisy.shape, 2)
+    assert plan.counts(plan.rounds[0], noisy.shape)[2] > 2
+    np.testing.assert_array_equal(rd.denoise(noisy), expected)
 
 
 @pytest.mark.parametrize("function", [rd.diffuse, rd.denoise, rd.detect_edges, rd.sharpen])

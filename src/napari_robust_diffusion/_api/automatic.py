@@ -1,97 +1,129 @@
-"""The self-tuned filter: from an image to its tuned settings, and from those to steps."""
+"""The method of `denoise`: from an image to the little that is measured of it, and on to steps."""
 
-import math
-from dataclasses import dataclass
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
 from typing import Any, Literal
 
+import numpy as np
+
 from .._numerics import checks
-from .._numerics.blocks import Array, Step
-from .._numerics.denoising import tuning
-from .._numerics.denoising.pipeline import STRONGEST, Denoiser, Tuned
-from .._numerics.diffusion import time_step
-from .._numerics.outliers import outlier_step
-from .._numerics.settings import Diffusion
+from .._numerics.blocks import IMAGE, NOISE, Array, Step, Workspace, run_whole, unchanged
+from .._numerics.flattening import flattening_steps
+from .._numerics.network import weights
+from .._numerics.network.channel import Channel, are_related, measured, stack_axis
+from .._numerics.network.sweep import LearnedSweep
+from .._numerics.noise import estimation, residual
+from .._numerics.noise.model import Noise
 from .._numerics.thin_edges import thin_edge_step
 from .._tiling import sampling
 from .._tiling.layout import Layout
-from .._tiling.progress import Watch, side_by_side
+from .._tiling.progress import Watch, share_out, thread_count
+from . import advice
+from .denoiser import Denoiser
 
 KEYWORDS = ("strength", "hot_pixels", "couple_channels")
 
-_SAMPLE_PIXELS = {1: 1 << 18, 2: 1 << 20, 3: 1 << 21}
-_USUAL_TRIALS = 14
+_SAMPLE_PIXELS = {1: 1 << 14, 2: 1 << 18, 3: 1 << 18}
 
 
 @dataclass(frozen=True)
-class Automatic:
-    channels: tuple[Tuned, ...]
+class Automatic(Denoiser):
+    weights: str  # the hash of the network's
+    channels: tuple[Channel, ...]
     strength: float = 1.0
     hot_pixels: bool = False
     coupled: bool = False
-    kind: Literal["denoising"] = "denoising"
+    kind: Literal["learned diffusion"] = "learned diffusion"
 
     def __post_init__(self) -> None:
-        object.__setattr__(self, "strength", checks.number("strength", self.strength, 0, STRONGEST))
-        if len({len(channel.noises) for channel in self.channels}) != 1:
-            raise ValueError("channels must list one or more channels with equally many noises.")
+        super().__post_init__()
+        weights.load(self.weights)
 
-    @property
-    def components(self) -> int:
-        return len(self.channels[0].noises)
-
-    def steps(self, channel: int, layout: Layout) -> list[Step]:
-        tuned = self.channels[channel]
-        space = tuned.space(layout.letters, layout.lengths)
-        return Denoiser(tuned, space, layout.size, self.strength, self.hot_pixels).steps()
+    def steps(self, channel: int, layout: Layout, for_edges: bool = False) -> list[Step]:
+        ndim = len(layout.size)
+        if not (self.strength or self.hot_pixels or for_edges):
+            return [unchanged(ndim, self.components)]
+        axis = stack_axis(layout.letters, layout.size, layout.lengths)
+        sweep = LearnedSweep(
+            weights=self.weights,
+            channel=self.channels[channel],
+            ndim=ndim,
+            axis=axis,
+            role="volume" if are_related(axis, layout.lengths) else None,
+            repair=self.hot_pixels,
+            share=min(self.strength, 1),
+            writes_noise=for_edges or self.strength > 1,
+        )
+        return [sweep.step(), *flattening_steps(self.strength, layout.lengths, self.components)]
 
     def edge_step(self, channel: int, layout: Layout, rule: str, threshold: float) -> Step:
-        tuned = self.channels[channel]
         if rule == "outliers":
-            scales = tuple(threshold * math.sqrt(2) * noise.sigma for noise in tuned.noises)
-            return outlier_step(Diffusion().geometry(layout.lengths), scales)
-        left = 1 + (tuned.noise_left - 1) * min(self.strength, 1)
-        return thin_edge_step(
-            tuned.noises, tuned.faintest_edges, left, threshold, layout.letters, layout.lengths
-        )
-
-    def as_keywords(self, layout: Layout) -> dict[str, Any]:
-        """Keywords of `diffuse` near the tuned diffusion, as a start for working by hand."""
-        plan, scales = self.channels[0].schedule, []
-        if not all(any(noise.sigma for noise in tuned.noises) for tuned in self.channels):
-            return {}
-        for tuned in self.channels:
-            space = tuned.space(layout.letters, layout.lengths)
-            # The cycles' scales fall from the schedule's to half of it.
-            sigmas = space.sigmas if "S" not in layout.axes else space.sigmas.max(keepdims=True)
-            scale = 0.7 * tuned.schedule.scale * math.sqrt(space.loudness[0])
-            scales += [float(f"{scale * (sigma or sigmas.max()):.3g}") for sigma in sigmas]
-        return {
-            "scheme": plan.scheme,
-            "edge_stop": plan.edge_stop,
-            "scale": scales if len(scales) > 1 else scales[0],
-            "smoothing": round(0.8 * plan.smoothing, 2),
-            "iterations": max(round(plan.times[0] / time_step(Diffusion(), layout.lengths)), 1),
-        }
+            return self.outlier_step(channel, layout, threshold)
+        found = self.channels[channel]
+        floors = [min(floor.fine) for floor in found.floors]
+        if found.is_opponent:  # the edges are sought in the colours themselves
+            floors = [min(floors)] * len(floors)
+        unremoved = max(1 - self.strength, 0)
+        return thin_edge_step(found.faintest_edges, floors, unremoved, threshold, layout.lengths)
 
     def describe(self) -> list[str]:
-        lines = [
-            f"denoising at strength {self.strength:g}" + ", hot pixels removed" * self.hot_pixels
-        ]
-        for index, tuned in enumerate(self.channels):
-            which, plan = f" of channel {index}" * (len(self.channels) > 1), tuned.schedule
-            lines.append(f"noise{which}: {'; '.join(map(repr, tuned.noises))}")
-            if any(plan.times):
-                lines.append(
-                    f"diffusion{which}: {plan.scheme}, {plan.edge_stop} edge-stopping, scale "
-                    f"{plan.scale:.2g} σ, smoothing {plan.smoothing:g}, time {plan.times[0]:g}"
-                    + f", {tuned.colour} colours"
-                    * (self.components > 1)
-                )
-        return lines
+        line = f"diffusion: learned edge-stopping, weights {self.weights}"
+        if any(channel.is_opponent for channel in self.channels):
+            line += ", opponent colours"
+        return [*super().describe(), line]
 
 
-def noise_sample(image: Any, layout: Layout, channel: int, watch: Watch) -> list[Array]:
-    return sampling.sample(image, layout, channel, watch, _SAMPLE_PIXELS[len(layout.size)])
+def sample(image: Any, layout: Layout, channel: int, watch: Watch) -> list[Array]:
+    return sampling.sample(image, layout, channel, watch, sample_pixels(layout))
+
+
+def sample_pixels(layout: Layout) -> int:
+    return _SAMPLE_PIXELS[len(layout.size)]
+
+
+def by_planes(layout: Layout) -> Layout:
+    """With a volume's planes as separate images, so that a sample has wide pieces of them."""
+    axis = stack_axis(layout.letters, layout.size, layout.lengths)
+    if axis is None:
+        return layout
+    return replace(layout, axes=layout.axes.replace(layout.letters[axis], "Q"))
+
+
+def tried(
+    steps: Sequence[Step], patches: Sequence[Array], fields: Sequence[str], watch: Watch
+) -> list[list[Array]]:
+    """For each field, what the steps make of each patch on its own."""
+    found: list[list[Array]] = [[np.empty(0)] * len(patches) for _ in fields]
+
+    def run(index: int, workspace: Workspace, _: object) -> None:
+        watch.check()
+        block = run_whole(steps, patches[index], workspace)
+        for results, name in zip(found, fields, strict=True):
+            results[index] = block.inside(block[name]).copy()
+
+    workspaces = [Workspace() for _ in range(min(thread_count(), len(patches)))]
+    share_out(run, range(len(patches)), workspaces)
+    return found
+
+
+def _measured(planes: Sequence[Array], layout: Layout) -> Channel:
+    unknown = Noise((0.0,), (0.0,), 0.0, 0.0, layout.letters, layout.letters[-2:])
+    return measured(planes, "S" in layout.axes, [unknown] * layout.components)
+
+
+def _surveyed(
+    found: Channel, patches: Sequence[Array], layout: Layout, watch: Watch
+) -> tuple[Channel, list[Array]]:
+    """With the noise measured; and what the diffusion removes from the patches."""
+    spectral = estimation.estimate(patches, layout.letters, layout.lengths).noises
+    method = Automatic(weights.DEFAULT, (found,), hot_pixels=True)
+    steps = method.steps(0, layout, for_edges=True)
+    results, removed = tried(steps, patches, (IMAGE, NOISE), watch)
+    noises = tuple(
+        residual.checked(noise, [each[c] for each in results], [each[c] for each in removed])
+        for c, noise in enumerate(spectral)
+    )
+    return replace(found, noises=noises), removed
 
 
 def measure(
@@ -99,22 +131,34 @@ def measure(
     axes: object,
     spacing: Any,
     watch: Watch,
+    survey: bool,
     strength: float = 1.0,
     hot_pixels: bool = False,
     couple_channels: bool = False,
 ) -> tuple[Layout, Automatic]:
-    repair, coupled = (
-        checks.flag("hot_pixels", hot_pixels),
-        checks.flag("couple_channels", couple_channels),
-    )
+    """A `survey` also measures the noise and gives advice. The diffusion itself needs neither."""
+    repair = checks.flag("hot_pixels", hot_pixels)
+    coupled = checks.flag("couple_channels", couple_channels)
     layout, channels = Layout.of(image, axes, spacing, coupled), []
     for channel in range(layout.channels):
-        own = watch.part(channel / layout.channels, (channel + 1) / layout.channels)
-        patches = noise_sample(image, layout, channel, own)
-        grid = (layout.letters, layout.lengths, layout.size)
-        channels.append(
-            tuning.tune(
-                patches, *grid, "S" in layout.axes, repair, side_by_side(own, _USUAL_TRIALS)
-            )
+        planes = sample(image, by_planes(layout), channel, watch)
+        found = _measured(planes, layout)
+        if survey:
+            patches = planes if len(layout.size) < 3 else sample(image, layout, channel, watch)
+            found, removed = _surveyed(found, patches, layout, watch)
+            advice.on_input(layout, channel, planes, repair)
+            advice.on_change(layout, channel, patches, removed)
+        channels.append(found)
+        watch.report((channel + 1) / layout.channels)
+    return layout, Automatic(weights.DEFAULT, tuple(channels), strength, repair, coupled)
+
+
+def noises(image: Any, layout: Layout) -> list[Noise]:
+    """Of every component of every channel."""
+    found: list[Noise] = []
+    for channel in range(layout.channels):
+        planes, patches = (
+            sample(image, each, channel, Watch()) for each in (by_planes(layout), layout)
         )
-    return layout, Automatic(tuple(channels), strength, repair, coupled)
+        found += _surveyed(_measured(planes, layout), patches, layout, Watch())[0].noises
+    return found

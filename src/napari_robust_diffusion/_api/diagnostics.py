@@ -1,19 +1,20 @@
 """What a recipe sees in an image: the numbers behind the panel's pictures."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 
 from .._numerics import contrast, thin_edges
-from .._numerics.blocks import IMAGE, Array, run_whole
+from .._numerics.blocks import IMAGE, NOISE, Array, Block
 from .._numerics.edge_stopping import evaluate
 from .._numerics.noise.estimation import estimate
 from .._numerics.noise.model import Noise
-from .._numerics.robust_statistics import without_flat_regions
+from .._numerics.robust_statistics import finite, without_flat_regions
 from .._tiling import sampling
 from .._tiling.progress import Watch
-from .automatic import Automatic
+from .automatic import tried
 from .manual import settings_from
 from .recipe import Recipe, layout_for
 
@@ -27,29 +28,36 @@ class Diagnostics:
     noises: list[Noise]  # of all channels
 
 
+def _usual_threshold(
+    patches: Sequence[Array], results: Sequence[Array], lengths: Sequence[float]
+) -> float:
+    found = []
+    for patch, result in zip(patches, results, strict=True):
+        block = Block(patch.shape[1:], patch.dtype, guard=thin_edges.window_reach(lengths))
+        with np.errstate(invalid="ignore"):
+            (noise,) = block.load(NOISE, patch[:1] - result[:1])
+            found.append(finite(thin_edges.local_thresholds(block, noise, lengths)))
+    thresholds = np.concatenate(found)
+    return float(np.median(thresholds)) if thresholds.size else 0.0
+
+
 def diagnose(
     recipe: Recipe, image: Any, axes: str, spacing: Any, watch: Watch
 ) -> Diagnostics | None:
     """None if the first channel has no noise, and so no scale."""
     method, layout = recipe._method, layout_for(recipe, image, axes, spacing)
     patches = sampling.sample(image, layout, 0, watch)
-    if isinstance(method, Automatic):
-        keywords, tuned = method.as_keywords(layout), method.channels[0]
-        settings, scale = (
-            settings_from(keywords, False),
-            float(np.ravel(keywords.get("scale", 0))[0]),
-        )
-        threshold = thin_edges.thresholds(
-            tuned.noises, tuned.noise_left, layout.letters, layout.lengths
-        )[0]
-        if recipe._edges.rule == "outliers":
-            threshold = np.sqrt(2) * tuned.noises[0].sigma
+    keywords = method.as_keywords(layout)
+    scale = float(np.ravel(keywords.get("scale", 0))[0])
+    settings, threshold = settings_from(keywords, False), scale
+    noises = list(method.noises or estimate(patches, layout.letters, layout.lengths).noises)
+    if scale and method.strength is not None:
         # Edges are sought after denoising, so that is the image whose gradients matter.
-        patches = [(b := run_whole(method.steps(0, layout), p)).inside(b[IMAGE]) for p in patches]
-        noises = [noise for channel in method.channels for noise in channel.noises]
-    else:
-        settings, scale = method.settings, method.channels[0].scales[0]
-        threshold, noises = scale, list(estimate(patches, layout.letters, layout.lengths).noises)
+        (results,) = tried(method.steps(0, layout), patches, [IMAGE], watch)
+        threshold = np.sqrt(2) * noises[0].sigma
+        if recipe._edges.rule == "thin":
+            threshold = _usual_threshold(patches, results, layout.lengths)
+        patches = results
     if not scale:
         return None
     seen = contrast.sensed_sizes(

@@ -9,8 +9,7 @@ import numpy as np
 from numpy.typing import DTypeLike
 
 from .._numerics import checks, contrast
-from .._numerics.denoising.pipeline import STRONGEST
-from .._numerics.noise import estimation
+from .._numerics.flattening import STRONGEST
 from .._numerics.robust_statistics import RULES
 from .._numerics.settings import Diffusion
 from .._numerics.sharpening import Sharpening
@@ -18,10 +17,11 @@ from .._tiling import sampling
 from .._tiling.layout import Layout, as_image, is_lazy
 from .._tiling.progress import Progress, Watch, checked_watch
 from . import automatic, manual
+from .method import Method
 from .model import Model
 from .recipe import Edges, Recipe, check_edge_rule, checked_dtype
 
-_TUNING_AS_PIXELS = 1e6  # tuning a channel takes about as long as filtering this many
+_MEASURING_AS_PIXELS = 3e4  # measuring takes about as long as denoising this many
 
 
 def check_options(
@@ -56,14 +56,19 @@ def measure(
     rule: str | None = None,
     threshold: float = 1.0,
     sharpening: Sharpening | None = None,
+    survey: bool = True,
 ) -> Recipe:
-    """A recipe by the keywords of `diffuse` if `options` has any, else by those of `denoise`."""
+    """A recipe by the keywords of `diffuse` if `options` has any, else by those of `denoise`.
+
+    Without the `survey`, the recipe is good for running once, but not for showing or keeping.
+    """
     edges = check_options(options, rule, threshold)
-    method: automatic.Automatic | manual.Manual
+    method: Method
     if options.keys() & set(manual.KEYWORDS):
         layout, method = manual.measure(image, axes, spacing, watch, options)
     else:
-        layout, method = automatic.measure(image, axes, spacing, watch, **options)
+        survey = survey or edges.rule == "outliers"
+        layout, method = automatic.measure(image, axes, spacing, watch, survey, **options)
     return Recipe(layout.axes, layout.spacing, method, edges, sharpening or Sharpening())
 
 
@@ -83,8 +88,10 @@ def _process(
         options = {"scheme": "scalar"}  # Black's rule goes with Black's diffusion
     share = 0.0
     if not options.keys() & set(manual.KEYWORDS):
-        share = 1 if is_lazy(image) else 1 / (1 + math.prod(image.shape) / _TUNING_AS_PIXELS)
-    recipe = measure(image, axes, spacing, watch.part(0, share), options, **choices)
+        share = 1 if is_lazy(image) else 1 / (1 + math.prod(image.shape) / _MEASURING_AS_PIXELS)
+    recipe = measure(
+        image, axes, spacing, watch.part(0, share), options, survey=is_lazy(image), **choices
+    )
     rest = watch.part(share, 1)
     return recipe.apply(
         image, output=output, dtype=dtype, progress=rest.progress, cancel=rest.cancel
@@ -105,9 +112,9 @@ def denoise(
 ) -> Any:
     """Remove the noise and keep the edges, with every setting chosen from the image.
 
-    The noise is measured as `estimate_noise` does. The diffusion's scale then follows it, and the
-    scheme, scale and stopping time are those with the least estimated error. Total intensity is
-    kept. This is `tune(image).apply(image)`.
+    A small network looks at each pixel's surroundings and gives the conductances to its neighbours,
+    and the image is diffused with them. So each result is a weighted mean of measured pixels: total
+    intensity is kept, and a grey image stays within its range. This is `tune(image).apply(image)`.
 
     Parameters
     ----------
@@ -118,7 +125,8 @@ def denoise(
         0 returns the input and 1 is the estimated optimum. More is smoother, up to 10, which
         leaves flat regions.
     hot_pixels
-        Also replace single pixels that lie far beyond all their neighbours.
+        Also replace hits of up to three pixels that lie far beyond their neighbours, whole at any
+        strength.
     couple_channels
         Let the channels along C share their edges. The colours along S always do.
     axes
@@ -134,6 +142,12 @@ def denoise(
         Called with the share that is done, from the threads that do the work.
     cancel
         Set this event to stop the run, which then raises `Cancelled`.
+
+    Warns
+    -----
+    UserWarning
+        If the result hardly differs from the input, if stuck pixels or heavy saturation are seen,
+        or if rounding to `dtype` moves the total intensity by more than 1%.
 
     Examples
     --------
@@ -290,7 +304,8 @@ def sharpen(
     """Steepen the edges and leave all else alone: base + amount · mask · high-pass.
 
     The high-pass is taken from the denoised image, so it adds no noise. The mask covers what
-    `detect_edges` finds, and pixels more than 2.5 widths from that are unchanged.
+    `detect_edges` finds, and pixels more than 2.5 widths from that are unchanged. No pixel leaves
+    the range of those within a width of it, so there is no halo and nothing turns negative.
 
     Parameters
     ----------
@@ -318,10 +333,8 @@ def estimate_noise(
     one for each channel or colour.
     """
     image = as_image(image)
-    layout, found = Layout.of(image, axes, spacing), list[Any]()
-    for channel in range(layout.channels):
-        patches = automatic.noise_sample(image, layout, channel, Watch())
-        found += estimation.estimate(patches, layout.letters, layout.lengths).noises
+    layout = Layout.of(image, axes, spacing)
+    found = automatic.noises(image, layout)
     return found if set("CS") & set(layout.axes) else found[0]
 
 

@@ -49,7 +49,31 @@ class Manual:
     def components(self) -> int:
         return len(self.channels[0].scales)
 
-    def steps(self, channel: int, layout: Layout) -> list[Step]:
+    @property
+    def strength(self) -> None:
+        return None
+
+    @property
+    def hot_pixels(self) -> bool:
+        return False
+
+    @property
+    def noises(self) -> tuple[()]:
+        return ()
+
+    @property
+    def scales(self) -> list[float]:
+        return [scale for channel in self.channels for scale in channel.scales]
+
+    def with_strength(self, strength: float) -> "Manual":
+        raise ValueError("This recipe's diffusion was set by hand; it has no strength.")
+
+    def as_keywords(self, layout: Layout) -> dict[str, Any]:
+        return {f.name: getattr(self.settings, f.name) for f in fields(self.settings)} | {
+            "scale": self.scales
+        }
+
+    def steps(self, channel: int, layout: Layout, for_edges: bool = False) -> list[Step]:
         geometry = self.settings.geometry(layout.lengths)
         return Diffuser(self.settings, self.channels[channel], geometry).steps()
 

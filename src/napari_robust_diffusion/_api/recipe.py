@@ -25,7 +25,10 @@ from .._tiling.layout import (
 )
 from .._tiling.progress import Progress, Watch, checked_watch
 from .automatic import Automatic
+from .first_release import FirstRelease
 from .manual import Manual
+from .method import Method
+from .review import review, review_rounding
 from .storage import Format, StrPath
 
 OUTPUTS = {"denoised": IMAGE, "edges": EDGES, "sharpened": SHARPENED, "removed": REMOVED}
@@ -71,18 +74,16 @@ class Recipe:
 
     axes: str
     spacing: tuple[float, ...]
-    _method: Automatic | Manual
+    _method: Method
     _edges: Edges = field(default_factory=Edges)
     _sharpening: Sharpening = field(default_factory=Sharpening)
 
     def __post_init__(self) -> None:
-        check_edge_rule(self._edges, isinstance(self._method, Manual))
+        check_edge_rule(self._edges, self._method.strength is None)
 
     def with_strength(self, strength: float) -> "Recipe":
         """The same tuned recipe at another strength."""
-        if not isinstance(self._method, Automatic):
-            raise ValueError("This recipe's diffusion was set by hand; it has no strength.")
-        return replace(self, _method=replace(self._method, strength=strength))
+        return replace(self, _method=self._method.with_strength(strength))
 
     def apply(
         self,
@@ -106,6 +107,10 @@ class Recipe:
         names = [output] if isinstance(output, str) else list(output)
         job = make_job(self, image, names, axes, spacing, dtype)
         results = run(job, image, watch)
+        if is_lazy(image):
+            review_rounding(job, image, watch)
+        else:
+            review(self._method, job, image, watch, results.get(IMAGE))
         found = tuple(results[OUTPUTS[name]] for name in names)
         return found[0] if isinstance(output, str) else found
 
@@ -132,7 +137,7 @@ class Recipe:
             *self._method.describe(),
             f"edges: {edges.rule}, threshold {edges.threshold:g}",
             f"sharpening: amount {sharpening.amount:g}, width {sharpening.width:g}, "
-            f"of the {sharpening.base} image",
+            f"of the {sharpening.base} image" + ("" if sharpening.limited else ", with overshoot"),
         ]
         return "\n  ".join(lines)
 
@@ -153,7 +158,7 @@ class _Stored:
 
     axes: str
     spacing: tuple[float, ...]
-    method: Annotated[Automatic | Manual, _ByKind]
+    method: Annotated[Automatic | Manual | FirstRelease, _ByKind]
     edges: Edges
     sharpening: Sharpening
 
@@ -165,10 +170,18 @@ class _Stored:
 
 
 def _stored(recipe: Recipe) -> _Stored:
-    return _Stored(recipe.axes, recipe.spacing, recipe._method, recipe._edges, recipe._sharpening)
+    method: Any = recipe._method
+    return _Stored(recipe.axes, recipe.spacing, method, recipe._edges, recipe._sharpening)
 
 
-_FORMAT = Format(_Stored, "recipe", version=1)
+def _from_version_1(document: dict[str, Any]) -> dict[str, Any]:
+    """Version 2 adds the learned diffusion, and limits sharpening to the local range."""
+    if isinstance(document.get("sharpening"), dict):
+        document["sharpening"].setdefault("limited", False)
+    return document
+
+
+_FORMAT = Format(_Stored, "recipe", version=2, migrations={1: _from_version_1})
 
 
 def _default_axes(recipe: Recipe, ndim: int) -> str:
@@ -203,8 +216,9 @@ def layout_for(recipe: Recipe, image: Any, axes: str | None, spacing: Any) -> La
 def _steps(recipe: Recipe, layout: Layout, channel: int, outputs: Sequence[str]) -> list[Step]:
     method, lengths = recipe._method, layout.lengths
     channel %= len(method.channels)
-    steps = method.steps(channel, layout)
-    if "edges" in outputs or "sharpened" in outputs:
+    for_edges = "edges" in outputs or "sharpened" in outputs
+    steps = method.steps(channel, layout, for_edges)
+    if for_edges:
         steps.append(method.edge_step(channel, layout, recipe._edges.rule, recipe._edges.threshold))
     if "sharpened" in outputs:
         steps.append(recipe._sharpening.step(lengths, layout.components))
@@ -242,3 +256,8 @@ def run(job: Job, image: Any, watch: Watch) -> dict[str, Any]:
 
     watch.check()
     return Tiles.of(job, image).results(image)
+
+
+def advise(recipe: Recipe, job: Job, image: Any, watch: Watch) -> None:
+    """Warn of what a sample of the image shows about this job, before it runs."""
+    review(recipe._method, job, image, watch)

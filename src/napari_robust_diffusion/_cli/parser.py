@@ -83,7 +83,11 @@ def _add_automatic(parser: argparse.ArgumentParser) -> None:
         type=float,
         help="0 is the input, 1 the estimated optimum (default), 10 flat regions",
     )
-    add("--hot-pixels", action="store_true", help="also remove isolated hot and dead pixels")
+    add(
+        "--hot-pixels",
+        action="store_true",
+        help="also replace hot, dead and stuck pixels and cosmic rays",
+    )
     add("--couple-channels", action="store_true", help="let the channels share their edges")
 
 

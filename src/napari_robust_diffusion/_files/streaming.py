@@ -10,7 +10,7 @@ from typing import Any
 from dask.utils import format_bytes, parse_bytes
 from numpy.typing import DTypeLike
 
-from .._api.recipe import OUTPUTS, Recipe, make_job
+from .._api.recipe import OUTPUTS, Recipe, advise, make_job
 from .._api.storage import StrPath
 from .._numerics import checks
 from .._tiling.job import Job
@@ -106,6 +106,7 @@ def stream(
         spacing = stack.spacing
     image = as_dask(stack.data)
     job = make_job(recipe, image, list(paths), axes or stack.axes, spacing, dtype)
+    advise(recipe, job, image, Watch(cancel=cancel))
     workers, threads, tile_bytes = _division(budget)
     # An event cannot travel to a cluster, which cancels its tasks itself.
     local: dict[str, Any] = {"threads": threads, "watch": Watch(cancel=cancel)}

@@ -6,9 +6,9 @@ kernel is a single loop in which a neighbour is a fixed offset away.
 """
 
 import math
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
-from typing import Any
+from typing import Any, Protocol
 
 import numpy as np
 from numpy.typing import DTypeLike, NDArray
@@ -17,6 +17,7 @@ Array = NDArray[Any]
 
 SOURCE = "source"  # the input, which no step changes
 IMAGE = "image"  # starts as the input and ends as the filtered image
+NOISE = "noise"  # what denoising removes at full strength; NaN where it does not act
 
 _LANES = 16  # rows are a whole number of the widest vectors
 
@@ -96,6 +97,39 @@ class Block:
         return planes
 
 
+Part = tuple[tuple[slice, ...], dict[str, Array]]  # a box, and its fields
+
+
+class SweptTile(Protocol):
+    planes: range  # those that the wanted box depends on
+
+    def filter(self, plane: int, workspace: Workspace, check: Callable[[], None], /) -> Any:
+        """The work on one plane, in any thread and order. `check` may raise to stop it."""
+
+    def join(self, filtered: Iterator[Any], /) -> Iterator[Part]:
+        """From what `filter` gave, in order, to the finished parts of the wanted box."""
+
+
+class Sweep(Protocol):
+    """A step that needs too much memory for a block, so it takes the source plane by plane."""
+
+    @property
+    def axis(self) -> int | None:
+        """Along which the planes are stacked; None if there is just one."""
+
+    @property
+    def reach(self) -> tuple[int, ...]: ...
+
+    @property
+    def tile_pixels(self) -> float:
+        """The largest plane of a tile, with its halo."""
+
+    def begin(
+        self, source: Array, origin: tuple[int, ...], wanted: tuple[slice, ...], dtype: Any
+    ) -> SweptTile:
+        """`source` is (components, *space) and lies at `origin`; `wanted` counts from there."""
+
+
 @dataclass(frozen=True)
 class Step:
     """A local operation: all that the tiling needs to know of a method."""
@@ -108,6 +142,22 @@ class Step:
     guard: int = 1
     cost: float = 1.0  # rough nanoseconds per pixel and application; weighs halos and progress
     planes: int = 1  # rough number of planes in use at once; sizes the tiles
+    sweep: Sweep | None = None  # the same operation, in the form that the tiling is to run
+
+
+def swept(sweep: Sweep, writes: Mapping[str, int], cost: float) -> Step:
+    def run(block: Block, _: int) -> None:
+        whole = tuple(slice(0, n) for n in block.size)
+        tile = sweep.begin(block.inside(block[SOURCE]), block.origin, whole, block.dtype)
+        fields = {name: np.empty((n, *block.size), block.dtype) for name, n in writes.items()}
+        filtered = (tile.filter(plane, block.workspace, lambda: None) for plane in tile.planes)
+        for box, parts in tile.join(filtered):
+            for name, values in parts.items():
+                fields[name][(slice(None), *box)] = values
+        for name, values in fields.items():
+            block.load(name, values)
+
+    return Step(run, sweep.reach, (SOURCE,), writes, cost=cost, sweep=sweep)
 
 
 def unchanged(ndim: int, components: int) -> Step:

@@ -1,11 +1,12 @@
 """Unsharp masking that acts only near edges (Black et al., section 6)."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
 
 from . import checks
-from .blocks import IMAGE, SOURCE, Block, Step
+from .blocks import IMAGE, SOURCE, Array, Block, Step
 from .outliers import EDGES
 from .smoothing import gaussians, radii, smooth
 from .stencils import add_finite
@@ -19,17 +20,33 @@ BASES = ("original", "denoised")
 _MASK_GAIN = 8.0
 
 
+def _local_range(block: Block, plane: Array, reach: Sequence[int]) -> tuple[Array, Array]:
+    """The least and the greatest value within a box around each pixel."""
+    low = np.where(np.isfinite(plane), plane, np.nan)
+    high = low.copy()
+    for stride, radius in zip(block.strides, reach, strict=True):
+        for bound, extreme in ((low, np.fmin), (high, np.fmax)):
+            before = bound.copy()
+            for offset in range(stride, stride * radius + 1, stride):
+                extreme(bound[offset:], before[:-offset], out=bound[offset:])
+                extreme(bound[:-offset], before[offset:], out=bound[:-offset])
+            bound[np.isnan(before)] = np.nan  # or the frame would carry values from row to row
+    return low, high
+
+
 @dataclass(frozen=True)
 class Sharpening:
     """base + amount · mask · (u − G * u), with u the diffused image and G of σ = `width`.
 
     u − G * u is a negative Laplacian at that width. Taken from u, it adds no noise; and as all
     components share the mask, it moves a colour only along the line between an edge's two sides.
+    If `limited`, no pixel leaves the range of its surroundings, so there is no halo.
     """
 
     amount: float = 1.0
     width: float = 2.0
     base: str = "original"
+    limited: bool = True  # False in the recipes of format 1
 
     def __post_init__(self) -> None:
         object.__setattr__(self, "amount", checks.number("amount", self.amount, 0, 100))
@@ -38,6 +55,10 @@ class Sharpening:
 
     def step(self, lengths: tuple[float, ...], components: int) -> Step:
         filters = gaussians(self.width, lengths)
+        near = [
+            min(round(self.width / h + 0.25), r)
+            for h, r in zip(lengths, radii(filters), strict=True)
+        ]
         base = SOURCE if self.base == "original" else IMAGE
 
         def run(block: Block, _: int) -> None:
@@ -47,10 +68,19 @@ class Sharpening:
             np.clip(mask * (_MASK_GAIN * self.width), 0, 1, out=mask)
             result = block.create(SHARPENED, components)
             result[:] = block[base]
-            for plane, out in zip(block[IMAGE], result, strict=True):
+            for plane, before, out in zip(block[IMAGE], block[base], result, strict=True):
                 smooth(block, plane, filters, detail)
                 with np.errstate(invalid="ignore"):
-                    add_finite((plane - detail) * mask, block.dtype.type(self.amount), out)
+                    change = (plane - detail) * mask * block.dtype.type(self.amount)
+                    if self.limited:
+                        # By the denoised image, whose range its noise does not widen; then by
+                        # the base's own.
+                        low, high = _local_range(block, plane, near)
+                        change = np.clip(change, low - plane, high - plane)
+                    add_finite(change, block.dtype.type(1), out)
+                    if self.limited:
+                        low, high = _local_range(block, before, near)
+                        np.clip(out, low, high, out=out, where=np.isfinite(before))
 
         return Step(
             run,
@@ -58,8 +88,8 @@ class Sharpening:
             (IMAGE, EDGES, base),
             {SHARPENED: components},
             guard=max(1, *radii(filters)),
-            cost=(2 + 0.2 * sum(radii(filters))) * (components + 1),
-            planes=3 * components + 6,
+            cost=(2 + 0.2 * sum(radii(filters))) * (components + 1) + 4 * sum(near) * components,
+            planes=3 * components + 10,
         )
 
 

@@ -1,26 +1,32 @@
-"""Thin, connected edges of a denoised image, at a threshold set by the noise that is left.
+"""Thin, connected edges of a denoised image, at a threshold set by the noise around them.
 
 As in Canny's detector, an edge is a ridge of the gradient's size that reaches a high threshold
 somewhere nearby and stays above a lower one. "Nearby" is a bounded distance, so edges tile exactly.
 """
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 
 import numpy as np
 
-from .blocks import IMAGE, Array, Block, Step
+from .blocks import IMAGE, NOISE, Array, Block, Step
 from .compiling import kernel
-from .noise.model import Noise, response_variances
+from .flattening import NOISE_WINDOW
 from .outliers import EDGES
+from .robust_statistics import differences, finite
 from .smoothing import gaussians, radii, smooth, smoothed
 from .stencils import add_central_difference
 
 SMOOTHING = 1.0
 
-_STANDS_OUT = 5.0  # times the noise that is left in the gradient
-# The little that is left of heavy noise is far from Gaussian. In volumes it is so little that the
-# camera's fixed pattern, which recurs in every slice, would stand out of it.
-_LEAST_LEFT = {1: 0.1, 2: 0.1, 3: 0.3}
+# An edge's slope exceeds this share of the slopes of the noise that was removed around it.
+# In volumes the camera's fixed pattern recurs in every slice, so more of the noise is left.
+_STANDS_OUT = {1: 1.8, 2: 1.0, 3: 1.5}
+# Beside strong edges less noise is removed. A slope must also stand out of what is left there: the
+# slopes that the noise floor implies, less those removed.
+_SLOPE_OF_FLOOR = {1: 0.4, 2: 0.33, 3: 0.2}
+_STANDS_OUT_OF_LEFT = 3.5
+_FAINTEST = 0.004  # of the image's range, per pixel: the threshold where there is no noise
+_FAINTEST_GIVES_WAY = 8.0  # times the usual difference between neighbours
 _WEAK = 0.5
 _SURROUNDINGS = 2.0  # σ of the neighbourhood above which a ridge must rise; a ramp does not
 _PROMINENCE = 0.3  # by this share of the threshold
@@ -28,20 +34,8 @@ _TIE = 1.0001  # a step between two pixels gives both the same gradient; only on
 _CONNECTED_WITHIN = {1: 0, 2: 10, 3: 4}
 
 
-def linear_noise(autocorrelation: Array, lengths: Sequence[float]) -> float:
-    """The variance that unit noise has in the smoothed gradient, summed over the axes."""
-    blurs = [np.array([*taps[:0:-1], *taps]) for taps in gaussians(SMOOTHING, lengths)]
-    total = 0.0
-    for axis, length in enumerate(lengths):
-        rows = [
-            np.convolve(b, [0.5, 0, -0.5]) / length if a == axis else b for a, b in enumerate(blurs)
-        ]
-        total += response_variances(autocorrelation, [row[None] for row in rows]).item()
-    return max(total, 1e-6)
-
-
 @kernel
-def _keep_ridges(
+def _suppress_non_maxima(
     candidates: Array, size: Array, gradients: Array, strides: Array, inverse: Array
 ) -> None:
     """Drop candidates whose gradient is not the largest along its own direction."""
@@ -82,7 +76,7 @@ def _keep_ridges(
                 candidates[i] = False
 
 
-def _connected(strong: Array, weak: Array, strides: Sequence[int], steps: int) -> Array:
+def _hysteresis(strong: Array, weak: Array, strides: Sequence[int], steps: int) -> Array:
     for _ in range(steps):
         for stride in strides:
             grown = strong.copy()
@@ -93,63 +87,109 @@ def _connected(strong: Array, weak: Array, strides: Sequence[int], steps: int) -
     return strong
 
 
-def thresholds(
-    noises: Sequence[Noise], noise_left: float, axes: str, lengths: Sequence[float]
-) -> list[float]:
-    """Per component, the slope that stands out of the noise at its usual brightness."""
-    left = _STANDS_OUT * max(noise_left, _LEAST_LEFT[len(lengths)])
-    variances = [
-        linear_noise(noise.autocorrelation(axes), lengths) / len(lengths) for noise in noises
-    ]
-    return [left * noise.sigma * v**0.5 for noise, v in zip(noises, variances, strict=True)]
+def ridge_step(
+    sense: Callable[[Block, Array, Array], Array],
+    components: int,
+    lengths: tuple[float, ...],
+    reads: tuple[str, ...] = (IMAGE,),
+    further: Sequence[int] = (),
+) -> Step:
+    """Mark the ridges of gradients, whose components count jointly.
+
+    `sense` adds the gradients under the blur of `SMOOTHING` to its first argument, fills the second
+    with the high threshold, and returns where there is data. It may look `further` along each axis.
+    """
+    blur, around = gaussians(SMOOTHING, lengths), gaussians(_SURROUNDINGS, lengths)
+    ndim = len(lengths)
+    further = further or (0,) * ndim
+
+    def run(block: Block, _: int) -> None:
+        gradients = block.scratch("gradient", components * ndim).reshape(components, ndim, -1)
+        size, limit, surroundings = block.scratch("edge size", 3)
+        gradients.fill(0)
+        with np.errstate(invalid="ignore", over="ignore", divide="ignore"):
+            known = sense(block, gradients, limit)
+            np.sqrt(np.square(gradients).sum(axis=(0, 1)), out=size)
+            size[~known] = np.nan
+            smooth(block, size, around, surroundings)
+            weak = (size > _WEAK * limit) & (size - surroundings > _PROMINENCE * _WEAK * limit)
+            strides, inverse = np.array(block.strides), 1 / np.array(lengths)
+            _suppress_non_maxima(weak, size, gradients, strides, inverse)
+            strong = weak & (size > limit) & (size - surroundings > _PROMINENCE * limit)
+        block.create(EDGES, 1)[0] = _hysteresis(
+            strong, weak, block.strides, _CONNECTED_WITHIN[ndim]
+        )
+
+    reach = zip(radii(blur), radii(around), further, strict=True)
+    return Step(
+        run,
+        tuple(a + 1 + max(b, 1) + c + _CONNECTED_WITHIN[ndim] for a, b, c in reach),
+        reads,
+        writes={EDGES: 1},
+        guard=max(*radii(around), *further),
+        cost=15.0 + (3 * ndim + sum(further)) * components,
+        planes=components * (ndim + 3) + 8,
+    )
+
+
+def faintest_edge(planes: Sequence[Array]) -> float:
+    """Without noise to set a threshold, the image's range does. It gives way as noise appears."""
+    values = finite(np.concatenate([plane.ravel() for plane in planes]))
+    steps = differences(planes, [-1])
+    if not steps.size:
+        return 0.0
+    span = float(values.max()) - float(values.min())
+    return max(_FAINTEST * span - _FAINTEST_GIVES_WAY * float(np.median(steps)), 0.0)
+
+
+def _add_gradient(block: Block, plane: Array, lengths: Sequence[float], out: Array) -> None:
+    (guide,) = smoothed(block, plane[None], gaussians(SMOOTHING, lengths), "guide")
+    for stride, length, along in zip(block.strides, lengths, out, strict=True):
+        add_central_difference(guide, stride, block.dtype.type(1 / length), along)
+
+
+def window_reach(lengths: Sequence[float]) -> int:
+    return max(radii(gaussians(NOISE_WINDOW[len(lengths)], lengths)))
+
+
+def local_thresholds(
+    block: Block, noise: Array, lengths: Sequence[float], floor: float = 0
+) -> Array:
+    """The slope that stands out of the removed `noise` around each pixel; NaN where that is."""
+    slopes = np.zeros((len(lengths), len(noise)), noise.dtype)
+    _add_gradient(block, noise, lengths, slopes)
+    # Squares of the slopes themselves could leave float32's range.
+    sizes = np.hypot.reduce(slopes, axis=0, initial=0) + 0 * noise
+    window = gaussians(NOISE_WINDOW[len(lengths)], lengths)
+    smooth(block, sizes, window, slopes[0])
+    removed, expected = slopes[0], _SLOPE_OF_FLOOR[len(lengths)] * floor
+    left = np.sqrt(np.maximum(expected - removed, 0)) * np.sqrt(expected + removed)
+    return np.maximum(_STANDS_OUT[len(lengths)] * removed, _STANDS_OUT_OF_LEFT * left)
 
 
 def thin_edge_step(
-    noises: Sequence[Noise],
     faintest: Sequence[float],
-    noise_left: float,
+    floors: Sequence[float],
+    unremoved: float,
     threshold: float,
-    axes: str,
     lengths: tuple[float, ...],
 ) -> Step:
-    """Components count jointly, each in units of its own threshold."""
-    blur, around = gaussians(SMOOTHING, lengths), gaussians(_SURROUNDINGS, lengths)
-    count, ndim = len(noises), len(lengths)
-    noisy = thresholds(noises, noise_left, axes, lengths)
-    units = [threshold * max(pair) for pair in zip(noisy, faintest, strict=True)]
+    """Those at full strength, though the image still holds `unremoved` of its noise."""
 
-    def run(block: Block, _: int) -> None:
-        guide = smoothed(block, block[IMAGE], blur, "guide")
-        gradients = block.scratch("gradient", count * ndim).reshape(count, ndim, -1)
-        size, limit, surroundings = block.scratch("edge size", 3)
-        gradients.fill(0)
-        limit.fill(0)
-        with np.errstate(invalid="ignore", over="ignore"):
-            for c in np.flatnonzero(units).tolist():
-                for stride, length, out in zip(block.strides, lengths, gradients[c], strict=True):
-                    add_central_difference(
-                        guide[c], stride, block.dtype.type(1 / (units[c] * length)), out
-                    )
-                surroundings.fill(1)
-                if noisy[c] > faintest[c]:
-                    noises[c].relative_variance(guide[c], surroundings)
-                    surroundings += 0.3 * (noises[c].gain / noises[c].sigma) ** 2
-                limit += surroundings / np.count_nonzero(units)
-            np.sqrt(np.square(gradients).sum(axis=(0, 1)), out=size)
-            size += 0 * guide.sum(axis=0)
-            np.sqrt(limit, out=limit)
-            smooth(block, size, around, surroundings)
-            weak = (size > _WEAK * limit) & (size - surroundings > _PROMINENCE * _WEAK * limit)
-            _keep_ridges(weak, size, gradients, np.array(block.strides), 1 / np.array(lengths))
-            strong = weak & (size > limit) & (size - surroundings > _PROMINENCE * limit)
-        block.create(EDGES, 1)[0] = _connected(strong, weak, block.strides, _CONNECTED_WITHIN[ndim])
+    def sense(block: Block, gradients: Array, limit: Array) -> Array:
+        known = np.zeros(len(limit), bool)
+        for image, noise, least, floor, out in zip(
+            block[IMAGE], block[NOISE], faintest, floors, gradients, strict=True
+        ):
+            if unremoved:
+                image = image - unremoved * np.nan_to_num(noise)
+            _add_gradient(block, image, lengths, out)
+            unit = threshold * np.maximum(local_thresholds(block, noise, lengths, floor), least)
+            out /= unit
+            out[:, ~(unit > 0)] = 0
+            known |= np.isfinite(noise)
+        limit.fill(1)
+        return known
 
-    reach = zip(radii(blur), radii(around), strict=True)
-    return Step(
-        run,
-        tuple(a + 1 + max(b, 1) + _CONNECTED_WITHIN[ndim] for a, b in reach),
-        writes={EDGES: 1},
-        guard=max(radii(around)),
-        cost=15.0 + 3 * ndim * count,
-        planes=count * (ndim + 2) + 6,
-    )
+    window = radii(gaussians(NOISE_WINDOW[len(lengths)], lengths))
+    return ridge_step(sense, len(faintest), lengths, (IMAGE, NOISE), window)

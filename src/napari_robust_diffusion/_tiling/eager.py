@@ -2,7 +2,7 @@
 
 import math
 import threading
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from functools import partial
 from typing import Any, NamedTuple
 
@@ -13,6 +13,7 @@ from .job import Job, store
 from .layout import Box, Frame
 from .progress import Cancelled, Tally, Watch, share_out, thread_count
 from .rounds import Plan, Round, extent, grown, needed_after, overlap, plan, tiles, within
+from .sweeping import run_sweep
 
 # A tile's planes, in values. It takes a share of the image, so that tiles add little to the
 # memory of a run, but is large enough to be worth its halo and no larger than the last cache.
@@ -137,6 +138,20 @@ def run_frame(
                 )
         on_tile(each.cost * math.prod(extent(tile)) / total)
 
+    def sweep(each: Round, targets: list[tuple[str, Piece]], parts: Iterable[Box]) -> None:
+        def write(part: Box, values: Mapping[str, Array]) -> None:
+            for name, target in targets:
+                common = overlap(part, target.box)
+                if min(extent(common)) > 0:
+                    store(Piece(values[name], part)(common), target(common))
+
+        def on_pixels(pixels: float) -> None:
+            on_tile(each.cost * pixels / total)
+
+        assert each.sweep is not None
+        source = fields[SOURCE].__call__
+        run_sweep(each.sweep, source, parts, size, precision, workspaces, write, on_pixels)
+
     read_later = needed_after(rounds, ())
     last_writer = {name: index for index, each in enumerate(rounds) for name in each.writes}
     for index, (each, box) in enumerate(zip(rounds, boxes, strict=True)):
@@ -150,9 +165,12 @@ def run_frame(
         if index and each.steps[0].run != rounds[index - 1].steps[0].run:
             for workspace in workspaces:  # other steps need other planes
                 workspace.clear()
-        turns = _Turns(box, counts, each.halo)
-        work = partial(run_tile, each, [*kept.items(), *finished.items()], turns)
-        share_out(work, tiles(box, counts), workspaces[: math.prod(counts)])
+        targets = [*kept.items(), *finished.items()]
+        if each.sweep:
+            sweep(each, targets, tiles(box, counts))
+        else:
+            work = partial(run_tile, each, targets, _Turns(box, counts, each.halo))
+            share_out(work, tiles(box, counts), workspaces[: math.prod(counts)])
         fields |= kept
     for name, output in outputs.items():
         if name not in last_writer:

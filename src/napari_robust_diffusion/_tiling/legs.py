@@ -101,6 +101,8 @@ def choose_grid(
     longest = min(_LONGEST_HALO[ndim], max(pixels ** (1 / ndim) / 4, 1))
     if purpose == "browsing":  # a view through several legs would need a tile's depth for each
         longest = 2 * _LONGEST_HALO[ndim]
+    if any(step.sweep for steps in job.steps for step in steps):
+        longest = max(longest, *job.halo)  # a sweep cannot be cut, and the rest adds little to it
     if max(job.halo) > longest:  # with several legs anyway, shorter ones waste less
         longest = max(longest / 3, 1)
     halo = tuple(min(h, int(longest)) for h in job.halo)

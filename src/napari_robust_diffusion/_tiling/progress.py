@@ -55,6 +55,8 @@ class Tally:
         self._lock = threading.Lock()
 
     def add(self, work: float) -> None:
+        if not work:
+            return
         with self._lock:
             self._done += work
             self.watch.report(self._done / self._total)

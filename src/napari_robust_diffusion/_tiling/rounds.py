@@ -8,9 +8,9 @@ import math
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property, lru_cache
-from itertools import pairwise, product
+from itertools import groupby, pairwise, product
 
-from .._numerics.blocks import Step
+from .._numerics.blocks import Step, Sweep
 from .layout import Box
 
 _COPY_COST = 1.8  # nanoseconds to bring one pixel of one plane into a tile and out again
@@ -50,6 +50,11 @@ class Round:
     @cached_property
     def planes(self) -> int:
         return max(step.planes for step in self.steps)
+
+    @property
+    def sweep(self) -> Sweep | None:
+        """In a plan, a sweep has a round to itself."""
+        return self.steps[0].sweep
 
 
 def split(steps: Sequence[Step], halo: float, cost: float = math.inf) -> list[Round]:
@@ -150,6 +155,16 @@ def divide(
     return tuple(counts)
 
 
+def _sweep_counts(sweep: Sweep, size: tuple[int, ...], threads: int) -> tuple[int, ...]:
+    """A stack is not cut along its axis, and its planes alone keep the threads busy."""
+    if sweep.axis is None:
+        return divide(size, sweep.reach, sweep.tile_pixels, threads)
+    axes = [axis for axis in range(len(size)) if axis != sweep.axis]
+    plane, halo = (tuple(values[axis] for axis in axes) for values in (size, sweep.reach))
+    counts = divide(plane, halo, sweep.tile_pixels)
+    return (*counts[: sweep.axis], 1, *counts[sweep.axis :])
+
+
 @dataclass(frozen=True)
 class Plan:
     rounds: list[Round]
@@ -157,6 +172,8 @@ class Plan:
     threads: int
 
     def counts(self, each: Round, size: tuple[int, ...]) -> tuple[int, ...]:
+        if each.sweep:
+            return _sweep_counts(each.sweep, size, self.threads)
         threads = self.threads if each.cost * math.prod(size) > _WORTH_A_THREAD else 1
         pixels = min(self.values / each.planes, 2 * _LONGEST_TILE / each.cost)
         return divide(size, each.halo, pixels, threads)
@@ -176,6 +193,14 @@ class Plan:
 
 def plan(steps: Sequence[Step], size: tuple[int, ...], values: float, threads: int) -> Plan:
     """The quickest division into rounds, for tiles of at most `values` pixels times planes."""
+    rounds = []
+    for sweep, group in groupby(steps, lambda step: step.sweep):
+        alike = tuple(group)
+        rounds += [Round(alike)] if sweep else _plan_blocks(alike, size, values, threads).rounds
+    return Plan(rounds, values, threads)
+
+
+def _plan_blocks(steps: Sequence[Step], size: tuple[int, ...], values: float, threads: int) -> Plan:
     whole = Round(tuple(steps))
     costliest = _LONGEST_TILE / min(math.prod(size), values / whole.planes)
     plans = []

@@ -32,7 +32,7 @@ class OutputSection:
         self.base = choice(
             "Sharpen the",
             "The original keeps its noise away from edges.",
-            [("Original", "original"), ("Denoised image", "denoised")],
+            [("Denoised image", "denoised"), ("Original", "original")],
         )
         types = [
             ("Automatic", FITTING_TYPE),
@@ -81,4 +81,5 @@ class OutputSection:
     def show_recipe(self, recipe: Recipe) -> None:
         for settings in edges_and_sharpening(recipe):
             for name, value in asdict(settings).items():
-                show_exactly(getattr(self, name), value)
+                if name != "limited":  # it has no control, and stays with a loaded recipe
+                    show_exactly(getattr(self, name), value)

@@ -3,7 +3,7 @@
 from dataclasses import replace
 from typing import Any
 
-from .._api.automatic import Automatic
+from .._api.method import Method
 from .._api.model import Model
 from .._api.recipe import Edges, Recipe
 from .._numerics.learning.learned import Learned
@@ -14,14 +14,13 @@ _MOST_NUMBERS = 4
 _NOTABLE_CORRELATION = 0.15
 
 
-def _method(recipe: Recipe) -> Any:
+def _method(recipe: Recipe) -> Method:
     return recipe._method
 
 
 def strength_of(recipe: Recipe) -> float | None:
     """None for a diffusion that was set by hand."""
-    method = _method(recipe)
-    return method.strength if isinstance(method, Automatic) else None
+    return _method(recipe).strength
 
 
 def edges_and_sharpening(recipe: Recipe) -> tuple[Edges, Sharpening]:
@@ -32,6 +31,7 @@ def finished(recipe: Recipe, strength: float, edges: Edges, sharpening: Sharpeni
     """A measured recipe with the choices that need no measuring."""
     if strength_of(recipe) is not None:
         recipe = recipe.with_strength(strength)
+    sharpening = replace(sharpening, limited=recipe._sharpening.limited)
     return replace(recipe, _edges=edges, _sharpening=sharpening)
 
 
@@ -40,29 +40,21 @@ def starting_keywords(recipe: Recipe, layout: Layout) -> dict[str, Any]:
     return {} if strength_of(recipe) is None else _method(recipe).as_keywords(layout)
 
 
-def _noise_sizes(recipe: Recipe) -> list[float]:
-    channels = _method(recipe).channels
-    if strength_of(recipe) is None:
-        return [scale for channel in channels for scale in channel.scales]
-    return [noise.sigma for channel in channels for noise in channel.noises]
-
-
 def spread_of(recipe: Recipe, channel: int) -> float:
     """The size of what is removed from a channel."""
-    sizes = _noise_sizes(recipe)
+    sizes = _method(recipe).scales
     return float(sizes[channel % len(sizes)] or max(sizes) or 1)
 
 
 def summary(recipe: Recipe) -> str:
     """What was found, in a few words."""
-    sizes = [size for size in _noise_sizes(recipe) if size][:_MOST_NUMBERS]
+    sizes = [size for size in _method(recipe).scales if size][:_MOST_NUMBERS]
     shown = ", ".join(dict.fromkeys(f"{size:.3g}" for size in sizes))
     if strength_of(recipe) is None:
         return f"Edge contrast {shown}." if sizes else "No noise found: type an edge contrast."
     if not sizes:
-        return "No noise found, so denoising changes nothing."
-    channels = _method(recipe).channels
-    noises = [noise for channel in channels for noise in channel.noises if noise.sigma]
+        return "No noise found, so denoising changes next to nothing."
+    noises = [noise for noise in _method(recipe).noises if noise.sigma]
     text = f"Noise ±{shown}"
     if any(noise.variances[-1] > 2 * noise.variances[0] for noise in noises):
         text += ", growing with brightness"

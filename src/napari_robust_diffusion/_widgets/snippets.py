@@ -16,6 +16,8 @@ from .sources import Source
 
 _NO_FILE = "INPUT"
 
+_SHARPENING_KEYWORDS = ("amount", "width", "base")
+
 
 @dataclass(frozen=True)
 class _Call:
@@ -36,7 +38,7 @@ def _call(work: Work, output: Output) -> _Call | None:
     if output.uses_edges:
         keywords |= asdict(request.edges)
     if output.uses_sharpening:
-        keywords |= asdict(request.sharpening)
+        keywords |= {name: getattr(request.sharpening, name) for name in _SHARPENING_KEYWORDS}
     if "scheme" not in request.options:
         return _Call(output.function, output.command, {"strength": request.strength, **keywords})
     if output.function == "denoise":

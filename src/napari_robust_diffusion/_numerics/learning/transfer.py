@@ -10,12 +10,12 @@ from dataclasses import replace
 import numpy as np
 
 from ..blocks import IMAGE, SOURCE, Array, Block
-from ..denoising.risk import GUARD, SEARCH, Both, Trial, mosaic
-from ..denoising.space import NoiseSpace
 from ..diffusion import Diffuser
 from ..noise.estimation import estimate
+from ..noise.space import NoiseSpace
 from ..robust_statistics import without_flat_regions
 from ..settings import Contrast, Diffusion
+from .risk import GUARD, Both, Trial, mosaic
 
 _STRETCHES = (1.0, 0.5, 0.7, 1.4, 2.0, 3.0)
 _MOST_ITERATIONS = 200
@@ -44,7 +44,7 @@ def _risks(
         return risks
     if found.skip_flat:
         patches = [without_flat_regions(patch) for patch in patches]
-    trial = Trial(mosaic(patches, space.sigmas, SEARCH), space, both)
+    trial = Trial(mosaic(patches, space.sigmas), space, both)
     for row, stretch in zip(risks, _STRETCHES, strict=True):
         relative = (stretch * scale / space.sigmas[0],)
         diffuser = Diffuser(

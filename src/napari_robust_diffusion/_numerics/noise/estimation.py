@@ -30,7 +30,7 @@ def _is_quiet(patches: Sequence[Array]) -> bool:
     return runs > _QUIET * sum(int(np.isfinite(patch).sum()) for patch in patches)
 
 
-def _has_noise(planes: Sequence[Array]) -> bool:
+def has_noise(planes: Sequence[Array]) -> bool:
     """Noise makes pixels that stand above or below all neighbours; drawings and blobs do not."""
     spikes = changing = 0
     for plane in planes:
@@ -144,7 +144,7 @@ def estimate(patches: Sequence[Array], axes: str, lengths: Sequence[float]) -> E
         chosen = [_filled(patch) for patch in chosen]
         cut = windows.cut(chosen, plane)
     found = [
-        _one_component(cut, c, axes, letters) if _has_noise([p[c] for p in patches]) else None
+        _one_component(cut, c, axes, letters) if has_noise([p[c] for p in patches]) else None
         for c in range(count)
     ]
     mixing, detail = np.eye(count), cut.coefficients[:, 0][..., cut.order >= _FINE]

@@ -17,7 +17,7 @@ MOST_LEVELS = 64
 
 
 @kernel
-def _piecewise_linear(x: Array, knots: Array, values: Array, slopes: Array, out: Array) -> None:
+def piecewise_linear(x: Array, knots: Array, values: Array, slopes: Array, out: Array) -> None:
     """A sum of clamped ramps, which vectorises where a table look-up would not."""
     for start in range(0, x.size, 1024):
         part, result = x[start : start + 1024], out[start : start + 1024]
@@ -83,7 +83,7 @@ class Noise:
         # Beyond the brightness that was seen, the variance may rise but never falls.
         slopes = np.array([max(-self.gain, 0) / unit, max(self.gain, 0) / unit], kind)
         values = np.array([variance / unit for variance in self.variances], kind)
-        _piecewise_linear(brightness, np.array(self.levels, kind), values, slopes, out)
+        piecewise_linear(brightness, np.array(self.levels, kind), values, slopes, out)
 
     @property
     def correlation(self) -> dict[str, float]:

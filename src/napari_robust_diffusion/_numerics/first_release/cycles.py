@@ -13,9 +13,9 @@ import numpy as np
 
 from ..blocks import IMAGE, Array, Block, Step
 from ..edge_stopping import EDGE_STOPS, evaluate
+from ..noise.space import NoiseSpace
 from ..schemes import cells, eigen
 from ..smoothing import gaussians, radii, smoothed
-from .space import NoiseSpace
 
 # The smaller eigenvalues are mostly noise, so they get a wider scale than the first.
 _ALONG_EDGES = 0.35

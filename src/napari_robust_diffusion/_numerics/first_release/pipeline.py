@@ -1,13 +1,10 @@
-"""The steps of `denoise` for one channel, from its tuned settings.
+"""The steps for one channel, from its tuned settings.
 
 1. Enter the noise's own units, with padding set aside and hot pixels repaired.
 2. Diffuse in three cycles.
 3. Add a weighted sum of corrections, each of which sums to zero.
 4. Above strength 1, diffuse on towards flat regions.
 5. Leave those units again, adding the change to the input.
-
-The constants here and in the modules that this one imports are part of the recipe format: a
-stored recipe must give the same pixels in later releases.
 """
 
 import math
@@ -20,15 +17,14 @@ from ..blocks import IMAGE, SOURCE, Array, Block, Step, unchanged
 from ..colour import Basis
 from ..edge_stopping import EDGE_STOPS
 from ..noise.model import Noise
+from ..noise.space import NoiseSpace
 from ..robust_statistics import flat_reach, flat_regions
 from ..smoothing import exchange, gaussians, radii, smoothed
 from ..stencils import add_finite
 from . import hot_pixels
 from .bands import Bands
 from .cycles import Cycle, cycle_step
-from .space import NoiseSpace
 
-STRONGEST = 10.0
 CORRECTIONS = ("fine bands", "coarse bands", "detail", "shape", "data", "near data", "wide data")
 
 _TIME_SHARES = np.array([4, 6, 9]) / 19
@@ -152,7 +148,7 @@ def padding(planes: Array, noises: tuple[Noise, ...]) -> Array:
 
 
 @dataclass(frozen=True)
-class Denoiser:
+class Pipeline:
     tuned: Tuned
     space: NoiseSpace
     size: tuple[int, ...]

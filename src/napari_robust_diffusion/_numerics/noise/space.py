@@ -7,7 +7,7 @@ import numpy as np
 
 from ..blocks import Array, Block
 from ..colour import Basis, transformed
-from ..noise.model import Noise, response_variances
+from .model import Noise, response_variances
 
 # Where a few photons make the local brightness uncertain, the variance is raised by this many
 # photons' worth, much as Anscombe's transform adds 3/8.

@@ -13,19 +13,17 @@ import numpy as np
 
 from ..blocks import IMAGE, Array, Block, Workspace
 from ..noise.model import simulated
+from ..noise.space import NoiseSpace
 from ..smoothing import gaussians, smoothed
-from .space import NoiseSpace
 
 # Runs a function on 0 and 1, each with a workspace of its own, side by side if it can.
 Both = Callable[[Callable[[int, Workspace], None]], None]
 
 NUDGE = 0.15  # ε
-GUARD = 8  # no filter of the denoiser looks further in one pass
+GUARD = 8  # the furthest that a filter on trial may look in one pass
 
-# By dimension, the side of a cell and the pixels in all: for the search, which runs many times,
-# and for weighing the corrections, whose windows need room.
-SEARCH = {1: (1024, 1 << 15), 2: (64, 1 << 16), 3: (24, 1 << 17)}
-WEIGHING = {1: (4096, 1 << 16), 2: (128, 1 << 17), 3: (32, 1 << 18)}
+# By dimension, the side of a cell and the pixels in all.
+_CELLS = {1: (1024, 1 << 15), 2: (64, 1 << 16), 3: (24, 1 << 17)}
 
 # Correlated noise is measured where it is weakest, and smoothing too little costs the most.
 _MARGIN = 0.15
@@ -51,10 +49,10 @@ def _cells(patches: Sequence[Array], side: float) -> list[Array]:
     return [patch[(slice(None), *box)] for patch in patches for box in product(*cuts)]
 
 
-def mosaic(patches: Sequence[Array], sigmas: Array, budget: dict[int, tuple[int, int]]) -> Mosaic:
+def mosaic(patches: Sequence[Array], sigmas: Array) -> Mosaic:
     """A bounded choice of cells, favouring those with structure, where the error mostly is."""
     cells, interest, filled = [], [], []
-    side, room = budget[patches[0].ndim - 1]
+    side, room = _CELLS[patches[0].ndim - 1]
     for cell in _cells(patches, side):
         valid = np.isfinite(cell).all(axis=0)
         if valid.any():
@@ -106,7 +104,6 @@ class Trial:
         # Shot noise is skewed, and then the variance midway between mean and sample applies.
         level = smoothed(block, self.data, gaussians(1.2, space.lengths), "guide")
         deviations = np.sqrt(space.own_variances(block, (level + self.data) / 2))
-        self.deviations = np.sqrt(space.variances(block, level))
         self.probe = space.rotated(self._unit_noise(block) * deviations)
         self._inputs = (self.data, self.data + NUDGE * self.probe)
         self.correlated = bool(np.count_nonzero(space.autocorrelations) > len(self.data))
@@ -148,20 +145,4 @@ class Trial:
         residual = self._counted_data - filtered
         return (residual * residual + 2 * self._counted_probe * derivative).sum(
             axis=-1, dtype=float
-        )
-
-    def normal_equations(
-        self, component: int, planes: Array, derivatives: Array
-    ) -> tuple[Array, Array, Array]:
-        """A, b and t: the best weights of planes[1:], added to planes[0], solve A·w = b − t.
-
-        Only the traces t depend on the noise model.
-        """
-        changes = planes[1:].astype(float)
-        residual = self._counted_data[component] - planes[0]
-        traces = np.einsum("kp,p->k", derivatives[1:], self._counted_probe[component], dtype=float)
-        return (
-            np.einsum("kp,lp->kl", changes, changes),
-            np.einsum("kp,p->k", changes, residual),
-            traces,
         )

@@ -1,0 +1,113 @@
+"""Warnings for what a user would otherwise not notice, each with what to do about it."""
+
+import sys
+import warnings
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+
+from .._numerics.blocks import Array
+from .._numerics.network import defects, spikes
+from .._numerics.network.channel import planes_of
+from .._numerics.noise.estimation import has_noise
+from .._numerics.robust_statistics import finite
+from .._tiling.job import store
+from .._tiling.layout import Layout
+
+_PACKAGE = __name__.partition(".")[0]
+
+_HARDLY_REMOVED = 0.15  # of the usual difference between neighbours
+_FEWEST_PAIRS = 200
+_USUAL_RANGE = (0.01, 0.99)  # as quantiles
+_HEAVY_SATURATION = 0.02  # of the pixels
+# Saturation cuts off values that run up to it. Padding, masks and few photons have none so near.
+_NEAR_THE_TOP, _SHARE_NEAR_THE_TOP, _FEWEST_LEVELS = 0.05, 0.01, 8
+_LARGEST_DRIFT = 0.01  # of the total
+
+
+def _warn(message: str) -> None:
+    """In the name of the first caller outside the package."""
+    frame, level = sys._getframe(), 1
+    while frame.f_back and frame.f_globals.get("__name__", "").partition(".")[0] == _PACKAGE:
+        frame, level = frame.f_back, level + 1
+    warnings.warn(message, stacklevel=level)
+
+
+def _where(layout: Layout, channel: int) -> str:
+    return f" in channel {channel}" if layout.channels > 1 else ""
+
+
+def _saturated_share(planes: Sequence[Array]) -> float:
+    values = finite(np.concatenate([plane.ravel() for plane in planes]))
+    if not values.size:
+        return 0.0
+    top, span = values.max(), float(values.max()) - float(values.min())
+    at_top = np.count_nonzero(values == top)
+    if at_top < _HEAVY_SATURATION * values.size:
+        return 0.0
+    near = values[(values < top) & (values > top - _NEAR_THE_TOP * span)]
+    is_cut_off = near.size > _SHARE_NEAR_THE_TOP * at_top and len(np.unique(near)) >= _FEWEST_LEVELS
+    # A drawing's plateau is approached too, but without noise.
+    return at_top / values.size if is_cut_off and has_noise(planes) else 0.0
+
+
+def _has_stuck_pixels(planes: Sequence[Array]) -> bool:
+    """Extremes that also lie beyond nearly all else, which a dip in a saturated patch does not."""
+    least_hit = spikes.least_hit(planes)
+    # At the border, too few neighbours bear witness.
+    margins = [defects.REACH if n > 2 * defects.REACH else 0 for n in planes[0].shape]
+    inside = np.zeros(planes[0].shape, bool)
+    inside[tuple(slice(margin, -margin or None) for margin in margins)] = True
+    for plane in planes if least_hit else ():
+        found = defects.extremes(plane, least_hit)
+        if (found & inside).any():
+            low, high = np.nanquantile(plane[~found], _USUAL_RANGE)
+            if ((plane < low - least_hit) | (plane > high + least_hit))[found & inside].any():
+                return True
+    return False
+
+
+def on_input(layout: Layout, channel: int, patches: Sequence[Array], repair: bool) -> None:
+    """The `patches` lie within planes."""
+    where = _where(layout, channel)
+    components = [planes_of(patches, c) for c in range(layout.components)]
+    if not repair and any(map(_has_stuck_pixels, components)):
+        _warn(
+            f"Stuck or hot pixels were seen{where}, and are left as they are. To replace them, "
+            "remove hot pixels (hot_pixels=True, --hot-pixels)."
+        )
+    if saturated := max(map(_saturated_share, components)):
+        _warn(
+            f"About {saturated:.0%} of the pixels{where} are saturated. Their true brightness is "
+            "lost, so do not measure there; record with less exposure or gain."
+        )
+
+
+def on_change(
+    layout: Layout, channel: int, patches: Sequence[Array], removed: Sequence[Array]
+) -> None:
+    """`removed` is what denoising at full strength takes from the `patches`."""
+    shares = []
+    for patch, noise in zip(patches, removed, strict=True):
+        with np.errstate(invalid="ignore", divide="ignore", over="ignore"):
+            shares.append(finite(np.abs(np.diff(noise) / np.diff(patch)).ravel()))
+    pairs = np.concatenate(shares)
+    if pairs.size >= _FEWEST_PAIRS and np.median(pairs) < _HARDLY_REMOVED:
+        _warn(
+            f"The result hardly differs from the input{_where(layout, channel)}: little noise was "
+            "found. If it is noisy all the same, check its axes and denoise the raw data, before "
+            "other processing; or set a diffusion by hand (diffuse)."
+        )
+
+
+def on_rounding(results: Sequence[Array], dtype: np.dtype[Any]) -> None:
+    values = finite(np.concatenate([result.ravel() for result in results]))
+    stored = np.empty(values.shape, dtype)
+    store(values, stored)
+    exact, rounded, size = (each.sum(dtype=float) for each in (values, stored, np.abs(values)))
+    if abs(rounded - exact) > _LARGEST_DRIFT * size:
+        _warn(
+            f"Rounding and clipping to {dtype} moves the total intensity by about "
+            f"{(rounded - exact) / size:+.0%}. To keep it, use a floating-point type (float32)."
+        )

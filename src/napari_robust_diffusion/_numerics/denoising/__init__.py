@@ -1,1 +1,0 @@
-"""The self-tuning filter behind `denoise`."""

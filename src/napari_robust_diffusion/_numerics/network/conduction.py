@@ -1,0 +1,165 @@
+"""Diffusion under the network's outputs, one pass at a time.
+
+Two pixels that differ by d, and whose guides differ by d′, exchange
+
+    flux = ½ · sigmoid(gate) · e / (1 + stopping · (e / scale)²),    e = d − following · d′,
+
+limited to between 0 and d / 2. That is c · d with a conductance c from 0 to ½. A pixel has two
+partners in a pass, so it becomes a weighted mean of three; and what one loses the other gains.
+"""
+
+from collections import deque
+from collections.abc import Iterator
+from dataclasses import dataclass
+from itertools import chain, repeat
+from typing import Any
+
+import numpy as np
+
+from ..blocks import Array, Workspace
+from ..compiling import HALF, ONE, ZERO, inlined, kernel
+from ..stencils import or_zero
+from .features import Bands
+from .passes import ACROSS, CONTROLS, IN_PLANE, MIDDLES, OFFSETS
+from .unet import OUTPUTS_AT_ONCE, Area, Outputs
+from .weights import Weights
+
+_FRAME = 8  # columns of NaN after each row, beyond the longest offset
+_LARGEST_EXPONENT = np.float32(30)
+_EXPONENT_PART = np.float32(1 / 64)
+
+
+@dataclass
+class Plane:
+    """One component of one plane, filtered within itself, and what the passes across need of it."""
+
+    values: Array
+    guide: Array
+    scale: Array
+    gates: list[Array]  # each pass across takes the first
+
+
+@inlined
+def _exp(x: Any) -> Any:
+    """(1 + x/64)⁶⁴, which vectorises and has the same bits everywhere. Training uses it too."""
+    y = ONE + min(max(x, -_LARGEST_EXPONENT), _LARGEST_EXPONENT) * _EXPONENT_PART
+    for _ in range(6):
+        y *= y
+    return y
+
+
+@kernel
+def _fluxes(
+    first: tuple[Array, Array, Array],
+    second: tuple[Array, Array, Array],
+    gates: Array,
+    following: Any,
+    stopping: Any,
+    out: Array,
+) -> None:
+    """From the `second` pixels to the `first`; each is given as values, guide and scale."""
+    (u, guide, scale), (other_u, other_guide, other_scale) = first, second
+    for i in range(len(out)):
+        d = other_u[i] - u[i]
+        e = d - following * (other_guide[i] - guide[i])
+        t = e / (scale[i] + other_scale[i])
+        free = or_zero(HALF * e / ((ONE + _exp(-gates[i])) * (ONE + stopping * t * t)))
+        most = or_zero(HALF * d)
+        out[i] = min(max(free, min(most, ZERO)), max(most, ZERO))
+
+
+@kernel
+def _exchange(gained: Array, lost: Array, values: Array) -> None:
+    for i in range(len(values)):
+        values[i] += gained[i] - lost[i]
+
+
+@kernel
+def _steer(values: Array, smooth: Array, middle: Array, activity: Array, controls: Array) -> None:
+    """Turn `smooth` into the guide, and `activity` into the scale."""
+    offset, fine_share, middle_share, log_scale = controls[0], controls[1], controls[2], controls[3]
+    for i in range(len(values)):
+        detail = fine_share[i] * (values[i] - smooth[i]) + middle_share[i] * middle[i]
+        smooth[i] += offset[i] * activity[i] + detail
+        activity[i] *= _exp(log_scale[i])
+
+
+def within_plane(
+    values: Array,
+    bands: Bands,
+    outputs: Outputs,
+    weights: Weights,
+    areas: tuple[Area, Area],
+    across: bool,
+    workspace: Workspace,
+) -> Plane:
+    """Diffuse the first of the `areas`, which `outputs` covers, and return the second."""
+    area, kept = areas
+    height, width = area.size
+    shape = (height, width + _FRAME)
+    fields = workspace.take("conduction", (4, *shape), values.dtype)
+    fields[:, :, width:] = np.nan
+    for field, source in zip(fields, (values, *bands), strict=True):
+        field[:, :width] = source[area.slices]
+    u, guide, middle, scale = fields.reshape(4, -1)
+    flux = workspace.take("flux", (len(u) + _FRAME * (shape[1] + 1),), values.dtype)
+    group = workspace.take("hidden", (OUTPUTS_AT_ONCE, *shape), np.dtype(np.float32))
+    core = kept.within(area).slices
+
+    def each_output(count: int) -> Iterator[Array]:
+        for first in range(0, count, OUTPUTS_AT_ONCE):
+            planes = group[: count - first]
+            outputs.write(first, planes)
+            yield from planes
+
+    produced = each_output(CONTROLS + len(OFFSETS if across else IN_PLANE))
+    for _ in range(CONTROLS):
+        next(produced)
+    _steer(u, guide, middle, scale, group.reshape(OUTPUTS_AT_ONCE, -1))
+    for index, ((_, dy, dx), (_, my, mx)) in enumerate(zip(IN_PLANE, MIDDLES, strict=False)):
+        offset, gates = dy * shape[1] + dx, next(produced).ravel()[my * shape[1] + mx :]
+        if offset < len(u):
+            # Flux i, for pixels i and i + offset, stands at i + offset, with zeros on both sides.
+            flux[:offset] = flux[len(u) : len(u) + offset] = 0
+            ahead = (u[offset:], guide[offset:], scale[offset:])
+            terms = (weights.following[index], weights.stopping[index])
+            _fluxes((u, guide, scale), ahead, gates, *terms, flux[offset : len(u)])
+            _exchange(flux[offset:], flux, u)
+    if not across:
+        return Plane(fields[0][core].copy(), np.empty(0), np.empty(0), [])
+    u, guide, scale = (fields[index][core].copy() for index in (0, 1, 3))
+    return Plane(u, guide, scale, [gates[core].copy() for gates in produced])
+
+
+def _one_pass(planes: Iterator[Plane], index: int, weights: Weights) -> Iterator[Plane]:
+    distance, middle = OFFSETS[index][0], MIDDLES[index][0]
+    window: deque[Plane] = deque()
+    fluxes: deque[Array] = deque(maxlen=distance)
+    for arrived in chain(planes, repeat(None, distance)):
+        if arrived is not None:
+            window.append(arrived)
+            if len(window) <= distance:
+                continue
+        if not window:
+            return
+        plane = window[0]
+        gained = np.zeros(plane.values.size, plane.values.dtype)
+        if arrived is not None:
+            first, second = (
+                (each.values.ravel(), each.guide.ravel(), each.scale.ravel())
+                for each in (plane, arrived)
+            )
+            terms = (weights.following[index], weights.stopping[index])
+            _fluxes(first, second, window[middle].gates[0].ravel(), *terms, gained)
+        lost = fluxes[0] if len(fluxes) == distance else np.zeros_like(gained)
+        _exchange(gained, lost, plane.values.ravel())
+        fluxes.append(gained)
+        del plane.gates[0]
+        yield window.popleft()
+
+
+def across_planes(planes: Iterator[Plane], weights: Weights) -> Iterator[Plane]:
+    """The passes between planes, as a pipeline that holds only the planes within its reach."""
+    for index in range(len(ACROSS)):
+        planes = _one_pass(planes, len(IN_PLANE) + index, weights)
+    return planes

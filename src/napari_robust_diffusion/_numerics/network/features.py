@@ -1,0 +1,255 @@
+"""What the network sees of a plane. None of it changes with the image's gain or offset.
+
+Band-passes are divided by the local activity, the mean size of the high-pass. The image's noise
+floor is shown too, as a hint: the network learned with floors that were often wrong.
+"""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from ..blocks import Array
+from ..compiling import ONE, ZERO, inlined, kernel, mul_add
+from ..noise.model import piecewise_linear
+
+# One side of a symmetric kernel, from the nearest neighbour outwards: σ = 1 and σ = 2.7.
+_NARROW = (4 / 16, 1 / 16)
+_WIDE = (0.1357, 0.1148, 0.0870, 0.0590, 0.0358, 0.0194)
+REACH = len(_NARROW) + 2 * len(_WIDE)
+_FRAME = len(_WIDE)
+_STRETCH = 1024  # pixels that are blurred at a time, within the first cache
+
+# The planes before and after whose means are seen, by their distance.
+NEIGHBOURS = ((-1,), (1,), (-2,), (2,), (-3, -4), (3, 4))
+DEPTH_REACH = 4
+
+OWN_FEATURES = 7
+SHARED_FEATURES = 2  # the first of its own, which a component shows to the others
+COMPANIONS = 2
+
+# The activity is mostly that of the wider surroundings, which is steadier. Where a plane is empty,
+# its neighbours set it.
+_NEAR_SHARE = np.float32(0.2)
+_AROUND_SHARE = np.float32(0.85)
+_NEIGHBOURS_SHARE = np.float32(0.05)
+_LEAST_ACTIVITY = np.float32(1e-30)
+_FEATURE_LIMIT = np.float32(10)
+_FINE_GAIN = np.float32(0.7)
+_COARSE_GAIN = np.float32(2)
+_CONTRAST_GAIN = np.float32(4)
+_NEIGHBOUR_GAIN = np.float32(0.5)
+_HUGE = np.float32(1e9)
+
+
+# The pixels are grouped by brightness between these quantiles, and each group's floor is this one.
+_BRIGHTNESS_BOUNDS = (0, 0.06, 0.16, 0.3, 0.5, 0.7, 0.86, 0.96, 1)
+_QUIET_QUANTILE = 0.2
+_FLOOR_STRIDE = 3
+_FINE_FLOOR_GAIN = np.float32(1.5)
+_MIDDLE_FLOOR_GAIN = np.float32(3)
+
+
+@dataclass(frozen=True)
+class Floor:
+    """The mean size of two band-passes in the quietest places, at rising `levels` of brightness.
+
+    Surroundings alone cannot tell fine texture from noise. The rest of the image often can.
+    """
+
+    levels: tuple[float, ...]
+    fine: tuple[float, ...]
+    middle: tuple[float, ...]
+
+    def __post_init__(self) -> None:
+        if not 1 <= len(self.levels) == len(self.fine) == len(self.middle):
+            raise ValueError("levels, fine and middle must have equally many entries.")
+        if not np.isfinite([self.levels, self.fine, self.middle]).all():
+            raise ValueError("levels, fine and middle must be finite.")
+
+    def at(self, brightness: Array) -> list[Array]:
+        levels, flat = np.array(self.levels, brightness.dtype), np.zeros(2, brightness.dtype)
+        found = [np.empty_like(brightness) for _ in range(2)]
+        for sizes, out in zip((self.fine, self.middle), found, strict=True):
+            values = np.array(sizes, brightness.dtype)
+            piecewise_linear(brightness.ravel(), levels, values, flat, out.ravel())
+        return found
+
+
+class Bands(NamedTuple):
+    """Planes in the image's own units."""
+
+    smooth: Array  # under the narrow blur
+    middle: Array  # `smooth` less its wide blur
+    activity: Array
+
+
+@inlined
+def _known(value: Any) -> Any:
+    return value if value == value else ZERO
+
+
+@inlined
+def _add_pair(centre: Array, before: Array, after: Array, weight: Any, out: Array) -> None:
+    for i in range(len(out)):
+        pair = _known(before[i] - centre[i]) + _known(after[i] - centre[i])
+        out[i] = mul_add(weight, pair, out[i])
+
+
+@kernel
+def _blur(framed: Array, weights: Array, out: Array) -> None:
+    """Written in differences, so that a constant stays exactly so and NaN does not spread."""
+    width = framed.shape[1]
+    source, target = framed.reshape(-1), out.reshape(-1)
+    first, last = _FRAME * width, len(source) - _FRAME * width
+    target[:first] = target[last:] = np.nan
+    stretch = width * (1 + _STRETCH // width)
+    between = np.full(stretch + 2 * _FRAME, np.nan, framed.dtype)
+    for start in range(first, last, stretch):
+        count = min(stretch, last - start)
+        centre, rows, change = source[start:], between[_FRAME:], target[start : start + count]
+        change[:] = 0
+        for k in range(1, len(weights) + 1):
+            before, after = source[start - k * width :], source[start + k * width :]
+            _add_pair(centre, before, after, weights[k - 1], change)
+        for i in range(count):
+            rows[i] = centre[i] + change[i]
+            change[i] = 0
+        for k in range(1, len(weights) + 1):
+            _add_pair(rows, between[_FRAME - k :], between[_FRAME + k :], weights[k - 1], change)
+        for i in range(count):
+            change[i] += rows[i]
+
+
+def _blurred(framed: Array, weights: Sequence[float]) -> Array:
+    out = np.empty_like(framed)
+    _blur(framed, np.array(weights, framed.dtype), out)
+    return out
+
+
+def _framed(plane: Array) -> Array:
+    """With NaN above, below and after each row, so that a neighbour is a fixed offset away."""
+    height, width = plane.shape
+    framed = np.empty((height + 2 * _FRAME, width + _FRAME), plane.dtype)
+    framed[:_FRAME] = framed[-_FRAME:] = framed[:, width:] = np.nan
+    _inside(framed)[...] = plane
+    return framed
+
+
+def _inside(framed: Array) -> Array:
+    return framed[_FRAME:-_FRAME, :-_FRAME]
+
+
+@inlined
+def _limited(value: Any) -> Any:
+    """Nearly the value itself while it is small, and never beyond the limit."""
+    share = np.float32(min(max(_known(value), -_HUGE), _HUGE)) / _FEATURE_LIMIT
+    return _FEATURE_LIMIT * share / np.sqrt(ONE + share * share)
+
+
+@kernel
+def _band(upper: Array, lower: Array, gain: Any, unit: Array, out: Array) -> None:
+    """From framed planes to a plain one."""
+    for y in range(len(out)):
+        high, low, units, row = upper[y + _FRAME], lower[y + _FRAME], unit[y + _FRAME], out[y]
+        for x in range(len(row)):
+            row[x] = _limited(gain * (high[x] - low[x]) / units[x])
+
+
+def band_sizes(plane: Array) -> Array:
+    """At a grid of places: the brightness, and the mean sizes of the two finest band-passes."""
+    framed = _framed(plane)
+    smooth = _blurred(framed, _NARROW)
+    wide = _blurred(smooth, _WIDE)
+    sizes = [_blurred(np.abs(band), _WIDE) for band in (framed - smooth, smooth - wide)]
+    return np.array(
+        [_inside(each)[::_FLOOR_STRIDE, ::_FLOOR_STRIDE].ravel() for each in (wide, *sizes)]
+    )
+
+
+def floor_of(sizes: Array) -> Floor:
+    """From what `band_sizes` gave."""
+    sizes = sizes[:, np.isfinite(sizes).all(axis=0)]
+    if not sizes.size:
+        return Floor((0.0,), (0.0,), (0.0,))
+    ranked = sizes[:, np.argsort(sizes[0], kind="stable")]
+    bounds = np.unique(np.rint(np.multiply(_BRIGHTNESS_BOUNDS, sizes.shape[1])).astype(int))
+    rows = []
+    for group in np.split(ranked, bounds[1:-1], axis=1):
+        rank = int(_QUIET_QUANTILE * group.shape[1])
+        fine, middle = np.sort(group[1:])[:, rank]
+        # The quiet places of a group are often its darker ones.
+        level = np.median(
+            group[0, np.argsort(group[1], kind="stable")[rank // 2 : rank + rank // 2 + 1]]
+        )
+        rows.append((float(level), float(fine), float(middle)))
+    return Floor(*zip(*rows, strict=True))
+
+
+def _neighbour(stack: Sequence[Array], index: int, distances: Sequence[int]) -> Array | None:
+    found = [stack[index + d] for d in distances if 0 <= index + d < len(stack)]
+    if not found:
+        return None
+    return _framed(found[0] if len(found) == 1 else (found[0] + found[1]) / 2)
+
+
+def describe(stack: Sequence[Array], index: int, floor: Floor, out: Array) -> Bands:
+    """Write the features of `stack[index]` into `out`: its own, then those of its neighbours.
+
+    `stack` has NaN for no data. The neighbours are left out if `out` has no room for them.
+    """
+    plane = _framed(stack[index])
+    smooth = _blurred(plane, _NARROW)
+    wide = _blurred(smooth, _WIDE)
+    wider = _blurred(wide, _WIDE)
+    sizes = np.abs(plane - smooth)
+    neighbours = [_neighbour(stack, index, d) for d in NEIGHBOURS[: len(out) - OWN_FEATURES]]
+    for neighbour in neighbours[:2]:
+        if neighbour is not None:
+            sizes += _NEIGHBOURS_SHARE * np.fmax(np.abs(neighbour - plane), 0)
+    near = _blurred(sizes, _WIDE)
+    around = _blurred(near, _WIDE)
+    activity = _NEAR_SHARE * near + _AROUND_SHARE * around + _LEAST_ACTIVITY
+
+    _band(plane, smooth, _FINE_GAIN, activity, out[0])
+    _band(smooth, wide, ONE, activity, out[1])
+    _band(wide, wider, _COARSE_GAIN, activity, out[2])
+    _band(near, around, _CONTRAST_GAIN, near + around + _LEAST_ACTIVITY, out[3])
+    out[4] = ~np.isnan(stack[index])
+    fine_floor, middle_floor = floor.at(wide)
+    nothing = np.zeros_like(plane)
+    _band(fine_floor, nothing, _FINE_FLOOR_GAIN, activity, out[5])
+    _band(middle_floor, nothing, _MIDDLE_FLOOR_GAIN, activity, out[6])
+    for neighbour, feature in zip(neighbours, out[OWN_FEATURES:], strict=True):
+        if neighbour is None:
+            feature[:] = 0
+        else:
+            _band(neighbour, smooth, _NEIGHBOUR_GAIN, activity, feature)
+    return Bands(_inside(smooth), _inside(smooth - wide), _inside(activity))
+
+
+def companions(others: Sequence[Array]) -> Array:
+    """What one component sees of the others' features.
+
+    The others are dealt out in turn between the companions, which are normalised sums.
+    """
+    size = others[0].shape[1:]
+    out = np.zeros((COMPANIONS, SHARED_FEATURES, *size), np.float32)
+    for turn, companion in enumerate(out):
+        group = others[turn::COMPANIONS]
+        for planes in group:
+            companion += planes[:SHARED_FEATURES] * np.float32(len(group) ** -0.5)
+    return out.reshape(-1, *size)
+
+
+@kernel
+def pack(planes: Array, squares: Array, frame: int) -> None:
+    """From (features, Y, X) to (Y / 2, X / 2, features · 4), as the network takes them."""
+    for y in range(planes.shape[1] // 2):
+        row = squares[y + frame, frame:]
+        for f in range(len(planes)):
+            upper, lower = planes[f, 2 * y], planes[f, 2 * y + 1]
+            for x in range(planes.shape[2] // 2):
+                row[x, 4 * f], row[x, 4 * f + 1] = upper[2 * x], upper[2 * x + 1]
+                row[x, 4 * f + 2], row[x, 4 * f + 3] = lower[2 * x], lower[2 * x + 1]

@@ -1,0 +1,176 @@
+"""The U-Net, run on just the part of each layer that the wanted pixels depend on."""
+
+from collections.abc import Callable, Mapping, Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from ..blocks import Array, Workspace
+from ..compiling import kernel
+from .convolution import PANEL, SLACK, convolve, panels
+from .features import pack
+from .weights import Residual, Weights
+
+_PHASES = 4  # the first level works on squares of 2 × 2 pixels
+OUTPUTS_AT_ONCE = 8
+_ADD = np.empty(0, np.float32)  # as a bias: add to what is there
+_FLOAT = np.dtype(np.float32)
+assert _PHASES * OUTPUTS_AT_ONCE % PANEL == 0
+
+
+class Area(NamedTuple):
+    top: int
+    left: int
+    bottom: int
+    right: int
+
+    @property
+    def size(self) -> tuple[int, int]:
+        return self.bottom - self.top, self.right - self.left
+
+    @property
+    def slices(self) -> tuple[slice, slice]:
+        return slice(self.top, self.bottom), slice(self.left, self.right)
+
+    def grown(self, margin: int, size: Sequence[int]) -> "Area":
+        return Area(
+            max(self.top - margin, 0),
+            max(self.left - margin, 0),
+            min(self.bottom + margin, size[0]),
+            min(self.right + margin, size[1]),
+        )
+
+    def within(self, outer: "Area") -> "Area":
+        top, left = self.top - outer.top, self.left - outer.left
+        return Area(top, left, top + self.size[0], left + self.size[1])
+
+    def halved(self) -> "Area":
+        return Area(self.top // 2, self.left // 2, -(-self.bottom // 2), -(-self.right // 2))
+
+    def doubled(self) -> "Area":
+        return Area(*(2 * side for side in self))
+
+
+class _Layer:
+    """Activations as (Y, X, channels), in a frame of zeros."""
+
+    def __init__(self, workspace: Workspace, name: str, size: Sequence[int], width: int) -> None:
+        self.size = tuple(size)
+        self.values = workspace.take(name, (size[0] + 2, size[1] + 2 + SLACK, width), _FLOAT)
+        self.clear_frame()
+
+    def clear_frame(self) -> None:
+        self.values[0] = self.values[-1] = 0
+        self.values[:, 0] = self.values[:, self.size[1] + 1] = 0
+
+    def fill(
+        self, area: Area, source: "_Layer", weights: Array, bias: Array, rectify: bool = False
+    ) -> None:
+        """By a convolution of 3 × 3."""
+        corner, inside = (area.top, area.left), (area.top + 1, area.left + 1)
+        convolve(
+            source.values, corner, 1, weights, bias, rectify, self.values, inside, 1, area.size
+        )
+        self.clear_frame()
+
+    def fill_from_finer(self, area: Area, finer: "_Layer", weights: Array) -> None:
+        corner, inside = (2 * area.top + 1, 2 * area.left + 1), (area.top + 1, area.left + 1)
+        bias = np.zeros(self.values.shape[2], np.float32)
+        convolve(finer.values, corner, 2, weights, bias, False, self.values, inside, 1, area.size)
+        self.clear_frame()
+
+    def add_coarser(self, coarser: "_Layer", area: Area, phases: Sequence[Array]) -> None:
+        """`area` is on the coarser grid."""
+        corner = (area.top + 1, area.left + 1)
+        for (y, x), weights in zip(np.ndindex(2, 2), phases, strict=True):
+            inside = (2 * area.top + y + 1, 2 * area.left + x + 1)
+            convolve(
+                coarser.values, corner, 1, weights, _ADD, False, self.values, inside, 2, area.size
+            )
+        self.clear_frame()
+
+
+@kernel
+def _unpack(squares: Array, first_row: int, out: Array) -> None:
+    """From rows of (Y / 2, X / 2, outputs · 4) to (outputs, Y, X)."""
+    for y in range(len(squares)):
+        values = squares[y]
+        for k in range(len(out)):
+            upper, lower = out[k, 2 * (first_row + y)], out[k, 2 * (first_row + y) + 1]
+            for x in range(squares.shape[1] - SLACK):
+                upper[2 * x], upper[2 * x + 1] = values[x, 4 * k], values[x, 4 * k + 1]
+                lower[2 * x], lower[2 * x + 1] = values[x, 4 * k + 2], values[x, 4 * k + 3]
+
+
+class Outputs:
+    """The network's outputs over an area. They are many, so they are made a few at a time."""
+
+    _ROWS = 8  # of squares, which stay in the cache between their two layouts
+
+    def __init__(self, weights: Weights, last: _Layer, squares: Area) -> None:
+        self._weights, self._last, self._squares = weights, last, squares
+
+    def write(self, first: int, out: Array) -> None:
+        """Fill the corner of each plane of `out` with an output, from the `first` on."""
+        chosen = slice(_PHASES * first, _PHASES * (first + len(out)))
+        weights = panels(self._weights.head[chosen, None, None])
+        bias = np.resize(self._weights.head_bias[chosen], len(weights) * PANEL)
+        height, width = self._squares.size
+        rows = np.empty((self._ROWS, width + SLACK, len(bias)), np.float32)
+        for y in range(0, height, self._ROWS):
+            corner = (self._squares.top + y + 1, self._squares.left + 1)
+            size = (min(self._ROWS, height - y), width)
+            convolve(self._last.values, corner, 1, weights, bias, False, rows, (0, 0), 1, size)
+            _unpack(rows[: size[0]], y, out)
+
+
+def run(
+    weights: Weights,
+    inputs: Mapping[str, Array],
+    roles: Sequence[str],
+    wanted: Area,
+    workspace: Workspace,
+    check: Callable[[], None],
+) -> Outputs:
+    """`inputs` holds (features, Y, X) by stem, with sides that the weights' alignment divides.
+
+    The sides of `wanted` are even. `check` is called between layers, and may raise to stop.
+    """
+    levels = weights.levels
+    height, width = inputs["own"].shape[1:]
+    sizes = [(height >> depth + 1, width >> depth + 1) for depth in range(len(levels))]
+    leaving = [wanted.halved()]  # what each level must deliver on the way up
+    for level, size in zip(levels[:-1], sizes, strict=False):
+        leaving.append(leaving[-1].grown(2 * len(level.after), size).halved())
+    descending = [leaving[-1]]  # and on the way down
+    for level, size in zip(levels[:0:-1], sizes[:0:-1], strict=True):
+        descending.insert(0, descending[0].grown(2 * len(level.before), size).doubled())
+    layers = [
+        _Layer(workspace, f"level {depth}", size, level.width)
+        for depth, (level, size) in enumerate(zip(levels, sizes, strict=True))
+    ]
+
+    def refine(layer: _Layer, blocks: Sequence[Residual], area: Area) -> None:
+        hidden = _Layer(workspace, "hidden", layer.size, layer.values.shape[2])
+        for index, block in enumerate(blocks):
+            check()
+            margin = 2 * (len(blocks) - index - 1)
+            hidden.fill(area.grown(margin + 1, layer.size), layer, block.first, block.bias, True)
+            layer.fill(area.grown(margin, layer.size), hidden, block.second, _ADD)
+
+    bias = sum((weights.roles[role] for role in roles), weights.bias)
+    for depth, (level, layer) in enumerate(zip(levels, layers, strict=True)):
+        entering = descending[depth].grown(2 * len(level.before), layer.size)
+        if depth:
+            layer.fill_from_finer(entering, layers[depth - 1], levels[depth - 1].down)
+        else:
+            for stem, planes in inputs.items():
+                squares = _Layer(workspace, "hidden", layer.size, _PHASES * len(planes))
+                pack(planes, squares.values, 1)
+                layer.fill(entering, squares, weights.stems[stem], bias)
+                bias = _ADD
+        refine(layer, level.before, descending[depth])
+    for depth in reversed(range(len(levels) - 1)):
+        layers[depth].add_coarser(layers[depth + 1], leaving[depth + 1], levels[depth].up)
+        refine(layers[depth], levels[depth].after, leaving[depth])
+    return Outputs(weights, layers[0], leaving[0])
