@@ -1,0 +1,77 @@
+"""The simulator, and the derivatives that training works out by hand. Neither needs PyTorch."""
+
+import numpy as np
+import pytest
+
+from napari_robust_diffusion._numerics.network import passes
+from training.diffusion import PHASES, diffuse
+from training.simulator import detectors, processing
+from training.simulator.chance import Chance
+from training.simulator.examples import PATCH, Simulator
+
+DETECTORS = [
+    "camera",
+    "point_scanner",
+    "white",
+    "reconstruction",
+    "magnitude",
+    "speckle",
+    "colour_camera",
+    "correlated",
+]
+
+
+def light():
+    return np.linspace(0.05, 1, 96, dtype=np.float32) * np.ones((1, 1, 96, 1), np.float32)
+
+
+@pytest.mark.parametrize("name", DETECTORS)
+def test_a_detector_s_clean_image_is_the_mean_of_its_noisy_one(name):
+    chance, biases = Chance(0), []
+    for _ in range(20):
+        noisy, clean = getattr(detectors, name)(chance, light())
+        biases.append((noisy - clean).mean() / (noisy - clean).std())
+    assert abs(np.mean(biases)) < 0.03
+
+
+@pytest.mark.parametrize("step", processing.STEPS, ids=lambda step: step.__name__)
+def test_processing_keeps_the_pair_together(step):
+    chance, biases = Chance(0), []
+    for _ in range(10):
+        noisy, clean = step(chance, light() + 0.1 * chance.white(light().shape), light())
+        biases.append(np.nanmean(noisy - clean) / 0.1)
+    assert abs(np.mean(biases)) < 0.05
+
+
+def test_the_simulator_repeats_with_its_seed():
+    first, second = ([each.grey(), each.colour(), each.stack()] for each in map(Simulator, (5, 5)))
+    for one, other in zip(first, second, strict=True):
+        assert one.noisy.shape[2:] == (PATCH, PATCH)
+        np.testing.assert_array_equal(one.noisy, other.noisy)
+
+
+def test_the_derivatives_of_the_diffusion_match_finite_differences(rng):
+    count, shape = len(passes.OFFSETS), (6, 16, 16)
+    noisy = rng.normal(size=shape)
+    planes = [
+        noisy,
+        0.3 * noisy[::-1],
+        np.ones(shape),
+        0.2 * noisy,
+        0.1 * noisy[:, ::-1],
+        np.ones(shape),
+    ]
+    head = rng.normal(-0.5, 0.3, (PHASES * (passes.CONTROLS + count), 6, 8, 8)).astype(np.float32)
+    terms = (np.full(count, 0.5, np.float32), np.full(count, 0.3, np.float32))
+
+    def loss(head, by_head):
+        arguments = (np.float32(planes), True, *terms, 0.01, 0.0, by_head, np.zeros((2, count)))
+        return np.log(diffuse(head, 0, *arguments)[1] + 0.01)
+
+    slopes = np.zeros_like(head)
+    loss(head, slopes)
+    for outputs in np.split(np.arange(len(head)), PHASES * np.arange(1, passes.CONTROLS + 1)):
+        step = np.zeros_like(head)
+        step[outputs] = 0.002 * np.sign(slopes[outputs])
+        rise = loss(head + step, 0 * head) - loss(head - step, 0 * head)
+        assert rise == pytest.approx(2 * (step * slopes).sum(), rel=0.03)

@@ -1,0 +1,109 @@
+"""One step of training."""
+
+from collections.abc import Sequence
+
+import numpy as np
+import torch
+
+from .batches import Prepared, inputs, prepared
+from .diffusion import diffuse
+from .network import Network
+from .simulator.chance import Chance
+from .simulator.examples import STACK_DEPTH, Simulator
+from .soap import Soap
+
+PLANES_PER_BATCH = 24
+PLANES_PER_STACK = 8
+# Errors below this share of the noise count for little, so that easy patches do not rule the loss.
+ERROR_FLOOR = 0.015
+_LEAST_FLOOR = 0.003
+_LONGEST_GRADIENT = 2.0  # of a batch, in running means
+_WEIGHT_DECAY = 0.03
+_HARDEST_PULL = 4.0  # of one example, in medians
+_STACK_WEIGHT, _COLOUR_WEIGHT = 4.0, 1.3  # against a grey patch
+
+
+def draw_batch(simulator: Simulator, r: Chance) -> list[Prepared]:
+    first = r.pick(
+        {0: 1, (STACK_DEPTH - PLANES_PER_STACK) // 2: 5, STACK_DEPTH - PLANES_PER_STACK: 1}
+    )
+    stack = simulator.stack()
+    if r.happens(0.08):  # a thin stack
+        depth, first = r.integers(2, PLANES_PER_STACK), 0
+        stack = stack._replace(noisy=stack.noisy[:, :depth], clean=stack.clean[:, :depth])
+    others = [prepared(stack, slice(first, first + PLANES_PER_STACK))]
+    for colour in (simulator.colour() for _ in range(r.pick({1: 1, 2: 2}))):
+        count = 2 if not colour.is_colour and r.happens(0.5) else 3
+        others.append(
+            prepared(colour._replace(noisy=colour.noisy[:count], clean=colour.clean[:count]))
+        )
+    greys = PLANES_PER_BATCH - sum(len(each.seen) for each in others)
+    return [others[0], *(prepared(simulator.grey()) for _ in range(greys)), *others[1:]]
+
+
+class Trainer:
+    def __init__(self, network: Network, rate: float, dtype: torch.dtype) -> None:
+        self.network = network.to(memory_format=torch.channels_last)
+        self._dtype = dtype
+        matrices = [p for p in network.parameters() if p.ndim > 1]
+        vectors = [p for p in network.parameters() if p.ndim == 1]
+        self.optimisers = [
+            Soap(matrices, rate, _WEIGHT_DECAY),
+            torch.optim.Adam(vectors, rate, betas=(0.9, 0.99), fused=True),
+        ]
+        self._usual_gradient, self._usual_pull = 1.0, 0.1
+
+    def step(self, batch: Sequence[Prepared], pace: float, hint: float) -> list[float]:
+        """Learn at `pace` times the full rate. Returns each example's gain in dB."""
+        network = self.network
+        with torch.autocast("cpu", self._dtype, enabled=self._dtype != torch.float32):
+            head = network(*inputs(batch, self._dtype))
+        following = network.following.detach().numpy()
+        stopping = network.log_stopping.detach().exp().numpy()
+        by_head, by_passes = np.zeros(head.shape, np.float32), np.zeros((2, len(following)))
+        first, gains = 0, []
+        for each in batch:
+            noisy, clean, known = each.planes[:3]
+            noise = np.square((noisy - clean) * known).sum() / max(known.sum(), 1)
+            floor, by_own = ERROR_FLOOR * noise + _LEAST_FLOOR, np.zeros_like(by_passes)
+            _, error = diffuse(
+                head.detach().numpy(),
+                first,
+                each.planes,
+                each.is_stack,
+                following,
+                stopping,
+                floor,
+                hint,
+                by_head,
+                by_own,
+            )
+            own = by_head[:, first : first + len(noisy)]
+            weight = self._weight(each, own)
+            if weight != 1:
+                own *= weight
+            by_passes += weight * by_own
+            gains.append(10 * np.log10((noise + floor) / (error + floor)))
+            first += len(noisy)
+        head.backward(torch.from_numpy(by_head))
+        network.following.grad, network.log_stopping.grad = torch.from_numpy(np.float32(by_passes))
+        length = torch.nn.utils.clip_grad_norm_(
+            network.parameters(), _LONGEST_GRADIENT * self._usual_gradient
+        )
+        if length.isfinite():
+            self._usual_gradient += 0.02 * (
+                min(float(length), 3 * self._usual_gradient) - self._usual_gradient
+            )
+            for optimiser in self.optimisers:
+                optimiser.param_groups[0]["lr"] = pace * optimiser.defaults["lr"]
+                optimiser.step()
+        network.zero_grad()
+        return gains
+
+    def _weight(self, example: Prepared, gradient: np.ndarray) -> float:
+        """No example, however odd, pulls much harder than the usual one."""
+        planes = len(example.seen)
+        pull = float(np.sqrt(planes * np.einsum("kpyx,kpyx->", gradient, gradient)))
+        self._usual_pull *= 1.002 if pull > self._usual_pull else 0.998  # a running median
+        weight = _STACK_WEIGHT if example.is_stack else _COLOUR_WEIGHT if planes > 1 else 1
+        return weight * min(1, _HARDEST_PULL * self._usual_pull / (pull + 1e-20))

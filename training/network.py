@@ -1,0 +1,97 @@
+"""The network in PyTorch. The package runs the same layers with its own kernels."""
+
+from collections.abc import Sequence
+from itertools import pairwise
+
+import torch
+from torch import Tensor, nn
+from torch.nn import functional
+
+from napari_robust_diffusion._numerics.network import features, passes
+from napari_robust_diffusion._numerics.network.passes import CONTROLS
+from napari_robust_diffusion._numerics.network.weights import ROLES
+
+from .diffusion import PHASES
+
+
+class Residual(nn.Module):
+    def __init__(self, width: int) -> None:
+        super().__init__()
+        self.first = nn.Conv2d(width, width, 3, padding=1)
+        self.second = nn.Conv2d(width, width, 3, padding=1, bias=False)
+        nn.init.kaiming_normal_(self.first.weight)
+        nn.init.zeros_(self.second.weight)
+
+    def forward(self, x: Tensor) -> Tensor:
+        return x + self.second(functional.relu(self.first(x), inplace=True))
+
+
+class _Head(torch.autograd.Function):
+    """A linear layer with its outputs first. NumPy is faster at it on AMD processors."""
+
+    @staticmethod
+    def forward(context, weight: Tensor, bias: Tensor, pixels: Tensor) -> Tensor:
+        context.matrix = torch.cat([weight, bias[:, None]], dim=1).numpy()
+        context.pixels = functional.pad(pixels, (0, 1), value=1).numpy()
+        return torch.from_numpy(context.matrix @ context.pixels.T)
+
+    @staticmethod
+    def backward(context, by_out: Tensor) -> tuple[Tensor, Tensor, Tensor]:
+        by_matrix = torch.from_numpy(by_out.numpy() @ context.pixels)
+        by_pixels = torch.from_numpy(by_out.numpy().T @ context.matrix[:, :-1])
+        return by_matrix[:, :-1], by_matrix[:, -1], by_pixels
+
+
+def _blocks(width: int, count: int) -> nn.Sequential:
+    return nn.Sequential(*(Residual(width) for _ in range(count)))
+
+
+class Network(nn.Module):
+    """A U-Net. `before` and `after` count each level's residual blocks, down and up."""
+
+    def __init__(self, widths: Sequence[int], before: Sequence[int], after: Sequence[int]) -> None:
+        super().__init__()
+        top, steps = widths[0], list(pairwise(widths))
+
+        def stem(planes: int) -> nn.Conv2d:
+            return nn.Conv2d(PHASES * planes, top, 3, padding=1, bias=False)
+
+        self.own = stem(features.OWN_FEATURES)
+        self.neighbours = stem(len(features.NEIGHBOURS))
+        self.companions = stem(features.COMPANIONS * features.SHARED_FEATURES)
+        self.roles = nn.Linear(len(ROLES), top)
+        nn.init.zeros_(self.roles.weight)
+        self.before = nn.ModuleList(map(_blocks, widths, before))
+        self.after = nn.ModuleList(map(_blocks, widths, after))
+        self.down = nn.ModuleList(nn.Conv2d(a, b, 2, stride=2, bias=False) for a, b in steps)
+        self.up = nn.ModuleList(nn.ConvTranspose2d(b, a, 2, stride=2, bias=False) for a, b in steps)
+        self.head = nn.Linear(top, PHASES * (CONTROLS + len(passes.OFFSETS)))
+        nn.init.normal_(self.head.weight, std=0.01)
+        nn.init.zeros_(self.head.bias)
+        distances = torch.tensor(passes.OFFSETS).float().norm(dim=1)
+        self.head.bias.data[PHASES * CONTROLS :] = (-0.5 * distances).repeat_interleave(PHASES)
+        # For each pass: how far it follows the guide, and the logarithm of its edge-stopping.
+        self.following = nn.Parameter(torch.full((len(passes.OFFSETS),), 0.7))
+        self.log_stopping = nn.Parameter(torch.full((len(passes.OFFSETS),), -3.0))
+
+    def forward(self, own: Tensor, neighbours: Tensor, companions: Tensor, roles: Tensor) -> Tensor:
+        """Gives (outputs · PHASES, planes, Y / 2, X / 2).
+
+        Only the first planes of a batch have neighbours, and only the last have companions.
+        """
+        x = self.own(own)
+        if len(neighbours):
+            x[: len(neighbours)] += self.neighbours(neighbours)
+        if len(companions):
+            x[-len(companions) :] += self.companions(companions)
+        x = x + self.roles(roles)[:, :, None, None]
+        skips = []
+        for blocks, down in zip(self.before, self.down, strict=False):
+            skips.append(blocks(x))
+            x = down(skips[-1])
+        x = self.before[-1](x)
+        for level in reversed(range(len(skips))):
+            x = self.after[level](skips[level] + self.up[level](x))
+        planes, width, *size = x.shape
+        pixels = x.permute(0, 2, 3, 1).reshape(-1, width).float()
+        return _Head.apply(self.head.weight, self.head.bias, pixels).view(-1, planes, *size)

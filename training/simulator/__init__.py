@@ -1,0 +1,1 @@
+"""Pairs of noisy and clean images: specimen, optics, detector and later processing."""

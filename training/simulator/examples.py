@@ -1,0 +1,220 @@
+"""An endless supply of training patches. Scenes are costly, so each is imaged many times."""
+
+from collections.abc import Callable
+from typing import Generic, NamedTuple, TypeVar
+
+import numpy as np
+
+from napari_robust_diffusion._numerics.network.channel import OPPONENT
+from napari_robust_diffusion._numerics.network.features import Floor, band_sizes, floor_of
+
+from . import detectors
+from .chance import Array, Chance
+from .movies import movie
+from .optics import imaged, with_grain
+from .pictures import picture
+from .processing import compressed, processed
+from .specimens import Grid, drawing, specimen
+
+T = TypeVar("T")
+
+PATCH = 64
+STACK_DEPTH = 16
+_SCENE_SIDE, _IMAGE_SIDE, _VOLUME_SIDE = 192, 112, 80
+_DRAWINGS = 0.06
+
+_MICROSCOPES = {
+    detectors.camera: 30,
+    detectors.point_scanner: 36,
+    detectors.white: 9,
+    detectors.colour_camera: 11,
+    detectors.reconstruction: 7,
+    detectors.correlated: 3.5,
+    detectors.speckle: 8,
+    detectors.magnitude: 3,
+    detectors.perfect: 1.5,
+}
+_GREY_CAMERAS = {
+    detectors.white: 70,
+    detectors.camera: 14,
+    detectors.point_scanner: 3,
+    detectors.colour_camera: 5,
+    detectors.correlated: 3,
+    detectors.reconstruction: 2,
+    detectors.perfect: 5,
+}
+_COLOUR_CAMERAS = {
+    detectors.colour_camera: 52,
+    detectors.white: 40,
+    detectors.camera: 10,
+    detectors.perfect: 0.7,
+}
+
+
+class Example(NamedTuple):
+    """Images are (components, Z, Y, X), in units of the noise, and colours are opponent ones."""
+
+    noisy: Array
+    clean: Array
+    floors: tuple[Floor, ...]
+    is_colour: bool = False
+    is_movie: bool = False
+
+
+class _Pool(Generic[T]):
+    """Hands out each thing about `uses` times, in random order."""
+
+    def __init__(self, r: Chance, make: Callable[[], T], size: int, uses: float) -> None:
+        self._r, self._make, self._size, self._uses = r, make, size, uses
+        self._things: list[T] = []
+
+    def draw(self) -> T:
+        if len(self._things) < self._size // 20 or self._r.happens(1 / self._uses):
+            self._things.append(self._make())
+            if len(self._things) > self._size:
+                del self._things[0]
+            return self._things[-1]
+        return self._things[self._r.integers(len(self._things))]
+
+
+def _window(r: Chance, shape: tuple[int, ...], side: int) -> tuple:
+    return (..., *(slice(a := r.integers(n - side + 1), a + side) for n in shape[-2:]))
+
+
+def _turned(r: Chance, *images: Array) -> list[Array]:
+    flips = tuple(axis for axis in (-1, -2) if r.happens(0.5))
+    last = r.pick({-1: 1, -2: 1})
+    return [np.flip(image, flips).swapaxes(-1, last) for image in images]
+
+
+def _floors(r: Chance, noisy: Array, clean: Array) -> tuple[Floor, ...]:
+    """As measured on a whole image, of which this is a part.
+
+    Elsewhere the scene may be quieter, down to the bare noise. And the floor may be plain wrong:
+    taken from other frames or tiles, or by a recipe from another image.
+    """
+    quieter = r.pick({0.0: 3, 1.0: 2, r.random(): 4})
+    error = r.pick(
+        {r.log_uniform(0.88, 1.1): 86, float(np.exp(r.normal(-0.3, 0.7))): 12.5, 0.0: 1.5}
+    )
+    floors = []
+    for own, truth in zip(noisy[:, ::5], clean[:, ::5], strict=True):
+        sizes = np.hstack([band_sizes(plane) for plane in own])
+        bare = np.hstack([band_sizes(plane) for plane in own - truth])
+        # The brightest parts of a scene are the least often flat.
+        rank = sizes[0].argsort().argsort() / sizes.shape[1]
+        share = quieter * (1 - r.random() * rank**4)
+        sizes[1:] = error * sizes[1:] ** (1 - share) * (bare[1:] + 0.02 * sizes[1:]) ** share
+        floors.append(floor_of(sizes))
+    return tuple(floors)
+
+
+class Simulator:
+    def __init__(self, seed: int) -> None:
+        r = self._r = Chance(seed)
+        self._scenes = _Pool(r, self._scene, 1500, uses=8)
+        self._pictures = _Pool(r, lambda: picture(r, _SCENE_SIDE), 1000, uses=12)
+        self._volumes = _Pool(r, self._volume, 400, uses=10)
+        self._greys = _Pool(r, self._grey, 1200, uses=5)
+        self._colours = _Pool(r, self._colour, 200, uses=4)
+        self._stacks = _Pool(r, self._stack, 200, uses=3)
+
+    def grey(self) -> Example:
+        return self._patch(self._greys.draw())
+
+    def colour(self) -> Example:
+        """Three colours, or three channels that may or may not be alike."""
+        return self._patch(self._colours.draw())
+
+    def stack(self) -> Example:
+        """A volume or a movie."""
+        return self._patch(self._stacks.draw())
+
+    def _patch(self, example: Example) -> Example:
+        """Of two places the busier: the error of a whole image comes mostly from such parts."""
+        windows = [_window(self._r, example.noisy.shape, PATCH) for _ in range(2)]
+        window = max(windows, key=lambda window: example.clean[window].std())
+        noisy, clean = _turned(self._r, example.noisy[window], example.clean[window])
+        return example._replace(noisy=noisy, clean=clean)
+
+    def _scene(self) -> Array:
+        grid = Grid((1, _SCENE_SIDE, _SCENE_SIDE))
+        return imaged(self._r, specimen(self._r, grid), grid)
+
+    def _volume(self) -> Array:
+        step = self._r.pick({1.0: 3, self._r.log_uniform(1, 8): 7})
+        grid = Grid((STACK_DEPTH + 4, _VOLUME_SIDE, _VOLUME_SIDE), step)
+        return imaged(self._r, specimen(self._r, grid), grid)
+
+    def _cut(self, scene: Array, side: int = _IMAGE_SIDE) -> Array:
+        return _turned(self._r, scene[_window(self._r, scene.shape, side)])[0]
+
+    def _recorded(
+        self, light: Array, instruments: dict, grain: float = 0.55, **kind: bool
+    ) -> Example:
+        r = self._r
+        detector = r.pick(instruments)
+        if detector is not detectors.perfect and r.happens(grain):
+            light = with_grain(r, light)
+        noisy, clean = (np.float32(a) for a in detector(r, np.abs(light)))
+        if detector is detectors.colour_camera and len(noisy) == 3 and r.happens(0.3):
+            noisy, clean = compressed(r, noisy, clean)
+        noisy, clean = processed(r, noisy, clean)
+        unit = max(np.nanstd(noisy - clean), 0.02 * clean.std(), 1e-4 * abs(clean).max(), 1e-9)
+        zero = clean.mean()
+        noisy, clean = (noisy - zero) / unit, (clean - zero) / unit
+        if kind.get("is_colour"):
+            noisy, clean = (np.tensordot(np.float32(OPPONENT), a, 1) for a in (noisy, clean))
+        return Example(noisy, clean, _floors(r, noisy, clean), **kind)
+
+    def _drawn(self, grid: Grid) -> Example:
+        instruments = {
+            detectors.slight: 5,
+            detectors.white: 2,
+            detectors.camera: 2,
+            detectors.perfect: 1,
+        }
+        return self._recorded(drawing(self._r, grid)[None], instruments, grain=0)
+
+    def _grey(self) -> Example:
+        r = self._r
+        if r.happens(_DRAWINGS):
+            return self._drawn(Grid((1, _IMAGE_SIDE, _IMAGE_SIDE)))
+        if r.happens(0.31):
+            light = self._cut(self._pictures.draw()).mean(axis=0, keepdims=True)
+            return self._recorded(light, _GREY_CAMERAS)
+        light = self._cut(self._scenes.draw())[None]
+        if r.happens(0.015):
+            light = np.full_like(light, r.uniform(0.05, 1))
+        return self._recorded(light, _MICROSCOPES)
+
+    def _colour(self) -> Example:
+        r = self._r
+        if r.happens(0.66):
+            return self._recorded(self._cut(self._pictures.draw()), _COLOUR_CAMERAS, is_colour=True)
+        stains = np.array([self._cut(self._scenes.draw()) for _ in range(3)])
+        mixing = r.random((3, 3)) ** r.log_uniform(0.5, 8)
+        mixing[:, 0] += r.pick({0: 1, r.log_uniform(1, 30): 2})  # mostly one structure
+        light = np.tensordot(mixing / mixing.sum(axis=1, keepdims=True), stains, 1)
+        light *= np.exp(r.normal(0, 1.5, (3, 1, 1, 1)))
+        instruments = {detectors.camera: 2, detectors.point_scanner: 2, detectors.white: 1}
+        return self._recorded(np.float32(light), instruments)
+
+    def _stack(self) -> Example:
+        r = self._r
+        if r.happens(0.22):
+            frames = movie(r, self._scenes.draw()[0], STACK_DEPTH, PATCH)
+            instruments = {**_MICROSCOPES, detectors.reconstruction: 0}
+            return self._recorded(frames[None], instruments, is_movie=True)
+        if r.happens(_DRAWINGS):
+            return self._drawn(Grid((STACK_DEPTH, PATCH, PATCH), r.log_uniform(1, 3)))
+        first = r.integers(5)
+        light = self._cut(self._volumes.draw(), PATCH)[first : first + STACK_DEPTH]
+        instruments = {
+            **_MICROSCOPES,
+            detectors.camera: 55,
+            detectors.colour_camera: 1,
+            detectors.reconstruction: 11,
+            detectors.speckle: 3,
+        }
+        return self._recorded(light[None, :: r.pick({1: 1, -1: 1})], instruments)

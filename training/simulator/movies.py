@@ -1,0 +1,70 @@
+"""Time-lapses of a flat scene. Frames take the place of planes."""
+
+import numpy as np
+from scipy import ndimage, signal
+
+from .chance import Array, Chance, blurred, soft_step
+from .specimens import Grid
+
+
+def movie(r: Chance, scene: Array, frames: int, side: int) -> Array:
+    """(frames, side, side) from a larger (Y, X) scene, which moves, flickers and flashes."""
+    shape = (frames, side, side)
+    result = _moving(r, scene, shape)
+    if r.happens(0.45):
+        result = result + _transients(r, shape) * r.log_uniform(0.2, 2.5)
+    if r.happens(0.45):
+        result = result + _particles(r, shape) * r.log_uniform(0.3, 2.5)
+    if r.happens(0.15):  # a cut
+        cut = r.integers(1, frames)
+        result[cut:] = _moving(r, scene.T[::-1], shape)[cut:]
+    if r.happens(0.3):
+        changes = r.normal(-r.uniform(0, 0.04), r.log_uniform(0.003, 0.1), (frames, 1, 1))
+        result = result * np.exp(changes.cumsum(axis=0))
+    return np.abs(result).astype(np.float32)
+
+
+def _moving(r: Chance, scene: Array, shape: tuple[int, int, int]) -> Array:
+    """Whole pixels of drift are followed before the network looks, so most shifts are fractions."""
+    places = np.indices(shape, dtype=np.float32)[1:]
+    places += r.uniform(8, len(scene) - shape[1] - 8, (2, 1, 1, 1))
+    jitter = r.pick({0.0: 4, 0.5: 4, r.log_uniform(0.1, 8): 2})
+    places += r.uniform(-jitter, jitter, (2, shape[0], 1, 1))
+    if r.happens(0.45):  # the specimen itself deforms
+        speed, size, steadiness = (
+            r.log_uniform(0.05, 3),
+            r.log_uniform(5, 40),
+            r.log_uniform(0.5, 10),
+        )
+        for along in places:
+            path = speed * r.smooth(shape, size, size / steadiness).cumsum(axis=0)
+            along += path - path[shape[0] // 2]
+    return ndimage.map_coordinates(scene, places, order=3, mode="mirror")
+
+
+def _transients(r: Chance, shape: tuple[int, int, int]) -> Array:
+    """Regions that light up at once and fade, within a frame or over many."""
+    result = np.zeros(shape, np.float32)
+    y, x = np.indices(shape[1:], dtype=np.float32)
+    radius, decay = r.log_uniform(1, 9), r.pick({0.0: 2, r.uniform(0.4, 0.95): 3})
+    for cy, cx in r.uniform(0, shape[1], (r.integers(3, 30), 2)).tolist():
+        distance = np.hypot(y - cy, x - cx)
+        spot = np.exp(-np.square(distance / radius))
+        body = soft_step(radius - distance, 1.5) - r.uniform(0, 0.8) * spot
+        spikes = (r.random(shape[0]) < 0.08) * r.uniform(0.3, 1)
+        trace = np.float32(signal.lfilter([1], [1, -decay], spikes))
+        result += trace[:, None, None] * (spot if r.happens(0.5) else body)
+    return result
+
+
+def _particles(r: Chance, shape: tuple[int, int, int]) -> Array:
+    count, speed = int(r.log_uniform(2, 50)), r.log_uniform(0.2, 4)
+    steps = speed * (
+        r.normal(size=(count, 2)) * r.random() + r.normal(0, 0.5, (shape[0], count, 2))
+    )
+    tracks = r.uniform(0, shape[1], (count, 2)) + steps.cumsum(axis=0)
+    frames = np.arange(shape[0]).repeat(count)
+    points = np.column_stack([frames, tracks.reshape(-1, 2)])
+    sigma = r.uniform(0.7, 2.5)
+    image = Grid(shape).splat(points, np.tile(r.uniform(0.4, 1, count), shape[0]))
+    return blurred(image, sigma) * 2 * np.pi * sigma**2
