@@ -100,8 +100,11 @@ contributions:
     - command: napari-robust-diffusion.read
       accepts_directories: true
       filename_patterns: [
-        "*.tif", "*.tiff", "*.btf", "*.tf8", "*.lsm", "*.zarr", "*.mrc", "*.mrcs", "*.map", "*.rec",
-        "*.mrc.gz", "*.map.gz", "*.nii", "*.nii.gz", "*.nd2", "*.lif", "*.czi"]
+        "*.tif", "*.tiff", "*.btf", "*.tf8", "*.tf2", "*.lsm", "*.stk", "*.svs", "*.qptiff",
+        "*.companion.ome", "*.zarr", "*.zarr/", "http*://*.zarr/*", "s3://*",
+        "*.mrc", "*.mrcs", "*.map", "*.rec", "*.st", "*.ali", "*.mrc.gz", "*.mrcs.gz", "*.map.gz",
+        "*.rec.gz", "*.nii", "*.nii.gz", "*.nd2", "*.lif", "*.czi", "*.ims", "*.h5", "*.hdf5",
+        "*.hdf", "*.dcm", "*.dicom", "*.ima", "*.nrrd", "*.nhdr", "*.dm3", "*.dm4"]
   writers:
     - command: napari-robust-diffusion.images_as_ome_tiff
       layer_types: [image+]
@@ -112,12 +115,12 @@ contributions:
       filename_extensions: [.tif, .tiff]
       display_name: ImageJ TIFF
     - command: napari-robust-diffusion.images_as_zarr
-      layer_types: [image+]
+      layer_types: [image+, labels*]
       filename_extensions: [.ome.zarr, .zarr]
       display_name: OME-Zarr
     - command: napari-robust-diffusion.images_as_mrc
       layer_types: [image+]
-      filename_extensions: [.mrc]
+      filename_extensions: [.mrc, .mrcs]
       display_name: MRC
     - command: napari-robust-diffusion.images_as_nifti
       layer_types: [image+]

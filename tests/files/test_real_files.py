@@ -61,6 +61,7 @@ def reference(path, series):
 
 
 @pytest.mark.parametrize("name", FILES)
+@pytest.mark.filterwarnings("ignore:.* without the image's (colour table|gamma|labels)")
 def test_it_reads_and_goes_through_denoise_and_back_to_disk(name, data, tmp_path):
     stacks = rd.read(data / "formats" / name)
     for series, (stack, (axes, spacing)) in enumerate(zip(stacks, FILES[name], strict=True)):
@@ -79,3 +80,19 @@ def test_it_reads_and_goes_through_denoise_and_back_to_disk(name, data, tmp_path
         order = np.argsort([written.axes.find(a) for a in stack.axes])
         expected = recipe.apply(pixels.astype(np.float32)).transpose(order)
         np.testing.assert_array_equal(written.data.squeeze(), expected.squeeze())
+
+
+@pytest.mark.parametrize(
+    ("name", "axes", "spacing", "unit"),
+    [
+        ("gatan_volume.dm4", "ZYX", (4e6, 3e3, 2), "picometer"),
+        ("gatan_nonsquare.dm3", "YX", (0.2, 1), "nanometer"),
+    ],
+)
+def test_gatan_against_the_parsers_own_loader(name, axes, spacing, unit, data):
+    from nionswift_plugin.DM_IO.dm3_image_utils import load_image
+
+    (stack,) = rd.read(data / "more_formats" / name)
+    assert (stack.axes, stack.spacing, set(stack.units)) == (axes, pytest.approx(spacing), {unit})
+    with (data / "more_formats" / name).open("rb") as file:
+        np.testing.assert_array_equal(stack.data.compute(), load_image(file).data, strict=True)

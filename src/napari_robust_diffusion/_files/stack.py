@@ -1,6 +1,7 @@
 """An image with all that is known of it."""
 
 import math
+import re
 from collections.abc import Mapping, Sequence
 from dataclasses import KW_ONLY, dataclass, field, replace
 from pathlib import Path
@@ -9,8 +10,12 @@ from typing import Any
 import numpy as np
 
 from .._api.recipe import Recipe
-from .._tiling.layout import SPATIAL, as_image, checked_axes, checked_spacing
+from .._tiling.layout import MOST_AXES, SPATIAL, as_image, checked_axes, checked_spacing
 from . import units as unit_names
+from .extras import Extras
+from .faults import FileFault, remark
+
+_COLOUR = re.compile("#[0-9a-fA-F]{6}")
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -37,7 +42,10 @@ class Stack:
     recipe
         What produced the image, if this package did.
     path
-        The file that it was read from.
+        The file that it was read from, or its address as a string.
+    extras
+        Whatever else the file said, such as a palette or a NIfTI header, for `write` to keep.
+        Pass it on as it is; its contents may change between releases.
     """
 
     data: Any
@@ -54,7 +62,8 @@ class Stack:
     is_labels: bool = False
     labels: tuple["Stack", ...] = field(default=())
     recipe: Recipe | None = None
-    path: Path | None = None
+    path: Path | str | None = None
+    extras: Extras = field(default_factory=Extras)
 
     def __post_init__(self) -> None:
         data = as_image(self.data, "data")
@@ -73,12 +82,44 @@ class Stack:
         for name in ("channel_names", "channel_colours"):
             values = tuple(map(str, getattr(self, name)))
             clean[name] = values if len(values) == channels and all(values) else ()
+        clean["extras"] = _fitted(self.extras, channels)
         for name, value in {**clean, "data": data, "axes": axes}.items():
             object.__setattr__(self, name, value)
 
     def __repr__(self) -> str:
         sizes = ", ".join(f"{a} {n}" for a, n in zip(self.axes, self.data.shape, strict=True))
         return f"Stack {self.name!r}: {sizes}; {self.data.dtype}"
+
+
+def _fitted(extras: Extras, channels: int) -> Extras:
+    """Without what was given per channel, if the number of channels has changed."""
+    for name in ("display_ranges", "colour_tables"):
+        if len(getattr(extras, name)) not in (0, channels):
+            extras = replace(extras, **{name: ()})  # type: ignore[arg-type]
+    return extras
+
+
+def _known_steps(
+    axes: str, steps: Mapping[str, tuple[Any, Any]]
+) -> dict[str, tuple[float, str | None]]:
+    known = {}
+    for letter, (size, spelling) in steps.items():
+        if axes.count(letter) != 1 or not 0 < abs(_number(size)) < math.inf:
+            continue
+        unit = unit_names.named(spelling)
+        if letter in SPATIAL and unit and not unit_names.is_length(unit):
+            remark(f"its {letter} axis is in {unit}, which is no length, so its step is left out")
+        elif letter != "T" or unit is None or unit_names.is_time(unit):
+            known[letter] = (_number(size), unit)
+    return known
+
+
+def _check_axes(axes: str) -> None:
+    if not set(axes) & set(SPATIAL):
+        raise FileFault(f"it has no spatial axis: its axes are {axes}")
+    is_letters = axes.isascii() and axes.isalpha()
+    if not is_letters or len(axes) > MOST_AXES or any(axes.count(a) > 1 for a in SPATIAL + "CS"):
+        raise FileFault(f"its axes {axes} are not those of an image")
 
 
 def calibrated(
@@ -88,32 +129,50 @@ def calibrated(
     origin: Mapping[str, Any] | None = None,
     **rest: Any,
 ) -> Stack:
-    """A stack from what a file says of each axis: a (size, unit) that may be missing or absurd."""
-    known: dict[str, tuple[float, str | None]] = {}
-    for letter, (size, unit) in steps.items():
-        if letter in axes and 0 < abs(_number(size)) < math.inf:
-            known[letter] = (abs(_number(size)), unit_names.named(unit))
+    """A stack from what a file says of each axis: a (size, unit) that may be missing or absurd.
+
+    The origin is in the unit of its axis's step. A negative size in space is a flip.
+    """
+    _check_axes(axes.upper())
+    known = _known_steps(axes, steps)
     starts = {a: _number((origin or {}).get(a)) for a in axes}
     finest, shared = next((known[a] for a in "XYZ" if a in known), (1.0, None))
-    for letter in set(axes) & set(SPATIAL):
+    space = [letter for letter in axes if letter in SPATIAL]
+    for letter in space:
         # With no word of an axis, equal spacing is the least harmful guess.
-        size, unit = known.get(letter, (finest, None))
+        size, unit = known.get(letter, (abs(finest), None))
         factor = unit_names.factor(unit, shared)
-        known[letter], starts[letter] = (size * factor, unit and shared), starts[letter] * factor
+        if 0 < abs(size * factor) < math.inf:
+            known[letter] = (size * factor, unit and shared)
+        else:
+            known[letter] = (abs(finest), None)
+        starts[letter] *= factor
+    if rest.get("orientation") is None:
+        rest["orientation"] = as_orientation(np.diag([np.sign(known[a][0]) for a in space]))
+    colours = list(map(str, rest.get("channel_colours", ())))
+    rest["channel_colours"] = colours if all(map(_COLOUR.fullmatch, colours)) else ()
     return Stack(
         data,
         axes=axes,
-        spacing=tuple(known.get(a, (1.0, None))[0] for a in axes),
+        spacing=tuple(abs(known.get(a, (1.0, None))[0]) for a in axes),
         units=tuple(known.get(a, (1.0, None))[1] for a in axes),
         origin=tuple(starts[a] if math.isfinite(starts[a]) else 0.0 for a in axes),
         **rest,
     )
 
 
+def as_orientation(matrix: Any) -> tuple[tuple[float, ...], ...] | None:
+    """A matrix of directions as a stack holds it; None if it is the identity."""
+    matrix = np.asarray(matrix, float)
+    if np.allclose(matrix, np.eye(len(matrix)), atol=1e-7):
+        return None
+    return tuple(map(tuple, matrix.tolist()))
+
+
 def _number(value: Any) -> float:
     try:
         return float(value)
-    except (TypeError, ValueError):
+    except (TypeError, ValueError, OverflowError):
         return math.nan
 
 
@@ -123,12 +182,16 @@ def step(stack: Stack, letter: str, unit: str | None = None) -> tuple[float, flo
         return 1.0, 0.0, None
     axis = stack.axes.index(letter)
     own = stack.units[axis]
-    factor = unit_names.factor(own, unit)
+    if unit and own and unit_names.is_time(own) != unit_names.is_time(unit):
+        own = None  # an axis that was given another role
+    # An uncalibrated spatial axis is measured in the others' unit.
+    factor = unit_names.factor(own or (spatial_unit(stack) if letter in SPATIAL else None), unit)
     return stack.spacing[axis] * factor, stack.origin[axis] * factor, own and (unit or own)
 
 
 def spatial_unit(stack: Stack) -> str | None:
-    return next(filter(None, (step(stack, letter)[2] for letter in "XYZ")), None)
+    units = dict(zip(stack.axes, stack.units, strict=True))
+    return next(filter(None, map(units.get, "XYZ")), None)
 
 
 def rearranged(stack: Stack, axes: str) -> Stack:
@@ -139,11 +202,7 @@ def rearranged(stack: Stack, axes: str) -> Stack:
     data = data.transpose([left.index(letter) for letter in axes if letter in left])
     data = data[tuple(slice(None) if letter in left else None for letter in axes)]
     sizes, starts, units = zip(*(step(stack, letter) for letter in axes), strict=True)
-    orientation = None
-    if stack.orientation is not None:
-        orientation = tuple(
-            map(tuple, directions(stack, [a for a in axes if a in SPATIAL]).tolist())
-        )
+    orientation = as_orientation(directions(stack, [a for a in axes if a in SPATIAL]))
     return replace(
         stack,
         data=data,
@@ -188,13 +247,12 @@ def with_known_axes(stack: Stack, allowed: str, what: str) -> Stack:
     return rearranged(renamed, "".join(letter for letter in letters if letter in allowed))
 
 
-def hex_colour(red: int, green: int, blue: int) -> str:
-    return f"#{red:02x}{green:02x}{blue:02x}"
-
-
 def recipe_in(text: Any) -> Recipe | None:
     """The recipe in a file's metadata. One that cannot be read is no reason to refuse the image."""
+    if not isinstance(text, str | bytes) or "robust-diffusion recipe" not in str(text[:80]):
+        return None
     try:
-        return Recipe.from_json(text) if "robust-diffusion recipe" in str(text)[:80] else None
-    except ValueError:
+        return Recipe.from_json(text)
+    except ValueError as error:
+        remark(f"the recipe in it is left out. {str(error).rstrip('.')}")
         return None

@@ -5,8 +5,8 @@ They hold paths, not open files, so they can travel to a cluster's workers and l
 
 import math
 import uuid
-from collections.abc import Callable, Iterator
-from contextlib import AbstractContextManager
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import AbstractContextManager, contextmanager
 from dataclasses import dataclass
 from itertools import product
 from pathlib import Path
@@ -16,11 +16,15 @@ import dask.array as da
 import numpy as np
 
 from .._numerics.blocks import Array
+from .faults import FileFault, PixelsUnreadable, cause, is_fault_of_file
+from .packing import Packing
+from .sources import Stamp
 
 Box = tuple[Any, ...]  # of slices
 
 _WIDEST_CHUNK = 4096
 _MAPPED_AT_ONCE = 16 << 20
+_MOST_CHUNKS_ALONG_AXES = 10**7  # dask lists them all
 
 
 @dataclass(frozen=True, eq=False)
@@ -30,11 +34,26 @@ class Store:
     shape: tuple[int, ...]
     dtype: np.dtype[Any]
     read: Callable[[Box], Array]
-    path: Path
+    path: Path | str
+    stamps: Sequence[Stamp] = ()
 
     @property
     def ndim(self) -> int:
         return len(self.shape)
+
+    def _checked(self, box: Box) -> Array:
+        try:
+            try:
+                return self.read(box)
+            finally:  # afterwards, so that a file replaced in mid-read is noticed too
+                for stamp in self.stamps:
+                    stamp.check()
+        except Exception as error:
+            if not is_fault_of_file(error):
+                raise
+            raise PixelsUnreadable(
+                f"Cannot read the pixels of {self.path}: {cause(error)}."
+            ) from error
 
     def __getitem__(self, index: Any) -> Array:
         index = index if isinstance(index, tuple) else (index,)
@@ -45,30 +64,52 @@ class Store:
         ranges = [pick if isinstance(pick, range) else range(pick, pick + 1) for pick in picks]
         if not all(ranges):
             return np.empty([len(pick) for pick in picks if isinstance(pick, range)], self.dtype)
-        try:
-            box = self.read(tuple(slice(min(r[0], r[-1]), max(r[0], r[-1]) + 1) for r in ranges))
-        except Exception as error:
-            raise OSError(f"Cannot read the pixels of {self.path}: {error}") from error
+        box = self._checked(tuple(slice(min(r[0], r[-1]), max(r[0], r[-1]) + 1) for r in ranges))
         steps = (slice(None, None, pick.step) if isinstance(pick, range) else 0 for pick in picks)
         return np.asarray(box, self.dtype)[tuple(steps)]
 
 
+def as_lazy(store: Store, chunks: Any) -> da.Array:
+    meta = np.empty((0,) * store.ndim, store.dtype)
+    return da.from_array(store, chunks, name=f"read-{uuid.uuid4().hex}", meta=meta, fancy=False)
+
+
 def lazy(
-    path: Path,
-    shape: tuple[int, ...],
+    path: Path | str,
+    shape: Sequence[int],
     dtype: Any,
     read: Callable[[Box], Array],
     plane: int = 2,
+    *,
     chunks: Any = None,
+    stamps: Sequence[Stamp] | None = None,
 ) -> da.Array:
-    """A dask array whose chunks are planes, of the last `plane` axes, unless `chunks` are given."""
-    store = Store(tuple(map(int, shape)), np.dtype(dtype).newbyteorder("="), read, path)
+    """A dask array whose chunks are planes, of the last `plane` axes, unless `chunks` are given.
+
+    Reading fails once one of `stamps` has changed; by default, the file at `path`.
+    """
+    shape, dtype = tuple(map(int, shape)), np.dtype(dtype).newbyteorder("=")
+    if dtype.kind == "c":
+        raise FileFault("it holds complex numbers; save their magnitude or real part instead")
+    if dtype.kind not in "biuf":
+        raise FileFault(f"it holds values of type {dtype}, which are not numbers")
+    if min(shape, default=0) < 1:
+        raise FileFault(f"it holds no pixels: its shape is {shape}")
     chunks = chunks or (
         *(1 for _ in shape[:-plane]),
         *(min(n, _WIDEST_CHUNK) for n in shape[-plane:]),
     )
-    meta = np.empty((0,) * len(shape), store.dtype)
-    return da.from_array(store, chunks, name=f"read-{uuid.uuid4().hex}", meta=meta, fancy=False)
+    counts = [-(-n // c) for n, c in zip(shape, chunks, strict=True) if isinstance(c, int)]
+    if sum(counts) > _MOST_CHUNKS_ALONG_AXES:
+        raise FileFault(f"its header claims the shape {shape}, which is too large to open")
+    stamps = [Stamp.of(Path(path))] if stamps is None else stamps
+    return as_lazy(Store(shape, dtype, read, path, stamps), chunks)
+
+
+def in_memory(pixels: Array, path: Path | str = "memory", chunks: Any = None) -> da.Array:
+    """Given the array itself, dask would copy it."""
+    store = Store(pixels.shape, pixels.dtype.newbyteorder("="), pixels.__getitem__, path)
+    return as_lazy(store, chunks or pixels.shape)
 
 
 def _indexes(box: Box) -> Iterator[tuple[tuple[int, ...], tuple[int, ...]]]:
@@ -96,20 +137,40 @@ class Planes:
 
 @dataclass(frozen=True, eq=False)
 class Raw:
-    """Uncompressed pixels in C order: one run of them, or one for each index of the first axes."""
+    """Pixels in C order: one run of them, or one for each index of the first axes."""
 
     path: Path
     shape: tuple[int, ...]
     dtype: np.dtype[Any]
     offsets: Any  # a number, or an array over the leading axes
+    packing: Packing | None = None  # the offsets then count in the unpacked stream
 
     def check_length(self) -> None:
         run = math.prod(self.shape[np.ndim(self.offsets) :]) * self.dtype.itemsize
         needed, size = int(np.max(self.offsets)) + run, self.path.stat().st_size
-        if needed > size:
-            raise ValueError(
+        if self.packing is not None:
+            self.packing.check_length(needed)
+        elif needed > size:
+            raise FileFault(
                 f"it is truncated: its header needs {needed:,} bytes, and it has {size:,}"
             )
+
+    def lazy(self, plane: int = 2, chunks: Any = None) -> da.Array:
+        if min(self.shape, default=0) > 0:
+            self.check_length()
+        return lazy(self.path, self.shape, self.dtype, self, plane, chunks=chunks)
+
+    @contextmanager
+    def _runs(self) -> Iterator[Callable[[int, tuple[int, ...]], Array]]:
+        """A function that gives the pixels from an offset on, in a given shape."""
+        if self.packing is None:
+            with self.path.open("rb") as file:
+                yield lambda start, shape: np.memmap(file, self.dtype, "r", start, shape)
+        else:
+            with self.packing.open() as read:
+                yield lambda start, shape: np.ndarray(
+                    shape, self.dtype, read(start, math.prod(shape) * self.dtype.itemsize)
+                )
 
     def _start(self, index: tuple[int, ...]) -> int:
         outer, flat = np.ndim(self.offsets), 0
@@ -125,13 +186,11 @@ class Raw:
             outer += 1
         rows, inner = box[outer], self.shape[outer + 1 :]
         together = _MAPPED_AT_ONCE // (math.prod(inner) * self.dtype.itemsize)
-        with self.path.open("rb") as file:
+        with self._runs() as run:
             for index, place in _indexes(box[:outer]):
                 for row in range(rows.start, rows.stop, together):
                     count, done = min(together, rows.stop - row), row - rows.start
-                    mapped = np.memmap(
-                        file, self.dtype, "r", self._start((*index, row)), (count, *inner)
-                    )
+                    mapped = run(self._start((*index, row)), (count, *inner))
                     result[place][done : done + count] = mapped[(slice(None), *box[outer + 1 :])]
         return result
 
@@ -150,12 +209,3 @@ class Raw:
             ):
                 file.seek(start)
                 file.write(run.data)
-
-
-@dataclass(frozen=True)
-class Target:
-    """A file that is ready for its pixels. `finish` completes it once they have all arrived."""
-
-    data: da.Array  # in the file's order of axes and type
-    store: Any  # takes `store[box] = values` from any thread or worker
-    finish: Callable[[Callable[[da.Array, Any], None]], None] = lambda copy: None

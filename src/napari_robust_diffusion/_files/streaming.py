@@ -4,7 +4,6 @@ import threading
 from collections.abc import Mapping, Sequence
 from contextlib import ExitStack
 from dataclasses import replace
-from pathlib import Path
 from typing import Any
 
 from dask.utils import format_bytes, parse_bytes
@@ -18,14 +17,16 @@ from .._tiling.lazy import Tiles
 from .._tiling.legs import TILE_BYTES
 from .._tiling.progress import Progress, Watch, checked_watch, thread_count
 from .._tiling.sources import cluster
+from .extras import Extras
 from .stack import Stack
-from .writing import ZARR_VERSIONS, as_dask, fill, staged
+from .writing import ZARR_VERSIONS, as_dask, destination, fill, staged
 
 DEFAULT_MEMORY = "1.3 GiB"
 
 _PROGRAM = 300 << 20  # Python, its libraries and the compiled kernels
 _PER_THREAD = 100 << 20  # the planes of the tile in the cache
 _SMALLEST_TILE = 8 << 20
+_LIKE_THE_SOURCE = ("denoised", "sharpened")  # the outputs that keep its look and its labels
 
 
 def checked_memory(memory: Any) -> int:
@@ -54,6 +55,10 @@ def _division(budget: int) -> tuple[int, int, float]:
     return tiles, threads // tiles, min(spare / tiles, 4 * TILE_BYTES)
 
 
+def output_extras(stack: Stack, output: str) -> Extras:
+    return stack.extras if output in _LIKE_THE_SOURCE else stack.extras.without_look()
+
+
 def result_stack(stack: Stack, recipe: Recipe, job: Job, output: str, data: Any) -> Stack:
     """An output with its source's calibration. A joint mask has no axis for the components."""
     is_mask = output == "edges"
@@ -62,7 +67,12 @@ def result_stack(stack: Stack, recipe: Recipe, job: Job, output: str, data: Any)
         n: tuple(getattr(stack, n)[a] for a in kept) for n in ("spacing", "units", "origin")
     }
     axes = "".join(stack.axes[a] for a in kept)
-    rest: dict[str, Any] = {"pyramid": (), "labels": (), "is_labels": is_mask, "recipe": recipe}
+    rest: dict[str, Any] = {"pyramid": (), "is_labels": is_mask, "recipe": recipe}
+    rest["extras"] = output_extras(stack, output)
+    if output not in _LIKE_THE_SOURCE:
+        rest["labels"] = ()
+    if is_mask:
+        rest["channel_colours"] = ()
     return replace(stack, data=data, axes=axes, name=f"{stack.name} {output}", **per_axis, **rest)
 
 
@@ -99,7 +109,7 @@ def stream(
     checks.choice("zarr_version", zarr_version, ZARR_VERSIONS)
     watch, budget = checked_watch(progress, cancel), checked_memory(memory)
     named = path if isinstance(path, Mapping) else {"denoised": path}
-    paths = {output: Path(name).absolute() for output, name in named.items()}
+    paths = {output: destination(name) for output, name in named.items()}
     if len(set(paths.values())) < len(paths):
         raise ValueError("path names the same file for two outputs. Give each its own.")
     if spacing is None and (any(stack.units) or set(stack.spacing) != {1.0}):
@@ -113,7 +123,7 @@ def stream(
     if cluster() is not None:
         local, tile_bytes = {}, min(budget - _PROGRAM - _PER_THREAD, TILE_BYTES)
     with ExitStack() as files:
-        staging = {p: files.enter_context(staged(p, stack.path, overwrite)) for p in paths.values()}
+        staging = {p: files.enter_context(staged(p, stack, overwrite)) for p in paths.values()}
         scratch = next(iter(staging.values())).with_name("scratch")
         tiles = Tiles.of(job, image, tile_bytes, "streaming", scratch=scratch, **local)
         results = tiles.results(image)

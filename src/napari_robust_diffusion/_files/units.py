@@ -1,24 +1,28 @@
 """Units as files spell them, under the names that Pint and OME-Zarr share."""
 
+import re
 from functools import cache
 from typing import Any
 
 MICROMETRE = "micrometer"
 
 _SPELLINGS = {
-    MICROMETRE: ("µm", "μm", "um", "micron", "\\u00b5m", "\\u03bcm", "micrometre"),
+    MICROMETRE: ("µm", "μm", "um", "micron", "micrometre", "Âµm"),
     "nanometer": ("nm", "nanometre"),
     "millimeter": ("mm", "millimetre"),
     "centimeter": ("cm",),
     "meter": ("m", "metre"),
-    "angstrom": ("Å", "\\u00c5", "\\u212b"),
+    "picometer": ("pm",),
+    "angstrom": ("Å", "A", "Ang", "Ångström"),
     "second": ("s", "sec"),
     "millisecond": ("ms", "msec"),
-    "microsecond": ("µs", "usec"),
+    "microsecond": ("µs", "μs", "us", "usec"),
     "minute": ("min",),
     "hour": ("h", "hr"),
 }
+_TIMES = ("second", "millisecond", "microsecond", "minute", "hour")
 _NAMES = {word.lower(): name for name, words in _SPELLINGS.items() for word in (name, *words)}
+_JAVA_ESCAPE = re.compile(r"\\u([0-9a-fA-F]{4})")  # ImageJ writes µ as one
 
 
 @cache
@@ -31,12 +35,31 @@ def _registry() -> Any:
 def named(spelling: object) -> str | None:
     """The unit's name; None for pixels, and for anything that is no unit."""
     text = str(spelling or "").strip()
+    text = _JAVA_ESCAPE.sub(lambda match: chr(int(match[1], 16)), text)
     for word in (text.lower(), text.lower().removesuffix("s")):
         if word in _NAMES:
             return _NAMES[word]
     if text.lower() in ("", "pixel", "pixels", "px") or not text.isalpha():
         return None
-    return str(_registry().Unit(text)) if text in _registry() else None
+    try:
+        name = str(_registry().Unit(text))
+    except (AttributeError, TypeError, ValueError):  # Pint's errors derive from these
+        return None
+    return name if name.isidentifier() and name != "dimensionless" else None
+
+
+def _measures(unit: str | None, like: str) -> bool:
+    if unit in _SPELLINGS:  # spares loading Pint
+        return (unit in _TIMES) == (like in _TIMES)
+    return unit is not None and bool(_registry().Unit(unit).is_compatible_with(like))
+
+
+def is_length(unit: str | None) -> bool:
+    return _measures(unit, "meter")
+
+
+def is_time(unit: str | None) -> bool:
+    return _measures(unit, "second")
 
 
 def symbol(name: str) -> str:

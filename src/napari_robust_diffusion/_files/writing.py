@@ -1,10 +1,7 @@
 """`write`: streaming a stack into a file that appears only once it is complete."""
 
-import glob
-import shutil
 import threading
-import uuid
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from dataclasses import replace
 from pathlib import Path
@@ -18,32 +15,82 @@ from .._numerics import checks
 from .._tiling.layout import is_lazy
 from .._tiling.progress import Progress, Watch, checked_watch
 from .._tiling.sources import chunk_shape, compute
-from .reading import adapter, is_zarr, suffix_of
+from . import staging
+from .faults import PixelsUnreadable
+from .losses import warn_of_losses
+from .names import address_of, is_zarr, planes_in, suffix_of
+from .reading import adapter
+from .sources import files_behind
 from .stack import Stack
-from .stores import lazy
+from .stores import in_memory
+from .target import Target
 
 WRITERS = {
-    **dict.fromkeys((".ome.tif", ".ome.tiff"), "tiff.create_ome"),
-    **dict.fromkeys((".tif", ".tiff"), "tiff.create_imagej"),
-    **dict.fromkeys((".ome.zarr", ".zarr"), "ome_zarr.create"),
-    **dict.fromkeys((".mrc", ".map", ".rec"), "mrc.create"),
+    **dict.fromkeys((".ome.tif", ".ome.tiff"), "tiff_writing.create_ome"),
+    **dict.fromkeys((".tif", ".tiff"), "tiff_writing.create_imagej"),
+    **dict.fromkeys((".ome.zarr", ".zarr"), "ome_zarr_writing.create"),
+    **dict.fromkeys((".mrc", ".map", ".rec"), "mrc_writing.create"),
+    ".mrcs": "mrc_writing.create_images",
     **dict.fromkeys((".nii", ".nii.gz"), "nifti.create"),
     ".png": "pictures.create_png",
-    ".npy": "pictures.create_npy",
+    ".npy": "npy.create",
+}
+SERIES_WRITERS = {
+    **dict.fromkeys((".tif", ".tiff"), "tiff_writing.create_series"),
+    ".zarr": "ome_zarr_writing.create_series",
 }
 ZARR_VERSIONS = ("0.5", "0.4")
 
 _FINISHING = 0.1  # the share of the time that pyramids and compression take
 
 
-def check_destination(path: Path, source: Path | None, overwrite: bool) -> None:
+class _WriteFailed(OSError):
+    """Already names its file, when several are written at once."""
+
+
+def destination(path: StrPath) -> Path:
+    if address := address_of(path):
+        raise ValueError(f"Cannot write {address}: an address can only be read. Name a file.")
+    return Path(path).absolute()
+
+
+def inputs_of(stack: Stack) -> Iterator[Path]:
+    """Every file and Zarr that a stack came from, or that its pixels will be read from."""
+    if stack.path is not None and not address_of(stack.path):
+        yield Path(stack.path)
+    yield from stack.extras.sources
+    yield from files_behind(stack.data)
+    for labels in stack.labels:
+        yield from inputs_of(labels)
+
+
+def _would_harm(path: Path, source: Path) -> bool:
+    if not source.exists():
+        return False
+    ours, theirs = path.resolve(), source.resolve()
+    if theirs.is_relative_to(ours) or (is_zarr(theirs) and ours.is_relative_to(theirs)):
+        return True
+    if not path.exists():
+        return False
+    if source.is_dir() and path.parent.samefile(source):
+        return source / path.name in planes_in(source)
+    return path.samefile(source)
+
+
+def check_not_input(path: Path, inputs: Iterable[Path]) -> None:
+    if not (path.exists() or any(map(is_zarr, path.resolve().parents))):
+        return  # the usual case, which spares looking at the inputs
+    if any(_would_harm(path, source) for source in set(inputs)):
+        raise ValueError(
+            f"Cannot write {path}: it is the input, or part of it. Choose another name."
+        )
+
+
+def check_destination(path: Path, source: Stack | Path | str | None, overwrite: bool) -> None:
     if not suffix_of(path, WRITERS):
         raise ValueError(f"Cannot write {path}: its name must end in one of {', '.join(WRITERS)}.")
-    if source is not None and source.exists():
-        ours, theirs = path.resolve(), source.resolve()
-        inside_zarr = is_zarr(theirs) and ours.is_relative_to(theirs)
-        if inside_zarr or theirs.is_relative_to(ours) or (path.exists() and path.samefile(source)):
-            raise ValueError(f"Cannot write {path}: it is the input. Choose another name.")
+    if source is not None:
+        check_not_input(path, inputs_of(source) if isinstance(source, Stack) else [Path(source)])
     if path.exists() and not overwrite:
         raise FileExistsError(f"{path} exists. Choose another name, or ask to overwrite it.")
     if path.is_dir() and not is_zarr(path) and any(path.iterdir()):
@@ -51,32 +98,19 @@ def check_destination(path: Path, source: Path | None, overwrite: bool) -> None:
 
 
 @contextmanager
-def staged(path: Path, source: Path | None, overwrite: bool) -> Iterator[Path]:
-    """A name to write under, in a hidden folder that also serves for scratch.
-
-    On success it is renamed to `path`. What a killed run leaves behind, the next one removes.
-    """
+def staged(path: Path, source: Stack, overwrite: bool) -> Iterator[Path]:
+    """A name to write under. On success it is renamed to `path`."""
+    staging.clear_abandoned(path)
     check_destination(path, source, overwrite)
-    folder = path.with_name(f".{path.name}.{uuid.uuid4().hex[:8]}.partial")
     try:
-        for stale in path.parent.glob(f".{glob.escape(path.name)}.????????.partial"):
-            (stale / "running").unlink(missing_ok=True)
-            shutil.rmtree(stale, ignore_errors=True)
-        folder.mkdir(parents=True)
-        (folder / "running").touch()
-        yield folder / "incomplete"
-        if not (folder / "running").exists():
-            raise OSError("another run began to write the same file")
-        check_destination(path, source, overwrite)
-        if path.exists() and (path.is_dir() or (folder / "incomplete").is_dir()):
-            path.replace(folder / "replaced")
-        (folder / "incomplete").replace(path)
+        with staging.staging_name(path) as name:
+            yield name
+            check_destination(path, source, overwrite)
+            staging.publish(name, path, overwrite)
+    except (FileExistsError, PixelsUnreadable, _WriteFailed):
+        raise
     except OSError as error:
-        if isinstance(error, FileExistsError) or str(error).startswith("Cannot"):
-            raise
-        raise OSError(f"Cannot write {path}: {error.strerror or error}.") from error
-    finally:
-        shutil.rmtree(folder, ignore_errors=True)
+        raise _WriteFailed(f"Cannot write {path}: {error.strerror or error}.") from error
 
 
 def as_dask(data: Any) -> da.Array:
@@ -84,14 +118,22 @@ def as_dask(data: Any) -> da.Array:
         return data
     if is_lazy(data):
         return da.from_array(data, chunk_shape(data), name=False)
-    # Given the array itself, dask would copy it.
-    chunks = da.core.normalize_chunks("32MiB", data.shape, dtype=data.dtype)
-    return lazy(Path("memory"), data.shape, data.dtype, data.__getitem__, chunks=chunks)
+    return in_memory(data, chunks=da.core.normalize_chunks("32MiB", data.shape, dtype=data.dtype))
+
+
+def storable(stack: Stack) -> Stack:
+    """With lazy data in the machine's byte order. A mask becomes labels."""
+    data = as_dask(stack.data)
+    if data.dtype == bool:
+        data = data.astype(np.uint8)
+        stack = replace(stack, is_labels=not stack.extras.white_is_zero)
+    labels = tuple(map(storable, stack.labels))
+    return replace(stack, data=data.astype(data.dtype.newbyteorder("=")), labels=labels)
 
 
 def fill(
     stacks: Mapping[Path, Stack],
-    staging: Mapping[Path, Path],
+    names: Mapping[Path, Path],
     zarr_version: str,
     watch: Watch,
     workers: int | None = None,
@@ -103,16 +145,17 @@ def fill(
     """
     targets = []
     for path, stack in stacks.items():
-        suffix, data = suffix_of(path, WRITERS), as_dask(stack.data)
-        if data.dtype == bool:
-            data, stack = data.astype(np.uint8), replace(stack, is_labels=True)
+        suffix = suffix_of(path, WRITERS)
         options: dict[str, Any] = {"version": zarr_version} if suffix.endswith(".zarr") else {}
         options |= {"compressed": True} if suffix.endswith(".gz") else {}
-        stack = replace(stack, data=data.astype(data.dtype.newbyteorder("=")))
-        targets.append(adapter(WRITERS[suffix])(staging[path], stack, **options))
+        targets.append(adapter(WRITERS[suffix])(names[path], storable(stack), **options))
+        warn_of_losses(path, stack, targets[-1].kept)
 
     prepare()
+    _complete(targets, watch, workers)
 
+
+def _complete(targets: Sequence[Target], watch: Watch, workers: int | None = None) -> None:
     def storing(data: da.Array, store: Any) -> Any:
         return da.store(data, store, lock=False, compute=False)
 
@@ -142,13 +185,34 @@ def write(
     """Write a `Stack`, in the format that the name's ending gives.
 
     The endings are .ome.tif, .tif (for ImageJ), .ome.zarr (with a pyramid; `zarr_version` "0.5" or
-    "0.4"), .mrc, .nii, .nii.gz, .png and .npy. Lazy data is computed once, tile by tile, on the
-    active dask cluster if there is one. The file appears only when it is complete.
+    "0.4"), .mrc, .mrcs, .nii, .nii.gz, .png and .npy. Lazy data is computed once, tile by tile, on
+    the active dask cluster if there is one. The file appears only when it is complete, and never
+    replaces one that the stack reads from. A warning names what the format has no place for.
     """
     if not isinstance(stack, Stack):
         raise TypeError("stack must be a Stack. Wrap an array as Stack(array, axes='ZYX').")
     checks.choice("zarr_version", zarr_version, ZARR_VERSIONS)
-    path, watch = Path(path).absolute(), checked_watch(progress, cancel)
-    with staged(path, stack.path, overwrite) as staging:
-        fill({path: stack}, {path: staging}, zarr_version, watch)
+    path, watch = destination(path), checked_watch(progress, cancel)
+    with staged(path, stack, overwrite) as name:
+        fill({path: stack}, {path: name}, zarr_version, watch)
     watch.report(1)
+
+
+def write_series(path: StrPath, stacks: Sequence[Stack]) -> None:
+    """Write images that are not channels of one another into one file, replacing what is there."""
+    path = destination(path)
+    suffix = suffix_of(path, SERIES_WRITERS)
+    if not suffix:
+        raise ValueError(
+            f"Cannot write {path}: it holds one image, and {stacks[1].name!r} differs from "
+            f"{stacks[0].name!r} in shape, voxel size or place. Save them apart, or as OME-TIFF "
+            "or OME-Zarr."
+        )
+    options = {"version": ZARR_VERSIONS[0]} if suffix == ".zarr" else {}
+    for stack in stacks[1:]:
+        check_destination(path, stack, overwrite=True)
+    with staged(path, stacks[0], overwrite=True) as name:
+        targets = adapter(SERIES_WRITERS[suffix])(name, list(map(storable, stacks)), **options)
+        for stack, target in zip(stacks, targets, strict=True):
+            warn_of_losses(path, stack, target.kept)
+        _complete(targets, Watch())

@@ -11,6 +11,7 @@ from .._tiling.layout import SPATIAL
 
 RECIPE = "recipe"  # in a result's metadata: the Recipe that made it
 FILE = "robust_diffusion_file"  # in a layer's metadata: where in which file it came from
+EXTRAS = "robust_diffusion_extras"  # and what else that file said, for the writers
 OUTPUT = "output"  # in a result's metadata: which output it is
 GEOMETRY = "robust_diffusion_axes"  # in a result's metadata: the axes that it was filtered by
 SOURCE_TYPE = "robust_diffusion_source_type"  # in a result's metadata: its source's pixel type

@@ -1,92 +1,123 @@
-"""Files that hold one picture or one bare array: PNG, JPEG and .npy."""
+"""PNG and JPEG. Pillow reads their metadata, and imagecodecs their pixels, which keeps 16 bits."""
 
+import io
 import struct
 import zlib
-from collections.abc import Iterator
-from functools import partial
 from pathlib import Path
 from typing import Any
 
-import dask.array as da
+import imagecodecs
 import numpy as np
+from PIL import Image, JpegImagePlugin, PngImagePlugin
 
 from ..._numerics.blocks import Array
-from ..._tiling.layout import SPATIAL
+from ..extras import Extras
+from ..faults import FileFault, cause, optional, remark
+from ..losses import Fact
 from ..stack import Stack, calibrated, rearranged, recipe_in, step, with_known_axes
-from ..stores import Box, Raw, Target, lazy
+from ..stores import in_memory
+from ..target import Target
+from . import exif, npy
 
-_KEY = b"robust-diffusion\0"
+_RECIPE_KEY = "robust-diffusion"
+_CALIBRATED_KEY = "robust-diffusion pixel size"  # says that pHYs is no print resolution
+_GREY_AND_ALPHA = ("grey", "alpha")
 _BEST_COMPRESSION = 10_000
 _HEADER_END = 33  # the signature and IHDR
-_FINEST_PRINT = 100_000  # pixels per metre; up to here a resolution describes paper or screens
+_FINEST_PRINT = 2540  # dots per inch; up to here a resolution describes paper or screens
+_METRES_PER_INCH = 0.0254
+_START_OF_SCAN, _END_OF_IMAGE = b"\xff\xda", b"\xff\xd9"
 
 
-def _chunks(content: bytes) -> Iterator[tuple[bytes, bytes]]:
-    position = 8
-    while position + 12 <= len(content):
-        length, kind = struct.unpack_from(">I4s", content, position)
-        yield kind, content[position + 8 : position + 8 + length]
-        position += length + 12
+def _check_size(image: Any, content: bytes) -> None:
+    if image.width * image.height > _BEST_COMPRESSION * len(content):
+        raise FileFault(
+            f"its header claims {image.height} × {image.width} pixels, far more than it holds"
+        )
 
 
-def _chunk(kind: bytes, body: bytes) -> bytes:
-    return struct.pack(">I", len(body)) + kind + body + struct.pack(">I", zlib.crc32(kind + body))
+def _orientation(block: bytes | None) -> Any:
+    tags = Image.Exif()
+    with optional("EXIF block"):
+        try:
+            tags.load(block or b"")
+        except (SyntaxError, struct.error) as error:
+            raise ValueError(cause(error)) from error
+    return tags.get(exif.ORIENTATION)
 
 
-def _picture(pixels: Array, steps: dict[str, Any], **rest: Any) -> list[Stack]:
-    axes = "YX" if pixels.ndim == 2 else "YXS" if pixels.shape[-1] > 2 else "YXC"
-    return [calibrated(da.from_array(pixels, pixels.shape, name=False), axes, steps, **rest)]
+def _picture(path: Path, pixels: Array, info: dict[str, Any], frames: str = "") -> list[Stack]:
+    samples = pixels.shape[len(frames) + 2 :]
+    axes = frames + {(): "YX", (2,): "YXC"}.get(samples, "YXS")
+    steps = {}
+    dpi = info.get("dpi", (0, 0))
+    if min(dpi) > (0 if _CALIBRATED_KEY in info else _FINEST_PRINT):
+        per_metre = [round(each / _METRES_PER_INCH) for each in dpi]
+        steps = {a: (1e6 / n, "um") for a, n in zip("XY", per_metre, strict=True)}
+    code = _orientation(info.get("exif"))
+    stack = calibrated(
+        exif.upright(in_memory(pixels, path), axes, code),
+        axes,
+        exif.upright_by_axis(steps, axes, code),
+        channel_names=_GREY_AND_ALPHA if "C" in axes else (),
+        recipe=recipe_in(info.get(_RECIPE_KEY)),
+        extras=Extras(icc_profile=info.get("icc_profile"), gamma=info.get("gamma")),
+    )
+    return [stack]
 
 
 def read_png(path: Path) -> list[Stack]:
-    import imagecodecs  # Pillow would cut 16-bit colour to 8 bits
-
     content = path.read_bytes()
-    chunks = list(_chunks(content))
     if not content.startswith(b"\x89PNG"):
-        raise ValueError("it is not a PNG file")
-    if not chunks or (chunks[-1][0] != b"IEND" and b"IEND" not in dict(chunks)):
-        raise ValueError("it is truncated")
-    width, height = struct.unpack_from(">II", content, 16)
-    if width * height > _BEST_COMPRESSION * len(content):
-        raise ValueError(f"its header claims {height} × {width} pixels, far more than it holds")
-    x, y, in_metres = struct.unpack(">IIB", dict(chunks).get(b"pHYs", bytes(9)))
-    known = in_metres and min(x, y) > _FINEST_PRINT
-    texts = [
-        body[len(_KEY) :] for kind, body in chunks if kind == b"tEXt" and body.startswith(_KEY)
-    ]
-    steps = {"Y": (1e6 / y, "um"), "X": (1e6 / x, "um")} if known else {}
-    return _picture(imagecodecs.png_decode(content), steps, recipe=recipe_in(b"".join(texts)))
+        raise FileFault("it is not a PNG file")
+    if b"IEND" not in content:
+        raise FileFault("it is truncated")
+    image: Any = PngImagePlugin.PngImageFile(io.BytesIO(content))
+    _check_size(image, content)
+    if "exif" not in image.info and b"eXIf" in content:
+        image.load()  # it may follow the pixels
+    if image.n_frames > 1:
+        return _picture(path, imagecodecs.apng_decode(content), image.info, frames="T")
+    return _picture(path, imagecodecs.png_decode(content), image.info)
 
 
 def read_jpeg(path: Path) -> list[Stack]:
-    import imagecodecs
-
     content = path.read_bytes()
     if not content.startswith(b"\xff\xd8"):
-        raise ValueError("it is not a JPEG file")
-    if content.rfind(b"\xff\xd9") < content.rfind(b"\xff\xda"):  # the decoder would fill in grey
-        raise ValueError("it is truncated")
-    return _picture(imagecodecs.jpeg8_decode(content), {})
+        raise FileFault("it is not a JPEG file")
+    stream = io.BytesIO(content)
+    try:
+        image = JpegImagePlugin.JpegImageFile(stream)
+    except SyntaxError:  # 12 bits, which only imagecodecs reads
+        image, first_scan = None, content.rfind(_START_OF_SCAN)
+    else:
+        first_scan = stream.tell()
+        _check_size(image, content)
+    # The decoder would fill in grey. A thumbnail may come before the scan, and a video after it.
+    if content.find(_END_OF_IMAGE, first_scan) < 0:
+        raise FileFault("it is truncated")
+    info: dict[Any, Any] = {} if image is None else image.info
+    info["dpi"] = info.get("dpi", (0, 0)) if info.get("jfif_unit") else (0, 0)
+    if image is not None and image.mode == "CMYK":
+        remark("its CMYK colours are converted to RGB, without a colour profile")
+        return _picture(path, np.asarray(image.convert("RGB")), {**info, "icc_profile": None})
+    return _picture(path, imagecodecs.jpeg8_decode(content), info)
 
 
-def _read_transposed(raw: Raw, box: Box) -> Array:
-    return raw(box[::-1]).T
-
-
-def read_npy(path: Path) -> list[Stack]:
-    mapped = np.lib.format.open_memmap(path, "r")
-    shape, read = mapped.shape, Raw(path, mapped.shape, mapped.dtype, mapped.offset)
-    if not mapped.flags.c_contiguous:
-        read = partial(_read_transposed, Raw(path, shape[::-1], mapped.dtype, mapped.offset))  # type: ignore[assignment]
-    is_rgb = len(shape) == 3 and shape[-1] in (3, 4)
-    axes = "YXS" if is_rgb else SPATIAL[-len(shape) :].rjust(len(shape), "Q")
-    return [calibrated(lazy(path, shape, mapped.dtype, read, 2 + is_rgb), axes, {})]
-
-
-def create_npy(path: Path, stack: Stack) -> Target:
-    mapped = np.lib.format.open_memmap(path, "w+", stack.data.dtype, stack.data.shape)
-    return Target(stack.data, Raw(path, mapped.shape, mapped.dtype, mapped.offset))
+def _chunks(stack: Stack) -> tuple[list[tuple[bytes, bytes]], Fact]:
+    chunks, kept = [], Fact.ICC_PROFILE | Fact.GAMMA
+    (x, _, unit), (y, _, _) = (step(stack, letter, "meter") for letter in "XY")
+    if unit and all(1 <= 1 / size < 2**31 for size in (x, y)):
+        chunks.append((b"pHYs", struct.pack(">IIB", round(1 / x), round(1 / y), 1)))
+        chunks.append((b"tEXt", f"{_CALIBRATED_KEY}\0pHYs".encode()))
+        kept |= Fact.VOXEL_SIZE
+    if stack.extras.icc_profile:
+        chunks.append((b"iCCP", b"ICC profile\0\0" + zlib.compress(stack.extras.icc_profile)))
+    if stack.extras.gamma:
+        chunks.append((b"gAMA", struct.pack(">I", round(stack.extras.gamma * 100_000))))
+    if stack.recipe:
+        chunks.append((b"tEXt", f"{_RECIPE_KEY}\0{stack.recipe.to_json()}".encode()))
+    return chunks, kept
 
 
 def create_png(path: Path, stack: Stack) -> Target:
@@ -94,19 +125,23 @@ def create_png(path: Path, stack: Stack) -> Target:
         raise ValueError(
             f"PNG cannot hold {stack.data.dtype}. Convert to uint8 or uint16, or write a TIFF."
         )
-    stack = with_known_axes(stack, "YXS", "PNG")
-    stack = rearranged(stack, "YX" + "S" * ("S" in stack.axes))
-    pixels = create_npy(path.with_name("pixels"), stack)
+    has_alpha = stack.channel_names == _GREY_AND_ALPHA
+    samples = "C" if has_alpha else "S"
+    stack = with_known_axes(stack, "YX" + samples, "PNG")
+    stack = rearranged(stack, "YX" + (samples if samples in stack.axes else ""))
+    if stack.data.shape[2:] > (4,):
+        raise ValueError(f"PNG holds at most 4 samples, not {stack.data.shape[2]}. Write a TIFF.")
+    pixels = npy.create(path.with_name("pixels"), stack)
+    chunks, kept = _chunks(stack)
 
     def encode(_: Any) -> None:
-        import imagecodecs
+        content = memoryview(imagecodecs.png_encode(np.load(pixels.store.path, mmap_mode="r")))
+        with path.open("wb") as file:
+            file.write(content[:_HEADER_END])
+            for kind, body in chunks:
+                PngImagePlugin.putchunk(file, kind, body)
+            file.write(content[_HEADER_END:])
 
-        content, extra = bytes(imagecodecs.png_encode(np.load(pixels.store.path))), b""
-        (x, _, unit), (y, _, _) = (step(stack, letter, "meter") for letter in "XY")
-        if unit and all(1 <= 1 / size < 2**31 for size in (x, y)):
-            extra += _chunk(b"pHYs", struct.pack(">IIB", round(1 / x), round(1 / y), 1))
-        if stack.recipe:
-            extra += _chunk(b"tEXt", _KEY + stack.recipe.to_json().encode())
-        path.write_bytes(content[:_HEADER_END] + extra + content[_HEADER_END:])
-
-    return Target(pixels.data, pixels.store, encode)
+    return Target(
+        pixels.data, pixels.store, kept | Fact.CHANNEL_NAMES if has_alpha else kept, encode
+    )

@@ -1,7 +1,8 @@
-"""The pixels of TIFF files: plain, ImageJ, OME, BigTIFF and LSM."""
+"""Reading TIFF: which series a file holds, and whether all their pages are there."""
 
 import logging
 import math
+import struct
 import threading
 from collections.abc import Iterator
 from contextlib import contextmanager
@@ -13,175 +14,199 @@ import numpy as np
 import tifffile
 
 from ..._numerics.blocks import Array
-from ..stack import Stack, calibrated, rearranged, with_known_axes
-from ..stores import Box, Raw, Target, lazy
-from . import tiff_metadata
+from ..faults import FileFault, remark
+from ..stack import Stack
+from ..stores import Raw
+from ..unfinished import acquired
+from ..views import converted
+from . import imagej, ome_set, ome_xml, scanimage, tiff_metadata, tiff_pages, tiff_viewing
+from .tiff_metadata import Facts
 
-_DAMAGE = (
-    "invalid page offset",
-    "invalid offset",
-    "corrupted",
-    "failed to read",
-    "missing",
-    "invalid or",
-)
-_BEST_COMPRESSION = 100_000
-_SMALL_STRIP = 1 << 16
-_CLASSIC_LIMIT = 2**32 - 2**25
+_MOST_PAGES_COMPARED = 2000  # beyond this, the first few and the last speak for all
+_MOST_PAGES = 1 << 25
+_SLIDE_PHOTOGRAPHS = ("Thumbnail", "Label", "Macro")
 
 
 @contextmanager
-def _refusing_damage() -> Iterator[None]:
-    """tifffile logs damage and carries on with the planes it has, which would lose data unseen."""
-    thread, found = threading.get_ident(), []
+def _without_log() -> Iterator[None]:
+    """tifffile logs damage and carries on. We look for it ourselves, and say so once."""
+    thread, logger = threading.get_ident(), logging.getLogger("tifffile")
 
-    def note(record: logging.LogRecord) -> bool:
-        if record.thread != thread:
-            return True
-        if (
-            any(words in record.getMessage() for words in _DAMAGE)
-            and "TiffTag" not in record.getMessage()
-        ):
-            found.append(record.getMessage())
-        return False
+    def is_from_elsewhere(record: logging.LogRecord) -> bool:
+        return record.thread != thread
 
-    logger = logging.getLogger("tifffile")
-    logger.addFilter(note)
+    logger.addFilter(is_from_elsewhere)
     try:
         yield
     finally:
-        logger.removeFilter(note)
-        if found:
-            raise ValueError(f"it is truncated or damaged ({found[0].rpartition('> ')[2]})")
+        logger.removeFilter(is_from_elsewhere)
 
 
-def _open(path: Path) -> tifffile.TiffFile:
-    # Micro-Manager's own index merges the positions that its OME metadata keeps apart.
-    return tifffile.TiffFile(path, is_mmstack=False)
+def _check_chain(file: Any) -> None:
+    """Each page points to the next, so a cut file passes for a shorter one unless we look."""
+    if file.is_scanimage and not file.is_bigtiff:  # tifffile computes where its pages are
+        return
+    handle, place = file.filehandle, file.pages.next_page_offset
+    handle.seek(place)
+    pointer = handle.read(file.tiff.offsetsize)
+    is_cut = len(pointer) < file.tiff.offsetsize
+    following = 0 if is_cut else struct.unpack(file.tiff.offsetformat, pointer)[0]
+    if following == handle.size:  # as a camera leaves it, ready for the next page
+        if not file.is_scanimage:
+            remark(f"it ends after page {len(file.pages)}, and more were to follow")
+    elif is_cut or following > place:
+        raise FileFault(f"it is truncated or damaged after page {len(file.pages)}")
 
 
-class _Segments:
-    """Reads compressed strips or tiles through tifffile's Zarr view, which is made on first use."""
-
-    def __init__(self, path: Path, series: int, level: int, mode: str) -> None:
-        self._arguments = (path, series, level, mode)
-        self._array: Any = None
-        self._lock = threading.Lock()
-
-    def __reduce__(self) -> tuple[Any, ...]:
-        return type(self), self._arguments
-
-    def __call__(self, box: Box) -> Array:
-        import zarr
-
-        path, series, level, mode = self._arguments
-        with self._lock:
-            if self._array is None:
-                with _open(path) as file:
-                    store = file.aszarr(series=series, level=level, chunkmode=mode)
-                    self._array = zarr.open(store, mode="r")
-            try:
-                return np.asarray(self._array[box])
-            finally:
-                self._array.store.close()  # it reopens the file for the next box
+def _check_imagej_fallback(file: Any) -> None:
+    """tifffile sets aside a description that promises more planes than there are."""
+    first, promised = file.pages.first, file.imagej_metadata.get("images", "more")
+    if len(file.pages) == 1 and file.filehandle.size > first.dataoffsets[0] + 2 * first.nbytes:
+        raise FileFault(f"it is truncated: it should hold {promised} planes")
+    remark(f"it should hold {promised} planes, and holds {len(file.pages)}")
 
 
-def _check_segments(level: Any) -> None:
-    key = level.keyframe
-    size = math.prod(key.chunks) * level.dtype.itemsize
-    for page in filter(None, level.pages):
-        ends = np.add(page.dataoffsets, page.databytecounts, dtype=float)
-        if ends.max(initial=0) > page.parent.filehandle.size:
-            raise ValueError("it is truncated: some of its pixels lie beyond its end")
-    stored = max(key.databytecounts, default=0)
-    if len(key.dataoffsets) < math.prod(key.chunked) or size > _BEST_COMPRESSION * max(
-        stored, 1000
-    ):
-        raise ValueError(f"its header claims {level.shape} pixels, far more than it holds")
+def _page_axes(level: Any) -> int:
+    """How many of the last axes lie within a page; 0 if the series cuts across pages."""
+    wanted = [n for n in level.keyframe.shaped if n > 1]
+    for count in range(1, level.ndim + 1):
+        if [n for n in level.shape[-count:] if n > 1] == wanted:
+            return count
+    return 0
 
 
-def _pixels(path: Path, file: Any, series: int, number: int) -> Any:
-    level = file.series[series].levels[number]
-    key, dtype = level.keyframe, level.dtype.newbyteorder(file.byteorder)
-    plane = len(level.axes) - level.axes.find("Y") if "Y" in level.axes else 1
-    offsets, outer = level.dataoffset, level.shape[: level.ndim - len(key.shape)]
-    if offsets is None or level.is_multifile:
-        _check_segments(level)
-        pages = list(level.pages)
-        is_plain = (
-            key.is_final and level.shape[len(outer) :] == key.shape and not level.is_multifile
-        )
-        if (
-            is_plain
-            and len(pages) == math.prod(outer)
-            and all(page and page.is_contiguous for page in pages)
-        ):
-            offsets = np.reshape([page.dataoffsets[0] for page in pages], outer)
-        else:
-            small = not key.is_tiled and math.prod(key.chunks) < _SMALL_STRIP and key.size < 1 << 26
-            segments = _Segments(path, series, number, "page" if small else "strile")
-            return lazy(path, level.shape, dtype, segments, plane)
-    raw = Raw(path, level.shape, dtype, offsets)
-    raw.check_length()
-    return lazy(path, level.shape, dtype, raw, plane)
+def _own_pages(level: Any) -> list[Any]:
+    """tifffile assumes that the pages of an OME image are of one type, which not all are."""
+    pages = list(level.pages)
+    if level.kind != "ome" or len(pages) > _MOST_PAGES_COMPARED:
+        return pages
+    for number, page in enumerate(pages):
+        if page is not None and page.is_frame and not page.parent.filehandle.closed:
+            own = page.aspage()
+            pages[number] = page if own.hash == page.hash else own
+    return pages
 
 
-def _axes(series: Any) -> str:
-    """Unnamed pages are slices, and samples that are not colours are channels."""
-    axes = series.axes
-    if series.keyframe.photometric in (0, 1) and "C" not in axes:
-        axes = axes.replace("S", "C")
+def _grid(level: Any) -> tuple[Array, tuple[int, ...], str]:
+    """A level's pages, the shape within each, and the axes of both."""
+    pages, inner = _own_pages(level), _page_axes(level)
+    if not inner:
+        key = level.keyframe
+        return tiff_pages.grid_of(pages, [len(pages)]), key.shape, "Q" + key.axes
+    outer = level.shape[:-inner]
+    if math.prod(outer) > _MOST_PAGES:
+        raise FileFault(f"its header claims the shape {level.shape}, far more than it holds")
+    if level.kind == "stk" and len(pages) < math.prod(outer):
+        raise FileFault("it is a compressed STK stack; save it from MetaMorph uncompressed")
+    return tiff_pages.grid_of(pages, outer), level.shape[-inner:], level.axes
+
+
+def _plane_axes(axes: str) -> int:
+    return len(axes) - axes.find("Y") if "Y" in axes else 1
+
+
+def _levels(path: Path, file: Any, series: Any) -> tuple[list[Any], str]:
+    levels, axes, whole = [], series.axes, ...
+    for level in series.levels:
+        if level.dtype is None or level.keyframe.dtype is None:
+            bits = level.keyframe.bitspersample
+            raise FileFault(f"its samples of {bits} bits are of no type that can be read")
+        if level.kind not in ("ome", "scanimage") and level.dataoffset is not None:
+            dtype = level.keyframe.dtype.newbyteorder(file.byteorder)
+            levels.append(Raw(path, level.shape, dtype, level.dataoffset).lazy(_plane_axes(axes)))
+            continue
+        grid, inner, own_axes = _grid(level)
+        if level.kind == "scanimage":
+            grid, outer = scanimage.arranged(file)
+            inner, own_axes = level.keyframe.shape, outer + level.keyframe.axes
+        present = tiff_pages.present_in(grid)
+        if not levels:
+            if not present.all():
+                _check_chain(file)
+            axes, whole = own_axes, acquired(present, own_axes)
+        grid = grid[whole]
+        if levels and not tiff_pages.present_in(grid).all():
+            break  # a pyramid that was never finished
+        levels.append(tiff_pages.pixels(path, grid, inner, _plane_axes(axes)))
+    if series.transform is not None:  # MD Gel stores square roots
+        levels = [converted(level, series.transform) for level in levels]
+    return levels, axes
+
+
+def _with_slices(axes: str) -> str:
+    """Unnamed pages are slices."""
     unnamed = max(axes.rfind("I"), axes.rfind("Q"))
     return axes[:unnamed] + "Z" + axes[unnamed + 1 :] if unnamed >= 0 and "Z" not in axes else axes
 
 
-def read(path: Path) -> list[Stack]:
+def _stack(path: Path, file: Any, series: Any, facts: Facts) -> Stack:
+    levels, axes = _levels(path, file, series)
+    if facts.convert is not None:
+        levels = [converted(level, facts.convert) for level in levels]
+    return tiff_viewing.stack(levels, _with_slices(axes), series.keyframe, facts)
+
+
+def _read_ome(dataset: ome_set.Dataset) -> list[Stack]:
+    # Micro-Manager's own index merges the positions that its OME metadata keeps apart.
+    flags: dict[str, Any] = {"is_mmstack": False, "is_shaped": False, "is_lsm": False}
     stacks = []
-    with _refusing_damage(), _open(path) as file:
-        for index, (series, facts) in enumerate(
-            zip(file.series, tiff_metadata.read(file), strict=False)
-        ):
-            if series.keyframe.is_reduced and index:  # a thumbnail
-                continue
-            data, *pyramid = (_pixels(path, file, index, n) for n in range(len(series.levels)))
-            stacks.append(calibrated(data, _axes(series), pyramid=tuple(pyramid), **facts))
+    with tifffile.TiffFile(dataset.root, omexml=dataset.xml, **flags) as file:
+        found = [series for series in file.series if series.kind == "ome"]
+        if len(found) < len(dataset.images):
+            _check_chain(file)
+        if found and len(found) < len(dataset.images):
+            remark(f"only {len(found)} of the {len(dataset.images)} images it lists are stored")
+        for series in found:
+            for sibling in {page.parent for page in series.pages if page is not None}:
+                dataset.check_member(Path(sibling.filehandle.path), sibling.pages.first.description)
+            facts = ome_xml.facts(dataset.images[int(series.name)])
+            stack = _stack(dataset.root, file, series, facts)
+            stacks.append(replace(stack, extras=replace(stack.extras, sources=dataset.files)))
     return stacks
 
 
-def _create(path: Path, stack: Stack, **options: Any) -> Target:
-    data = stack.data
-    dtype = data.dtype.newbyteorder("<")
-    photometric = "rgb" if "S" in stack.axes else "minisblack"
-    offset, _ = tifffile.imwrite(  # type: ignore[misc]
-        path,
-        shape=data.shape,
-        dtype=dtype,
-        byteorder="<",
-        photometric=photometric,
-        returnoffset=True,
-        **options,
-    )
-    return Target(data, Raw(path, data.shape, dtype, offset))
+def _is_picture_of_file(series: Any, number: int) -> bool:
+    if series.kind in ("svs", "qpi") and series.name in _SLIDE_PHOTOGRAPHS:
+        return True
+    return bool(number and (series.keyframe.is_reduced or series.keyframe.is_mask))
 
 
-def _as_pages(stack: Stack, what: str, order: str | None = None) -> Stack:
-    is_rgb = "S" in stack.axes and stack.data.shape[stack.axes.index("S")] in (3, 4)
-    stack = with_known_axes(stack, "TZCYX" + "S" * is_rgb, what)
-    leading = [letter for letter in order or stack.axes if letter in stack.axes and letter in "TZC"]
-    return rearranged(stack, "".join(leading) + "YX" + "S" * is_rgb)
+def _read_other(path: Path) -> list[Stack]:
+    with tifffile.TiffFile(path, is_mmstack=False, is_ome=False) as file:
+        first = file.pages.first
+        if not (first.is_imagej or first.is_stk):  # whose first page describes all planes
+            _check_chain(file)
+            if len(file.pages) <= _MOST_PAGES_COMPARED:
+                file.is_uniform = False
+        if first.is_imagej and not first.is_shaped and file.series[0].kind != "imagej":
+            _check_chain(file)
+            _check_imagej_fallback(file)
+        stacks = []
+        for number, series in enumerate(file.series):
+            if _is_picture_of_file(series, number) or 0 in np.array(series.shape):
+                continue
+            facts = tiff_metadata.facts(file, series)
+            if file.is_imagej:
+                imagej.add_facts(facts, file)
+            elif file.is_scanimage:
+                scanimage.add_facts(facts, file)
+            stacks.append(_stack(path, file, series, facts))
+    return stacks
 
 
-def create_ome(path: Path, stack: Stack) -> Target:
-    stack = _as_pages(stack, "OME-TIFF")
-    pages = math.prod(stack.data.shape[: stack.axes.index("Y")])
-    big = stack.data.nbytes + 1000 * pages > _CLASSIC_LIMIT
-    return _create(path, stack, ome=True, bigtiff=big, **tiff_metadata.for_ome(stack))
+def read(path: Path) -> list[Stack]:
+    with _without_log():
+        with tifffile.TiffFile(path, is_lsm=False) as file:
+            if not file.pages:
+                raise FileFault("it is truncated: it has no pages")
+            description = file.pages.first.description if file.is_ome else ""
+        dataset = ome_set.of_tiff(path, description) if description else None
+        stacks = _read_ome(dataset) if dataset else []
+        if description and not stacks:
+            remark("its OME metadata does not describe its pages, and is left out")
+        return stacks or _read_other(path)
 
 
-def create_imagej(path: Path, stack: Stack) -> Target:
-    """Types that ImageJ does not have go into an OME-TIFF, which it opens through Bio-Formats."""
-    kinds = ("uint8",) if "S" in stack.axes else ("uint8", "uint16", "int16", "float32")
-    if stack.data.dtype.name not in kinds or stack.data.nbytes > _CLASSIC_LIMIT:
-        return create_ome(path, stack)
-    stack = _as_pages(replace(stack, orientation=None), "An ImageJ TIFF", "TZC")
-    return _create(path, stack, imagej=True, **tiff_metadata.for_imagej(stack))
+def read_companion(path: Path) -> list[Stack]:
+    with _without_log():
+        return _read_ome(ome_set.of_companion(path))

@@ -1,176 +1,183 @@
-"""Calibration, channels and the recipe in the TIFF dialects."""
+"""Calibration and channels in TIFF's own tags, and in those of the instrument makers."""
 
 import math
-import re
-from collections.abc import Iterator
-from itertools import repeat
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, field
 from typing import Any
 from xml.etree import ElementTree
 
 import numpy as np
+import tifffile
+from tifffile import RESUNIT
 
-from .. import units
-from ..stack import Stack, hex_colour, recipe_in, spatial_unit, step
+from ..._api.recipe import Recipe
+from ..._numerics.blocks import Array
+from ..extras import Range, hex_colour
+from ..faults import optional, remark
 
-Facts = dict[str, Any]  # keywords of `calibrated`
-
-_PRINTING = 2400  # resolutions up to so many dots per inch describe paper or screens
+_MICROMETRES = {
+    RESUNIT.INCH: 25400,
+    RESUNIT.CENTIMETER: 10000,
+    RESUNIT.MILLIMETER: 1000,
+    RESUNIT.MICROMETER: 1,
+}
+_FINEST_PRINT = 2400  # resolutions up to so many dots per inch describe paper or screens
+_USUAL_DPI = (
+    72,
+    75,
+    96,
+    100,
+    120,
+    144,
+    150,
+    180,
+    200,
+    240,
+    300,
+    350,
+    360,
+    400,
+    600,
+    720,
+    1200,
+    2400,
+)
 _SMALLEST_LSM_STEP = 1e-12  # m; a single plane carries a dummy step below this
-_LABELS = "robust-diffusion labels"
+_X_POSITION, _Y_POSITION = 286, 287
 
 
-def _pixel_sizes(page: Any) -> tuple[float, float]:
+@dataclass
+class Facts:
+    """What a file says of one series, gathered dialect by dialect."""
+
+    steps: dict[str, tuple[Any, Any]] = field(default_factory=dict)
+    origin: dict[str, Any] = field(default_factory=dict)
+    name: str = ""
+    channel_names: Sequence[str] = ()
+    channel_colours: Sequence[str] = ()
+    colour_tables: Sequence[Array] = ()
+    display_ranges: tuple[Range | None, ...] = ()
+    is_labels: bool = False
+    recipe: Recipe | None = None
+    convert: Callable[[Array], Array] | None = None  # from stored values to true ones
+
+
+def pixel_sizes(page: Any) -> tuple[float, float]:
+    """Y and X, in the page's resolution unit."""
     x, y = page.resolution
     return (1 / y if y else math.nan), (1 / x if x else math.nan)
 
 
-def _plain(file: Any) -> Facts:
-    page = file.pages.first
-    micrometres = {2: 25400, 3: 10000, 4: 1000, 5: 1}.get(int(page.resolutionunit), math.nan)
-    sizes = [size * micrometres for size in _pixel_sizes(page)]
-    if (not sizes[1] < 25400 / _PRINTING and page.resolutionunit == 2) or page.resolution == (1, 1):
-        return {"steps": {}}
-    return {"steps": {a: (size, "um") for a, size in zip("YX", sizes, strict=True)}}
+def is_usual_dpi(resolution: float, inches_per_unit: float = 1) -> bool:
+    """Whether a resolution is a printer's or a screen's, perhaps rounded or cut to an integer."""
+    usual = np.multiply(_USUAL_DPI, inches_per_unit)
+    return bool(np.any((abs(usual - resolution) < 0.5) | (np.floor(usual) == resolution)))
 
 
-def _imagej(file: Any) -> Facts:
-    meta = file.imagej_metadata
-    y, x = _pixel_sizes(file.pages.first)
-    unit, channels = meta.get("unit"), meta.get("channels", 1)
-    steps = {
-        "X": (x, unit),
-        "Y": (y, meta.get("yunit", unit)),
-        "Z": (meta.get("spacing", 1.0), meta.get("zunit", unit)),  # ImageJ leaves out a 1
-        "T": (meta.get("finterval"), meta.get("tunit", "second")),
-    }
-    origin = {a: -meta.get(f"{a.lower()}origin", 0) * steps[a][0] for a in "ZYX"}
-    tables, labels = meta.get("LUTs", []), meta.get("Labels", [])
-    tables, labels = ([v] if not isinstance(v, list) else v for v in (tables, labels))
-    return {
-        "steps": steps,
-        "origin": origin,
-        # Slice labels name the channels only if they are the same in every slice.
-        "channel_names": labels[:channels] if len(set(labels)) == channels > 1 else (),
-        "channel_colours": [hex_colour(*table[:, -1]) for table in tables],
-        "recipe": recipe_in(meta.get("Info")),
-        "is_labels": bool(meta.get("labelimage")),
-    }
+def _is_print_resolution(page: Any) -> bool:
+    if page.resolutionunit == RESUNIT.INCH:
+        return not page.resolution[0] > _FINEST_PRINT
+    # Per centimetre, a coarse resolution may as well be a CT's or a macroscope's.
+    return page.resolutionunit == RESUNIT.CENTIMETER and is_usual_dpi(page.resolution[0], 1 / 2.54)
 
 
-def _lsm(file: Any) -> Facts:
+def _baseline(found: Facts, page: Any) -> None:
+    micrometres = _MICROMETRES.get(page.resolutionunit)
+    y, x = pixel_sizes(page)
+    if micrometres is None or page.resolution == (1, 1) or _is_print_resolution(page):
+        if y != x:  # the shape of a pixel holds whatever the unit
+            found.steps |= {"Y": (y / x, None), "X": (1, None)}
+        return
+    found.steps |= {"Y": (y * micrometres, "um"), "X": (x * micrometres, "um")}
+    for letter, code in (("X", _X_POSITION), ("Y", _Y_POSITION)):
+        numerator, denominator = page.tags.valueof(code, (0, 1))
+        found.origin[letter] = numerator / (denominator or 1) * micrometres
+
+
+def _lsm(found: Facts, file: Any, series: Any) -> None:
     meta = file.lsm_metadata
-    sizes = {a: meta[f"VoxelSize{a}"] for a in "ZYX"}
-    steps = {a: (size * 1e6, "um") for a, size in sizes.items() if size > _SMALLEST_LSM_STEP}
+    for letter in "ZYX":
+        if meta[f"VoxelSize{letter}"] > _SMALLEST_LSM_STEP:
+            found.steps[letter] = (meta[f"VoxelSize{letter}"] * 1e6, "um")
+            found.origin[letter] = meta.get(f"Origin{letter}", 0) * 1e6
+    found.steps["T"] = (meta.get("TimeIntervall"), "second")
     channels = meta.get("ChannelColors") or {}
-    return {
-        "steps": {**steps, "T": (meta.get("TimeIntervall"), "second")},
-        "channel_names": channels.get("ColorNames", ()),
-        "channel_colours": [hex_colour(*colour[:3]) for colour in channels.get("Colors", ())],
-    }
+    found.channel_names = channels.get("ColorNames", ())
+    found.channel_colours = [hex_colour(*colour[:3]) for colour in channels.get("Colors", ())]
+    if set(series.axes) & set("MP"):
+        remark("its tiles or positions open along one axis, without their stage positions")
 
 
-def _ome(image: ElementTree.Element) -> Facts:
-    pixels = image.find("{*}Pixels")
-    facts: Any = {} if pixels is None else pixels.attrib
-    steps = {
-        a: (facts.get(f"PhysicalSize{a}"), facts.get(f"PhysicalSize{a}Unit", "um")) for a in "ZYX"
-    }
-    origin = {}
-    for plane in image.findall("{*}Pixels/{*}Plane")[:1]:
-        for a in "ZYX":
-            unit = units.named(plane.get(f"Position{a}Unit"))
-            origin[a] = float(plane.get(f"Position{a}", 0)) * units.factor(
-                unit, units.named(steps[a][1])
-            )
-    channels = image.findall("{*}Pixels/{*}Channel")
-    colours = [int(channel.get("Color", 0)) & 0xFFFFFFFF for channel in channels]
-    description = image.findtext("{*}Description") or ""
-    return {
-        "steps": {**steps, "T": (facts.get("TimeIncrement"), facts.get("TimeIncrementUnit", "s"))},
-        "origin": origin,
-        "name": image.get("Name", ""),
-        "channel_names": [channel.get("Name", "") for channel in channels],
-        "channel_colours": [f"#{colour >> 8:06x}" if colour else "" for colour in colours],
-        "recipe": recipe_in(description.removeprefix(_LABELS)),
-        "is_labels": description.startswith(_LABELS),
-    }
+def _stk(found: Facts, file: Any, series: Any) -> None:
+    meta = file.stk_metadata
+    if meta.get("SpatialCalibration", True) and meta.get("XCalibration"):
+        unit = meta.get("CalibrationUnits")
+        found.steps["X"] = (meta["XCalibration"], unit)
+        found.steps["Y"] = (meta.get("YCalibration"), unit)
+        found.steps["Z"] = (abs(meta["ZDistance"][0]), "um" if unit else None)
+    if "T" in series.axes:
+        found.steps["T"] = (np.median(np.diff(meta["TimeCreated"].astype(float))), "ms")
 
 
-def read(file: Any) -> Iterator[Facts]:
-    """The facts of each series in turn."""
-    if file.series and file.series[0].kind == "ome":
-        yield from map(_ome, ElementTree.fromstring(file.ome_metadata).findall("{*}Image"))
-    yield from repeat(
-        _lsm(file) if file.is_lsm else _imagej(file) if file.is_imagej else _plain(file)
-    )
+def _metaseries(found: Facts, file: Any, series: Any) -> None:
+    plane = file.metaseries_metadata["PlaneInfo"]
+    if plane.get("spatial-calibration-state"):
+        unit = plane.get("spatial-calibration-units")
+        found.steps |= {a: (plane.get(f"spatial-calibration-{a.lower()}"), unit) for a in "YX"}
 
 
-def _for_xml(text: str) -> str:
-    """Without the control characters that XML cannot hold; tifffile escapes the rest."""
-    return re.sub(r"[\x00-\x1f\ud800-\udfff\ufffe\uffff]", " ", text)
+def _fluoview(found: Facts, file: Any, series: Any) -> None:
+    for name, _, origin, size, unit in file.fluoview_metadata["Dimensions"]:
+        if name.upper() in tuple("TZYX"):
+            found.steps[name.upper()] = (size, unit)
+            found.origin[name.upper()] = origin
 
 
-def for_ome(stack: Stack) -> dict[str, Any]:
-    meta: dict[str, Any] = {"axes": stack.axes, "Name": _for_xml(stack.name)}
-    meta["Description"] = _LABELS * stack.is_labels + (
-        stack.recipe.to_json() if stack.recipe else ""
-    )
-    leading = stack.axes[: stack.axes.index("Y")]
-    pages = (
-        np.indices(stack.data.shape[: len(leading)]).reshape(len(leading), -1)
-        if leading
-        else np.zeros((0, 1))
-    )
-    planes: dict[str, Any] = {}
-    for letter in set(stack.axes) & set("ZYX"):
-        size, start, unit = step(stack, letter, units.MICROMETRE)
-        # OME has no unitless size, but "pixel" keeps the ratios of an uncalibrated volume.
-        if unit or len({step(stack, a)[0] for a in stack.axes if a in "ZYX"}) > 1:
-            meta |= {
-                f"PhysicalSize{letter}": size,
-                f"PhysicalSize{letter}Unit": "µm" if unit else "pixel",
-            }
-        if any(stack.origin):
-            index = pages[leading.index(letter)] if letter in leading else np.zeros(pages.shape[1])
-            planes[f"Position{letter}"] = (start + size * index).tolist()
-            planes[f"Position{letter}Unit"] = ["µm" if unit else "pixel"] * len(index)
-    interval, _, unit = step(stack, "T", "second")
-    if unit:
-        meta |= {"TimeIncrement": interval, "TimeIncrementUnit": "s"}
-    rgba = np.array([int(colour[1:], 16) << 8 | 255 for colour in stack.channel_colours], np.uint32)
-    channels = {
-        "Name": list(map(_for_xml, stack.channel_names)),
-        "Color": rgba.view(np.int32).tolist(),
-    }
-    meta |= {
-        "Channel": {key: values for key, values in channels.items() if values},
-        "Plane": planes,
-    }
-    return {"metadata": {key: value for key, value in meta.items() if value}}
+def _svs(found: Facts, file: Any, series: Any) -> None:
+    meta = tifffile.tifffile.svs_description_metadata(series.keyframe.description)
+    if "MPP" in meta:
+        found.steps |= dict.fromkeys("YX", (meta["MPP"], "um"))
 
 
-def for_imagej(stack: Stack) -> dict[str, Any]:
-    unit = spatial_unit(stack)
-    unit = (
-        units.MICROMETRE if unit in ("meter", "centimeter") else unit
-    )  # resolutions are 32-bit ratios
-    steps = {letter: step(stack, letter, unit) for letter in "ZYX"}
-    meta: dict[str, Any] = {"axes": stack.axes, "spacing": steps["Z"][0]}
-    meta["unit"] = {units.MICROMETRE: "micron", "angstrom": "\\u00C5"}.get(
-        unit or "", units.symbol(unit or "pixel")
-    )
-    meta |= {f"{a.lower()}origin": -start / size for a, (size, start, _) in steps.items() if start}
-    interval, _, time_unit = step(stack, "T", "second")
-    if time_unit:
-        meta["finterval"] = interval
-    if stack.is_labels:
-        meta["labelimage"] = True
-    if stack.recipe:
-        meta["Info"] = stack.recipe.to_json()
-    if "C" in stack.axes and "S" not in stack.axes:
-        pages = math.prod(stack.data.shape[: stack.axes.index("C")])
-        colours = [list(bytes.fromhex(colour[1:])) for colour in stack.channel_colours]
-        tables = [np.linspace(0, colour, 256).T.round().astype(np.uint8) for colour in colours]
-        optional = {"Labels": list(stack.channel_names) * pages, "LUTs": tables}
-        meta |= {"mode": "composite", **{key: value for key, value in optional.items() if value}}
-    return {"metadata": meta, "resolution": (1 / steps["X"][0], 1 / steps["Y"][0])}
+def _qpi(found: Facts, file: Any, series: Any) -> None:
+    if "C" in series.axes:
+        channels = [ElementTree.fromstring(page.description) for page in series.pages]
+        colours = [each.findtext("Color", "255,255,255").split(",") for each in channels]
+        found.channel_names = [each.findtext("Name", "") for each in channels]
+        found.channel_colours = [hex_colour(*map(int, colour)) for colour in colours]
+
+
+def _fei(found: Facts, file: Any, series: Any) -> None:
+    scan = file.fei_metadata.get("Scan", {})
+    for letter, name in (("Y", "PixelHeight"), ("X", "PixelWidth")):
+        if name in scan:
+            found.steps[letter] = (scan[name] * 1e9, "nm")
+
+
+def _zeiss_sem(found: Facts, file: Any, series: Any) -> None:
+    if entry := file.sem_metadata.get("ap_image_pixel_size"):
+        found.steps |= dict.fromkeys("YX", (entry[1], entry[2]))
+
+
+# By tifffile's flag for each.
+_DIALECTS = {
+    "lsm": _lsm,
+    "stk": _stk,
+    "metaseries": _metaseries,
+    "fluoview": _fluoview,
+    "svs": _svs,
+    "qpi": _qpi,
+    "fei": _fei,
+    "sem": _zeiss_sem,
+}
+
+
+def facts(file: Any, series: Any) -> Facts:
+    found = Facts()
+    with optional("resolution"):
+        _baseline(found, series.keyframe)
+    for flag, add in _DIALECTS.items():
+        if getattr(file, f"is_{flag}"):
+            with optional(f"{flag.upper()} metadata"):
+                add(found, file, series)
+    return found

@@ -1,0 +1,96 @@
+"""A folder as one image: a DICOM series, a multi-file OME-TIFF, or a file for each plane."""
+
+from collections.abc import Callable, Sequence
+from contextlib import nullcontext
+from dataclasses import dataclass, replace
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from .._numerics.blocks import Array
+from .._tiling.sources import sliceable
+from .faults import FileFault, remarks
+from .names import is_dicom, planes_in
+from .sources import Stamp
+from .stack import Stack, calibrated, step
+from .stores import Box, Planes, lazy
+
+ReadFile = Callable[[Path], list[Stack]]
+
+
+@dataclass(frozen=True)
+class _Files:
+    read_file: ReadFile
+    stamps: Sequence[Stamp]
+    shape: tuple[int, ...]
+    dtype: np.dtype[Any]
+
+    def data(self, number: int) -> Any:
+        stamp = self.stamps[number]
+        stamp.check()
+        with remarks():  # the first file's have been heard
+            data = self.read_file(stamp.path)[0].data
+        if data.shape != self.shape or not np.can_cast(data.dtype, self.dtype):
+            raise FileFault(
+                f"{stamp.path.name} is {data.shape} {data.dtype}, unlike {self.stamps[0].path.name}"
+            )
+        return data
+
+    def __call__(self, _: None, index: tuple[int, ...], box: Box) -> Array:
+        store: Any = sliceable(self.data(index[0]))
+        return np.asarray(store[box])
+
+
+def _sets(files: list[Path], first: list[Stack], read_file: ReadFile) -> list[Stack]:
+    """Each set once, whichever of its files comes first."""
+    stacks = list(first)
+    taken = {path for stack in first for path in stack.extras.sources}
+    for path in files[1:]:
+        if path not in taken:
+            found = read_file(path)
+            stacks += found
+            taken.update(source for stack in found for source in stack.extras.sources)
+    return stacks
+
+
+def read(folder: Path, read_file: ReadFile) -> list[Stack]:
+    files = planes_in(folder)
+    if not files:
+        raise FileFault("it holds no Zarr, DICOM files, or TIFF, PNG, JPEG or .npy planes")
+    if is_dicom(files[0]):
+        from .formats import dicom
+
+        return dicom.read_files(files)
+    stacks = read_file(files[0])
+    first = stacks[0]
+    if len(set(first.extras.sources)) > 1:
+        return _sets(files, stacks, read_file)
+    with remarks():
+        dtype = np.result_type(first.data.dtype, read_file(files[-1])[0].data.dtype)
+    planes = _Files(read_file, [Stamp.of(path) for path in files], first.data.shape, dtype)
+    planes.data(-1)  # a folder of unrelated images shows itself here
+    data = lazy(
+        folder,
+        (len(files), *first.data.shape),
+        dtype,
+        Planes(nullcontext, planes, 1, dtype),
+        chunks=(1, *first.data.chunksize),
+        stamps=(),
+    )
+    stack = calibrated(
+        data,
+        next((letter for letter in "ZT" if letter not in first.axes), "Q") + first.axes,
+        {letter: step(first, letter)[::2] for letter in first.axes},
+        dict(zip(first.axes, first.origin, strict=True)),
+        channel_names=first.channel_names,
+        channel_colours=first.channel_colours,
+        is_labels=first.is_labels,
+        extras=replace(first.extras, sources=tuple(files)),
+    )
+    if first.orientation is not None:
+        added = stack.axes[0] == "Z"
+        matrix = np.eye(len(first.orientation) + added)
+        matrix[added:, added:] = first.orientation
+        stack = replace(stack, orientation=tuple(map(tuple, matrix.tolist())))
+    return [stack]

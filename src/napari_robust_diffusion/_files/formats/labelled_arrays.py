@@ -1,0 +1,77 @@
+"""Bare arrays in Zarr and HDF5, with the names and coordinates that xarray and netCDF give them."""
+
+from collections.abc import Mapping, Sequence
+from functools import partial
+from typing import Any
+
+import numpy as np
+
+from ..._tiling.layout import SPATIAL
+from ..axis_names import axes_from
+from ..faults import optional, remark
+from ..stack import Stack, calibrated
+from ..views import converted, rescale
+
+_UNEVEN = 0.01  # of a step
+
+
+def text_of(value: Any) -> str:
+    """HDF5 holds a string as text, as bytes, or as an array of single bytes."""
+    if isinstance(value, np.ndarray) and value.dtype.kind in "SOU":
+        parts = [each.encode() if isinstance(each, str) else bytes(each) for each in value.flat]
+        value = b"".join(parts)
+    if not isinstance(value, bytes):
+        return str(value)
+    try:
+        return value.decode()
+    except UnicodeDecodeError:
+        return value.decode("latin-1")
+
+
+def images_among(arrays: Mapping[str, Any]) -> list[str]:
+    """Beside images, vectors and what they list as coordinates only describe them."""
+    listed = {
+        name
+        for array in arrays.values()
+        for name in text_of(array.attrs.get("coordinates", "")).split()
+    }
+    return [name for name, array in arrays.items() if array.ndim > 1 and name not in listed]
+
+
+def _step(letter: str, coordinate: Any) -> tuple[float, str, float]:
+    values = np.asarray(coordinate[:], float)
+    size = (values[-1] - values[0]) / max(len(values) - 1, 1)
+    if np.any(abs(np.diff(values) - size) > _UNEVEN * abs(size)):
+        remark(f"its {letter} coordinates are uneven, and their mean step is used")
+    unit = text_of(coordinate.attrs.get("units", coordinate.attrs.get("unit", "")))
+    return size, unit.partition(" since ")[0], values[0]
+
+
+def stack(
+    data: Any,
+    name: str,
+    dimension_names: Sequence[str | None],
+    coordinates: Sequence[Any],
+    attributes: Mapping[str, Any],
+) -> Stack:
+    axes = axes_from(dimension_names, data.shape)
+    steps: dict[str, tuple[Any, Any]] = {}
+    origin, channel_names = {}, []
+    with optional("element_size_um"):  # as Fiji's HDF5 plugin and ilastik write it
+        sizes = np.ravel(attributes.get("element_size_um", ()))
+        steps |= {a: (size, "um") for a, size in zip(SPATIAL[::-1], sizes[::-1], strict=False)}
+    for letter, length, coordinate in zip(axes, data.shape, coordinates, strict=True):
+        if coordinate is None or coordinate.shape != (length,):
+            continue
+        with optional(f"{letter} coordinate"):
+            if letter == "C" and coordinate.dtype.kind in "SUOT":
+                channel_names = list(map(text_of, coordinate[:]))
+            elif letter in "TZYX" and coordinate.dtype.kind in "iuf":
+                size, unit, origin[letter] = _step(letter, coordinate)
+                steps[letter] = (size, unit)
+    if "scale_factor" in attributes or "add_offset" in attributes:
+        with optional("scale_factor or add_offset"):
+            slope = float(np.ravel(attributes.get("scale_factor", 1))[0])
+            intercept = float(np.ravel(attributes.get("add_offset", 0))[0])
+            data = converted(data, partial(rescale, slope, intercept))
+    return calibrated(data, axes, steps, origin, name=name, channel_names=channel_names)
