@@ -14,6 +14,7 @@ from .._api.storage import format_name
 from .._files import units
 from .._files.reading import read
 from .._files.stack import Stack
+from .._files.writing import check_not_input, inputs_of
 from . import console
 from .filtering import Filtering
 from .inputs import filter_axes, given, paths, series
@@ -41,6 +42,8 @@ def _learn(options: Namespace) -> int:
         [stack for path in paths(names or []) for stack in series(path, options)]
         for names in (options.inputs, options.noisy)
     )
+    for stack in (*clean, *noisy):
+        check_not_input(Path(options.output), inputs_of(stack))
     with console.bar("learning", options.quiet) as progress:
         model = learn(
             [stack.data for stack in clean],

@@ -1,6 +1,7 @@
 """From the command's options to its inputs, with the axes and spacing that the user gave."""
 
 import glob
+import warnings
 from argparse import Namespace
 from dataclasses import replace
 from pathlib import Path
@@ -26,6 +27,10 @@ def given(options: Namespace, *names: str) -> dict[str, Any]:
     return {name: getattr(options, name) for name in names if name in options}
 
 
+def _space(axes: str) -> list[str]:
+    return [letter if letter in SPATIAL else "" for letter in axes]
+
+
 def _overridden(stack: Stack, options: Namespace) -> Stack:
     if options.axes:
         pairs = zip(stack.axes, options.axes.upper(), stack.spacing, stack.units, strict=False)
@@ -35,7 +40,12 @@ def _overridden(stack: Stack, options: Namespace) -> Stack:
                 f"--axes needs {len(stack.axes)} letters, as the file has {stack.axes}."
             )
         sizes, known = zip(*kept, strict=True)
-        stack = replace(stack, axes=options.axes, spacing=sizes, units=known, orientation=None)
+        if _space(options.axes.upper()) != _space(stack.axes) and stack.orientation is not None:
+            warnings.warn(
+                "--axes renames the spatial axes, so their orientation is dropped.", stacklevel=2
+            )
+            stack = replace(stack, orientation=None)
+        stack = replace(stack, axes=options.axes, spacing=sizes, units=known)
     if options.spacing:
         given = iter(options.spacing)
         chosen = [len(options.spacing) == len(stack.axes) or a in SPATIAL for a in stack.axes]

@@ -3,6 +3,7 @@
 import os
 import re
 from collections.abc import Callable, Iterator, Sequence
+from contextlib import suppress
 from dataclasses import dataclass, field
 from functools import cached_property
 from pathlib import Path
@@ -16,17 +17,14 @@ from .._api.storage import StrPath
 from .._api.warning_capture import collected_warnings
 from .._tiling.layout import SPATIAL
 from .._tiling.progress import Cancelled, Watch
-from .reading import is_zarr, read, stem_of, suffix_of
+from .names import is_image, stem_of, suffix_of
+from .reading import read
 from .stack import Stack
-from .writing import WRITERS, check_destination
+from .writing import WRITERS, check_destination, check_not_input, inputs_of
 
 _OUTPUT_STEM = re.compile(rf"(?P<source>.+)_(?P<output>{'|'.join(OUTPUTS)})")
 _SERIES_TAG = re.compile(r"_s\d+$")
 _WITHOUT_METADATA = (".npy",)  # formats that cannot carry a recipe
-
-
-def is_image(path: Path) -> bool:
-    return bool(suffix_of(path)) or is_zarr(path)
 
 
 def images_in(folder: Path) -> list[Path]:
@@ -151,7 +149,9 @@ class Batch:
             if is_there and self.existing == "skip":
                 outcome.skipped.append(f"{target.name} exists")
                 continue
-            check_destination(target, stack.path, self.existing == "replace")
+            if is_there and self.existing == "replace":
+                check_not_input(target, self._parts)
+            check_destination(target, stack, self.existing == "replace")
             targets[output] = target
         return targets
 
@@ -160,6 +160,15 @@ class Batch:
         """The inputs that no output may replace: all that are not surely our own results."""
         is_ours = self._earlier_outputs
         return [path for path in self.inputs if path.exists() and not is_ours.get(path)]
+
+    @cached_property
+    def _parts(self) -> set[Path]:
+        """What the inputs read from: the planes of a folder, the other files of a set."""
+        parts = set(self._protected)
+        for path in self._protected:
+            with suppress(Exception), collected_warnings():  # it is reported in its turn
+                parts.update(part for stack in read(path) for part in inputs_of(stack))
+        return parts
 
     @cached_property
     def _earlier_outputs(self) -> dict[Path, bool]:

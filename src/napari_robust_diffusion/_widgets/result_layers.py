@@ -8,12 +8,13 @@ from typing import Any
 import numpy as np
 
 from .._api.recipe import OUTPUTS, Recipe, make_job
+from .._files.streaming import output_extras
 from .._numerics.blocks import Array
 from .._tiling.job import Job
 from .._tiling.layout import Box, is_lazy
 from .._tiling.progress import Watch
 from .._tiling.regions import run_region
-from .layer_facts import GEOMETRY, OUTPUT, PLACEMENT, RECIPE, SOURCE_TYPE
+from .layer_facts import EXTRAS, GEOMETRY, OUTPUT, PLACEMENT, RECIPE, SOURCE_TYPE
 from .outputs import Output, bottom_up
 from .recipe_facts import spread_of
 from .request import Request
@@ -119,12 +120,15 @@ class Work:
                     continue  # coupled channels share one mask
                 if isinstance(data, list) and len(data) == 1:
                     data = data[0]
+                extras = output_extras(self.source.stack, output.name)
+                if len(self.source.channels) > 1:
+                    extras = extras.of_channel(number)
                 options = {
                     **{name: channel.state[name] for name in PLACEMENT},
                     **self.look(number, output),
                     "name": f"{channel.state['name']} {output.name}",
                     "multiscale": isinstance(data, list),
-                    "metadata": self.metadata(output),
+                    "metadata": self.metadata(output) | {EXTRAS: extras},
                 }
                 found.append(NewLayer(data, options, output, channel.layer, self.is_shown(output)))
         return found

@@ -15,7 +15,7 @@ from .._files import reading
 from .._files.streaming import stream
 from .._files.writing import WRITERS, as_dask
 from .._tiling.job import store
-from .._tiling.layout import Box, is_lazy, working_dtype
+from .._tiling.layout import SPATIAL, Box, is_lazy, working_dtype
 from .._tiling.lazy import Tiles
 from .._tiling.progress import Watch
 from .._tiling.rounds import extent, within
@@ -164,7 +164,9 @@ def in_files(path: Path, work: Work, watch: Watch) -> list[NewLayer]:
             channel = work.source.channels[number]
             shape = (data[0] if options["multiscale"] else data).shape[: len(options["scale"])]
             # A format may order or split the axes its own way; then its own calibration places it.
-            if shape == channel.shape[: channel.ndim] and kind == output.kind:
+            space = [a.upper() for a in options["axis_labels"] if a.upper() in SPATIAL]
+            is_in_order = space == [a for a in work.source.stack.axes if a in SPATIAL]
+            if is_in_order and shape == channel.shape[: channel.ndim] and kind == output.kind:
                 options |= {name: channel.state[name] for name in PLACEMENT}
                 options |= work.look(number, output)
             options["metadata"] |= work.metadata(output)

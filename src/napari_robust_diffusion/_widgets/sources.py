@@ -112,7 +112,8 @@ def source_of(
         stack = stack_of(channel.pixels.image, single_scale, geometry.axes)
         spacing = (*geometry.spacing, *stack.spacing[channel.ndim :])
         names = (*geometry.units, *stack.units[channel.ndim :])
-        stacks.append(replace(stack, spacing=spacing, units=names))
+        path = stack.path or layer.source.path  # another reader's file is an input too
+        stacks.append(replace(stack, spacing=spacing, units=names, path=path))
         channels.append(channel)
     is_volume = all(letter in geometry.axes for letter in SPATIAL)
     return Source(tuple(channels), geometry, as_channels(stacks), planes and is_volume)
