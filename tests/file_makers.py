@@ -171,10 +171,17 @@ def imaris(path, pixels, **options):
         describe(file.create_group("DataSetInfo/TimeInfo"), **times)
 
 
+def nion_images():
+    try:
+        from nion.io.DM_IO import dm3_image_utils
+    except ImportError:  # before 15.6
+        from nionswift_plugin.DM_IO import dm3_image_utils
+    return dm3_image_utils
+
+
 def gatan(path, pixels, scales):
     """`scales` are (offset, step, unit) for each axis."""
     from nion.data import Calibration, DataAndMetadata
-    from nionswift_plugin.DM_IO import dm3_image_utils
 
     image = DataAndMetadata.new_data_and_metadata(
         pixels,
@@ -184,4 +191,4 @@ def gatan(path, pixels, scales):
         else DataAndMetadata.DataDescriptor(False, pixels.ndim - 2, 2),
     )
     with path.open("wb") as file:
-        dm3_image_utils.save_image(image, file, int(path.suffix[-1]))
+        nion_images().save_image(image, file, int(path.suffix[-1]))

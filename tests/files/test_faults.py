@@ -105,12 +105,13 @@ def test_a_bug_of_ours_keeps_its_type_and_traceback(name, kind, samples, monkeyp
         ("a.ims", "h5py", "hdf5"),
         ("a.dcm", "pydicom", "dicom"),
         ("a.nrrd", "nrrd", "nrrd"),
-        ("a.dm4", "nionswift_plugin.DM_IO.parse_dm3", "dm"),
+        ("a.dm4", "nion.io.DM_IO.parse_dm3 nionswift_plugin.DM_IO.parse_dm3", "dm"),
         ("http://127.0.0.1:1/a.zarr", "aiohttp", "remote"),
     ],
 )
 def test_a_missing_extra_is_named(name, module, extra, samples, monkeypatch):
-    monkeypatch.setitem(sys.modules, module, None)
+    for each in module.split():
+        monkeypatch.setitem(sys.modules, each, None)
     with pytest.raises(ImportError, match=rf"napari-robust-diffusion\[{extra}\]"):
         rd.read(name if "//" in name else samples / name)
 

@@ -138,7 +138,7 @@ def test_hdf5_axes_and_voxel_sizes_in_each_convention(tmp_path):
     with h5py.File(tmp_path / "a.h5", "w") as file:
         file["fiji/raw"] = volume.astype(">u2")
         file["fiji/raw"].attrs["element_size_um"] = (2, 0.5, 0.25)
-        file["ilastik"] = volume
+        file.create_dataset("ilastik", data=volume, chunks=(1, 3, 4))
         file["ilastik"].attrs["axistags"] = json.dumps({"axes": [{"key": a} for a in "cyx"]})
         file["scaled"], file["time"], file["note"] = volume, np.arange(5) * 3.0, "text"
         file["time"].attrs["units"] = "ms"
@@ -151,7 +151,8 @@ def test_hdf5_axes_and_voxel_sizes_in_each_convention(tmp_path):
         ("a scaled", "TYX", (3, 1, 1)),
         ("a fiji/raw", "ZYX", (2, 0.5, 0.25)),
     ]
-    assert_pixels(stacks[2], volume)
+    for stack in stacks:
+        assert_pixels(stack, volume)
 
 
 def test_a_virtual_dataset_whose_file_is_missing_is_not_zeros(tmp_path):

@@ -3,6 +3,7 @@
 import numpy as np
 import pytest
 import tifffile
+from file_makers import nion_images
 
 import napari_robust_diffusion as rd
 
@@ -90,9 +91,9 @@ def test_it_reads_and_goes_through_denoise_and_back_to_disk(name, data, tmp_path
     ],
 )
 def test_gatan_against_the_parsers_own_loader(name, axes, spacing, unit, data):
-    from nionswift_plugin.DM_IO.dm3_image_utils import load_image
-
     (stack,) = rd.read(data / "more_formats" / name)
     assert (stack.axes, stack.spacing, set(stack.units)) == (axes, pytest.approx(spacing), {unit})
     with (data / "more_formats" / name).open("rb") as file:
-        np.testing.assert_array_equal(stack.data.compute(), load_image(file).data, strict=True)
+        np.testing.assert_array_equal(
+            stack.data.compute(), nion_images().load_image(file).data, strict=True
+        )

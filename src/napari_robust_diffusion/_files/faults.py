@@ -22,6 +22,7 @@ _PARSERS = (
     "mrcfile",
     "nd2",
     "nibabel",
+    "nion",
     "nionswift_plugin",
     "nrrd",
     "pydicom",

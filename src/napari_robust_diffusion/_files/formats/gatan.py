@@ -60,9 +60,16 @@ def _take(file: BinaryIO, layout: str) -> Any:
     return values[0] if len(values) == 1 else values
 
 
+def _library() -> Any:
+    try:
+        return importlib.import_module("nion.io.DM_IO.parse_dm3")
+    except ImportError:  # before 15.6
+        return library("nionswift_plugin.DM_IO.parse_dm3", "dm", "DM3 and DM4 files")
+
+
 def _tags(file: BinaryIO) -> Any:
     """The parser keeps its state in globals and loads every array, so we adapt our own copy."""
-    spec = library("nionswift_plugin.DM_IO.parse_dm3", "dm", "DM3 and DM4 files").__spec__
+    spec = _library().__spec__
     parser: Any = importlib.util.module_from_spec(spec)
     spec.loader.exec_module(parser)
     parser.dm_read_types[_ARRAY] = partial(_skip_array, parser)

@@ -1,6 +1,7 @@
 """Plain HDF5: every array of two or more axes is an image."""
 
 import json
+import math
 from collections.abc import Iterator
 from contextlib import suppress
 from dataclasses import replace
@@ -19,6 +20,8 @@ from ..stack import Stack
 from ..stores import Box, lazy
 from . import imaris, labelled_arrays
 from .labelled_arrays import text_of
+
+_LEAST_CHUNK_BYTES = 1 << 20  # each read opens the file
 
 
 def open_file(path: Path) -> Any:
@@ -65,6 +68,17 @@ def _dimension_names(dataset: Any) -> list[str]:
     return list(stated) if len(stated) == dataset.ndim else names
 
 
+def _chunks(dataset: Any) -> tuple[int, ...] | None:
+    """Multiples of the file's own."""
+    if dataset.chunks is None:
+        return None
+    chunks = list(dataset.chunks)
+    for axis in reversed(range(dataset.ndim)):
+        factor = max(_LEAST_CHUNK_BYTES // (math.prod(chunks) * dataset.dtype.itemsize), 1)
+        chunks[axis] = min(chunks[axis] * factor, dataset.shape[axis])
+    return tuple(chunks)
+
+
 def _stack(path: Path, name: str, dataset: Any) -> Stack:
     files = [path, *_files_of(dataset)]
     dataset[(0,) * dataset.ndim]  # an unknown compression shows itself now
@@ -74,7 +88,7 @@ def _stack(path: Path, name: str, dataset: Any) -> Stack:
         dataset.dtype,
         partial(_read_box, path, name),
         3 if dataset.shape[-1] <= 4 else 2,
-        chunks=dataset.chunks,
+        chunks=_chunks(dataset),
         stamps=[Stamp.of(file) for file in dict.fromkeys(files)],
     )
     scales = [axis[0] if len(axis) else None for axis in dataset.dims]
