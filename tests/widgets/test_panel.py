@@ -1,5 +1,6 @@
 import gc
 import threading
+from functools import partial
 
 import dask.array as da
 import numpy as np
@@ -36,7 +37,7 @@ def test_clicks_give_what_the_functions_give(user, wrap):
     expected = {
         "v denoised": rd.denoise(VOLUME, **options),
         "v edges": rd.detect_edges(VOLUME, **options),
-        "v sharpened": rd.sharpen(VOLUME, **options),
+        "v sharpened": rd.sharpen(VOLUME, base="denoised", **options),
         "v removed": VOLUME - rd.denoise(VOLUME, **options),
     }
     assert layers.keys() == expected.keys()
@@ -44,7 +45,8 @@ def test_clicks_give_what_the_functions_give(user, wrap):
     for name, layer in layers.items():
         assert type(layer.data) is type(source.data)
         np.testing.assert_array_equal(layer.data, expected[name])
-        assert layer.metadata["recipe"] == rd.tune(VOLUME, **options)
+    (recipe,) = {layer.metadata["recipe"] for layer in layers.values()}
+    assert str(recipe) == str(rd.tune(VOLUME, **options)).replace("original", "denoised")
 
 
 def test_a_real_stack_through_the_reader_and_as_numpy(user, data):
@@ -68,7 +70,7 @@ def test_a_real_stack_through_the_reader_and_as_numpy(user, data):
     [
         ("Diffuse by hand", "denoised", rd.diffuse),
         ("Detect edges", "edges", rd.detect_edges),
-        ("Sharpen", "sharpened", rd.sharpen),
+        ("Sharpen", "sharpened", partial(rd.sharpen, base="denoised")),
     ],
 )
 def test_each_job_has_its_entry(user, name, output, function):

@@ -43,7 +43,7 @@ def checked_memory(memory: Any) -> int:
     return int(budget)
 
 
-def _division(budget: int) -> tuple[int, int, float]:
+def _division(budget: int, job: Job) -> tuple[int, int, float]:
     """How many tiles to hold at once, the threads for each, and each one's bytes.
 
     A few large tiles waste less on halos than one for every core.
@@ -51,7 +51,9 @@ def _division(budget: int) -> tuple[int, int, float]:
     spare = budget - _PROGRAM
     threads = min(thread_count(), max(spare // (3 * _PER_THREAD), 1))
     spare -= threads * _PER_THREAD
-    tiles = min(threads, max(round(spare / TILE_BYTES), 1))
+    # The halo of a sweep through a volume is so wide that its tiles must be larger still.
+    wanted = TILE_BYTES * (3 if any(sweep.axis is not None for sweep in job.sweeps) else 1)
+    tiles = min(threads, max(round(spare / wanted), 1))
     return tiles, threads // tiles, min(spare / tiles, 4 * TILE_BYTES)
 
 
@@ -117,7 +119,7 @@ def stream(
     image = as_dask(stack.data)
     job = make_job(recipe, image, list(paths), axes or stack.axes, spacing, dtype)
     advise(recipe, job, image, Watch(cancel=cancel))
-    workers, threads, tile_bytes = _division(budget)
+    workers, threads, tile_bytes = _division(budget, job)
     # An event cannot travel to a cluster, which cancels its tasks itself.
     local: dict[str, Any] = {"threads": threads, "watch": Watch(cancel=cancel)}
     if cluster() is not None:

@@ -124,6 +124,10 @@ class Sweep(Protocol):
     def tile_pixels(self) -> float:
         """The largest plane of a tile, with its halo."""
 
+    @property
+    def held_bytes(self) -> float:
+        """What the planes in flight take, for the largest tile."""
+
     def begin(
         self, source: Array, origin: tuple[int, ...], wanted: tuple[slice, ...], dtype: Any
     ) -> SweptTile:

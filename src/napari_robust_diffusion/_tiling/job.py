@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from .._numerics.blocks import Array, Step
+from .._numerics.blocks import Array, Step, Sweep
 from .layout import Layout
 from .rounds import Round
 
@@ -25,6 +25,10 @@ class Job:
         """How far a result depends on the input, along each spatial axis."""
         halos = [Round(tuple(steps)).halo for steps in self.steps]
         return tuple(map(max, zip(*halos, strict=True)))
+
+    @property
+    def sweeps(self) -> list[Sweep]:
+        return [step.sweep for steps in self.steps for step in steps if step.sweep]
 
     def is_mask(self, name: str) -> bool:
         return self.outputs[name].kind == "b"

@@ -82,6 +82,8 @@ class Grid:
 def _bytes_per_pixel(job: Job) -> float:
     """What a task holds for each pixel of its tile: the input, the states and the outputs."""
     state = max(sum(Round(tuple(steps)).writes.values()) for steps in job.steps)
+    if all(step.sweep for steps in job.steps for step in steps):
+        state = 0  # a lone sweep goes straight from the input to the output
     outputs = sum(kind.itemsize for kind in job.outputs.values())
     count = job.layout.components
     return (count + 1.5 * state) * job.precision.itemsize + count * outputs * 0.8
@@ -97,11 +99,13 @@ def choose_grid(
     job: Job, chunks: Sequence[int], tile_bytes: float = TILE_BYTES, purpose: Purpose = "chunks"
 ) -> Grid:
     size, ndim = job.layout.size, len(job.layout.size)
-    pixels = tile_bytes / _bytes_per_pixel(job)
+    held = max((sweep.held_bytes for sweep in job.sweeps), default=0)
+    # Of a small budget a sweep takes half, as its planes shrink with the tile.
+    pixels = max(tile_bytes - held, tile_bytes / 2) / _bytes_per_pixel(job)
     longest = min(_LONGEST_HALO[ndim], max(pixels ** (1 / ndim) / 4, 1))
     if purpose == "browsing":  # a view through several legs would need a tile's depth for each
         longest = 2 * _LONGEST_HALO[ndim]
-    if any(step.sweep for steps in job.steps for step in steps):
+    if job.sweeps:
         longest = max(longest, *job.halo)  # a sweep cannot be cut, and the rest adds little to it
     if max(job.halo) > longest:  # with several legs anyway, shorter ones waste less
         longest = max(longest / 3, 1)

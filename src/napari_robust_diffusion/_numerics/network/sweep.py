@@ -24,6 +24,7 @@ _GRAIN = 0.02
 # For the tiling: nanoseconds per pixel, and the size of a tile's planes.
 _COST = 750.0
 _TILE_PIXELS = {1: 1 << 14, 2: 660_000, 3: 400_000}
+_HELD_PER_PIXEL = {1: 2000, 2: 100, 3: 500}  # bytes
 
 
 @dataclass(frozen=True)
@@ -48,6 +49,10 @@ class LearnedSweep:
     @property
     def tile_pixels(self) -> float:
         return _TILE_PIXELS[self.ndim] / len(self.channel.least_hits) ** 0.7
+
+    @property
+    def held_bytes(self) -> float:
+        return self.tile_pixels * len(self.channel.least_hits) * _HELD_PER_PIXEL[self.ndim]
 
     def step(self) -> Step:
         count = len(self.channel.least_hits)
