@@ -1,8 +1,6 @@
 """The npe2 reader and writers."""
 
-import warnings
-from collections.abc import Callable, Iterator, Sequence
-from contextlib import contextmanager
+from collections.abc import Callable, Sequence
 from dataclasses import replace
 from pathlib import Path
 from typing import Any
@@ -129,18 +127,7 @@ def _series(layers: Sequence[LayerData]) -> list[Stack]:
     ]
 
 
-@contextmanager
-def _with_reason() -> Iterator[None]:
-    """`layers.save` takes a ValueError to mean that there is no writer, and hides its text."""
-    try:
-        yield
-    except ValueError as error:
-        warnings.warn(str(error), stacklevel=2)
-        raise
-
-
 # napari's dialog has already asked whether to replace a file.
-@_with_reason()
 def write_images(path: str, layers: list[LayerData]) -> list[str]:
     first, *others = _series([layer for layer in layers if layer[2] == "image"])
     labels = [stack_of(data, state) for data, state, kind in layers if kind == "labels"]
@@ -152,7 +139,6 @@ def write_images(path: str, layers: list[LayerData]) -> list[str]:
     return [path]
 
 
-@_with_reason()
 def write_labels(path: str, data: Any, state: dict[str, Any]) -> list[str]:
     stack = stack_of(data, state)
     # MRC, PNG and ImageJ have no wide integers, and label images seldom need them.

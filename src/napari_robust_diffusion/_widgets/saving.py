@@ -56,8 +56,13 @@ def _warnings_announced() -> Iterator[None]:
     """napari's Save dialog catches warnings, and shows them only if nothing was written."""
     from napari.utils.notifications import show_warning
 
-    with collected_warnings() as messages:
-        yield
+    try:
+        with collected_warnings() as messages:
+            yield
+    except ValueError as error:
+        # `layers.save` takes this to mean that there is no writer, and hides its text.
+        warnings.warn(str(error), stacklevel=1)
+        raise
     for message in messages:
         show_warning(message)
         warnings.warn(message, stacklevel=1)
