@@ -50,9 +50,11 @@ def test_a_cluster_gives_the_same_result_even_if_a_worker_dies(client, tmp_path)
     np.testing.assert_array_equal(rd.read(tmp_path / "out.zarr")[0].data, expected)
     np.testing.assert_array_equal(recipe.apply(stack.data + 0).compute(), expected)
 
+    noisy = noisy[:30, :100]
+    tifffile.imwrite(tmp_path / "less.tif", noisy)
     command = [
         "denoise",
-        tmp_path / "in.tif",
+        tmp_path / "less.tif",
         "-o",
         tmp_path / "out.tif",
         "--scheduler",

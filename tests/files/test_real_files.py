@@ -63,6 +63,7 @@ def reference(path, series):
 
 @pytest.mark.parametrize("name", FILES)
 @pytest.mark.filterwarnings("ignore:.* without the image's (colour table|gamma|labels)")
+@pytest.mark.filterwarnings("ignore:The result hardly|Stuck or hot|About .* saturated")
 def test_it_reads_and_goes_through_denoise_and_back_to_disk(name, data, tmp_path):
     stacks = rd.read(data / "formats" / name)
     for series, (stack, (axes, spacing)) in enumerate(zip(stacks, FILES[name], strict=True)):

@@ -236,7 +236,7 @@ def test_streaming_in_many_legs_equals_the_in_memory_result(
     options, channels, tmp_path, monkeypatch
 ):
     monkeypatch.setattr(legs, "_LONGEST_HALO", {3: 30})
-    monkeypatch.setattr(streaming, "_division", lambda budget: (2, 1, 4e6))
+    monkeypatch.setattr(streaming, "_division", lambda budget, job: (2, 1, 4e6))
     recipe, shares = rd.tune(channels.data, axes="CZYX", spacing=channels.spacing, **options), []
     paths = {"denoised": tmp_path / "a.zarr", "edges": tmp_path / "b.ome.tif"}
     rd.stream(recipe, channels, paths, progress=shares.append)

@@ -106,6 +106,6 @@ def test_sharpening_keeps_to_the_local_range(base, shape, rng):
     counts = rng.poisson(scene(shape, noise=0, blur=1.5)[1] - 49.9)
     start = counts if base == "original" else rd.denoise(counts)
     sharp = rd.sharpen(counts, amount=5, base=base)
-    assert (sharp >= ndimage.minimum_filter(start, 5)).all()
-    assert (sharp <= ndimage.maximum_filter(start, 5)).all()
+    assert (sharp >= ndimage.minimum_filter(start, 7)).all()
+    assert (sharp <= ndimage.maximum_filter(start, 7)).all()
     assert error(sharp, start) > 2

@@ -160,8 +160,15 @@ class Simulator:
         if detector is detectors.colour_camera and len(noisy) == 3 and r.happens(0.3):
             noisy, clean = compressed(r, noisy, clean)
         noisy, clean = processed(r, noisy, clean)
-        unit = max(np.nanstd(noisy - clean), 0.02 * clean.std(), 1e-4 * abs(clean).max(), 1e-9)
-        zero = clean.mean()
+        # Channels count alike in the loss, however bright they are.
+        axes = None if kind.get("is_colour") else (1, 2, 3)
+        sizes = (
+            np.nanstd(noisy - clean, axes),
+            0.02 * clean.std(axes),
+            1e-4 * abs(clean).max(axes),
+        )
+        unit = np.max(sizes, axis=0).reshape(-1, 1, 1, 1) + np.float32(1e-9)
+        zero = clean.mean(axes, keepdims=True)
         noisy, clean = (noisy - zero) / unit, (clean - zero) / unit
         if kind.get("is_colour"):
             noisy, clean = (np.tensordot(np.float32(OPPONENT), a, 1) for a in (noisy, clean))

@@ -101,6 +101,6 @@ def pattern(r: Chance, side: int) -> Array:
 
 
 def picture(r: Chance, side: int) -> Array:
-    return r.pick({photograph: 5, dead_leaves: 4, stained: 0.8, pattern: 0.5})(r, side).astype(
+    return r.pick({photograph: 5, dead_leaves: 4, stained: 0.8, pattern: 0.8})(r, side).astype(
         np.float32
     )

@@ -172,7 +172,7 @@ def labyrinth(r: Chance, grid: Grid) -> Array:
 
 def gratings(r: Chance, grid: Grid) -> Array:
     """Striations, fringes and crystal lattices."""
-    period = r.log_uniform(2.6, 24)
+    period = r.pick({r.uniform(2.4, 5): 1, r.log_uniform(5, 24): 1})
     z, y, x = grid.positions(r, r.log_uniform(0.1, 8), r.uniform(12, 50))
     angle, count = r.uniform(0, np.pi), r.pick({1: 3, 2: 1, 3: 1})
     waves = np.zeros(grid.shape, np.float32)

@@ -305,7 +305,7 @@ def sharpen(
 
     The high-pass is taken from the denoised image, so it adds no noise. The mask covers what
     `detect_edges` finds, and pixels more than 2.5 widths from that are unchanged. No pixel leaves
-    the range of those within a width of it, so there is no halo and nothing turns negative.
+    the range of those within 1.5 widths of it, so there is no halo and nothing turns negative.
 
     Parameters
     ----------

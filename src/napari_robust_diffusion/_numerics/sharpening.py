@@ -18,6 +18,7 @@ BASES = ("original", "denoised")
 # Across a blurred line of edge pixels the mask is full out to about 1.5 widths, where the
 # high-pass has its peaks, and then fades.
 _MASK_GAIN = 8.0
+_RANGE_WIDTHS = 1.5  # how far around a pixel its local range is taken
 
 
 def _local_range(block: Block, plane: Array, reach: Sequence[int]) -> tuple[Array, Array]:
@@ -32,6 +33,16 @@ def _local_range(block: Block, plane: Array, reach: Sequence[int]) -> tuple[Arra
                 extreme(bound[:-offset], before[offset:], out=bound[:-offset])
             bound[np.isnan(before)] = np.nan  # or the frame would carry values from row to row
     return low, high
+
+
+def _share_without_halo(block: Block, changes: Array, reach: Sequence[int]) -> Array:
+    """How much of the changes keeps the denoised image in its range; one share, to keep hues."""
+    allowed = np.zeros(changes.shape[1], changes.dtype)
+    for plane, change in zip(block[IMAGE], changes, strict=True):
+        low, high = _local_range(block, plane, reach)
+        allowed += np.fmin(np.abs(change), np.where(change > 0, high - plane, plane - low))
+    wanted = np.abs(changes).sum(axis=0)
+    return np.divide(allowed, wanted, out=np.zeros_like(allowed), where=wanted > 0)
 
 
 @dataclass(frozen=True)
@@ -56,7 +67,7 @@ class Sharpening:
     def step(self, lengths: tuple[float, ...], components: int) -> Step:
         filters = gaussians(self.width, lengths)
         near = [
-            min(round(self.width / h + 0.25), r)
+            min(round(_RANGE_WIDTHS * self.width / h), r)
             for h, r in zip(lengths, radii(filters), strict=True)
         ]
         base = SOURCE if self.base == "original" else IMAGE
@@ -68,19 +79,16 @@ class Sharpening:
             np.clip(mask * (_MASK_GAIN * self.width), 0, 1, out=mask)
             result = block.create(SHARPENED, components)
             result[:] = block[base]
-            for plane, before, out in zip(block[IMAGE], block[base], result, strict=True):
+            changes = np.zeros_like(result)
+            for plane, change in zip(block[IMAGE], changes, strict=True):
                 smooth(block, plane, filters, detail)
                 with np.errstate(invalid="ignore"):
-                    change = (plane - detail) * mask * block.dtype.type(self.amount)
-                    if self.limited:
-                        # By the denoised image, whose range its noise does not widen; then by
-                        # the base's own.
-                        low, high = _local_range(block, plane, near)
-                        change = np.clip(change, low - plane, high - plane)
-                    add_finite(change, block.dtype.type(1), out)
-                    if self.limited:
-                        low, high = _local_range(block, before, near)
-                        np.clip(out, low, high, out=out, where=np.isfinite(before))
+                    add_finite((plane - detail) * mask, block.dtype.type(self.amount), change)
+            if self.limited:
+                changes *= _share_without_halo(block, changes, near)
+            result += changes
+            for before, out in zip(block[base], result, strict=True) if self.limited else ():
+                np.clip(out, *_local_range(block, before, near), out=out, where=np.isfinite(before))
 
         return Step(
             run,
@@ -89,7 +97,7 @@ class Sharpening:
             {SHARPENED: components},
             guard=max(1, *radii(filters)),
             cost=(2 + 0.2 * sum(radii(filters))) * (components + 1) + 4 * sum(near) * components,
-            planes=3 * components + 10,
+            planes=5 * components + 10,
         )
 
 

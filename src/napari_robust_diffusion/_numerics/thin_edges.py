@@ -20,16 +20,16 @@ SMOOTHING = 1.0
 
 # An edge's slope exceeds this share of the slopes of the noise that was removed around it.
 # In volumes the camera's fixed pattern recurs in every slice, so more of the noise is left.
-_STANDS_OUT = {1: 1.8, 2: 1.0, 3: 1.5}
+_STANDS_OUT = {1: 1.8, 2: 0.85, 3: 1.5}
 # Beside strong edges less noise is removed. A slope must also stand out of what is left there: the
 # slopes that the noise floor implies, less those removed.
 _SLOPE_OF_FLOOR = {1: 0.4, 2: 0.33, 3: 0.2}
-_STANDS_OUT_OF_LEFT = 3.5
+_STANDS_OUT_OF_LEFT = 3.0
 _FAINTEST = 0.004  # of the image's range, per pixel: the threshold where there is no noise
 _FAINTEST_GIVES_WAY = 8.0  # times the usual difference between neighbours
 _WEAK = 0.5
 _SURROUNDINGS = 2.0  # σ of the neighbourhood above which a ridge must rise; a ramp does not
-_PROMINENCE = 0.3  # by this share of the threshold
+_PROMINENCE = 0.38  # by this share of the threshold
 _TIE = 1.0001  # a step between two pixels gives both the same gradient; only one is marked
 _CONNECTED_WITHIN = {1: 0, 2: 10, 3: 4}
 
@@ -91,6 +91,7 @@ def ridge_step(
     sense: Callable[[Block, Array, Array], Array],
     components: int,
     lengths: tuple[float, ...],
+    prominence: float,
     reads: tuple[str, ...] = (IMAGE,),
     further: Sequence[int] = (),
 ) -> Step:
@@ -112,10 +113,10 @@ def ridge_step(
             np.sqrt(np.square(gradients).sum(axis=(0, 1)), out=size)
             size[~known] = np.nan
             smooth(block, size, around, surroundings)
-            weak = (size > _WEAK * limit) & (size - surroundings > _PROMINENCE * _WEAK * limit)
+            weak = (size > _WEAK * limit) & (size - surroundings > prominence * _WEAK * limit)
             strides, inverse = np.array(block.strides), 1 / np.array(lengths)
             _suppress_non_maxima(weak, size, gradients, strides, inverse)
-            strong = weak & (size > limit) & (size - surroundings > _PROMINENCE * limit)
+            strong = weak & (size > limit) & (size - surroundings > prominence * limit)
         block.create(EDGES, 1)[0] = _hysteresis(
             strong, weak, block.strides, _CONNECTED_WITHIN[ndim]
         )
@@ -192,4 +193,4 @@ def thin_edge_step(
         return known
 
     window = radii(gaussians(NOISE_WINDOW[len(lengths)], lengths))
-    return ridge_step(sense, len(faintest), lengths, (IMAGE, NOISE), window)
+    return ridge_step(sense, len(faintest), lengths, _PROMINENCE, (IMAGE, NOISE), window)

@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 import psutil
 
-from .._api.recipe import OUTPUTS
+from .._api.recipe import OUTPUTS, advise
 from .._files import reading
 from .._files.streaming import stream
 from .._files.writing import WRITERS, as_dask
@@ -56,6 +56,7 @@ def precomputed(work: Work, watch: Watch) -> list[NewLayer]:
 
 def on_demand(work: Work, watch: Watch) -> list[NewLayer]:
     data = as_dask(work.source.stack.data)
+    advise(work.recipe, work.job, data, Watch(cancel=watch.cancel))
     results = Tiles.of(work.job, data, purpose="browsing").results(data)
     exact = work.parts({output: results[OUTPUTS[output]] for output in work.request.outputs})
     return live_layers(work, exact, view_cache(work))
@@ -117,6 +118,7 @@ def _moved_to(options: dict[str, Any], box: Box) -> dict[str, Any]:
 
 
 def in_region(region: Region, work: Work, watch: Watch) -> list[NewLayer]:
+    advise(work.recipe, work.job, work.source.stack.data, Watch(cancel=watch.cancel))
     parts: Parts = {}
     frames = _frames(work, region.box)
     for number, frame in enumerate(frames):

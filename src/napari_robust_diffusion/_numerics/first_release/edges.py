@@ -15,6 +15,7 @@ _STANDS_OUT = 5.0  # times the noise that is left in the gradient
 # camera's fixed pattern, which recurs in every slice, would stand out of it.
 _LEAST_LEFT = {1: 0.1, 2: 0.1, 3: 0.3}
 _SPARE_PHOTONS = 0.3
+_PROMINENCE = 0.3
 
 
 def linear_noise(autocorrelation: Array, lengths: Sequence[float]) -> float:
@@ -69,4 +70,4 @@ def thin_edge_step(
         np.sqrt(limit, out=limit)
         return np.isfinite(guide.sum(axis=0))
 
-    return ridge_step(sense, len(noises), lengths)
+    return ridge_step(sense, len(noises), lengths, _PROMINENCE)

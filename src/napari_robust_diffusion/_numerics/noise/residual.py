@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
-from scipy import fft
+from scipy import fft, ndimage
 
 from ..blocks import Array
 from ..robust_statistics import finite
@@ -17,11 +17,12 @@ from .variance import QUANTILES
 _SLOWEST_SEEN = (0.09, 0.14)  # cycles a pixel
 _BUSY_SLOPE = 0.25  # per pixel, in deviations of the noise; there a pixel counts half
 _LEAST_NOISE = 0.003  # of the range; the diffusion moves a noise-free image less than this
+_DETAIL_WINDOW = 7
 _PRIOR_PIXELS = 30.0
 _NO_CORRELATION = 0.06  # filtering alone correlates what it removes by about this much
 
 # The spectral estimate is the more exact, if it lies within these factors of the removed noise.
-_AGREEING, _AGREEING_IF_WHITE = (0.9, 1.6), (0.9, 3.0)
+_AGREEING, _AGREEING_IF_WHITE = (0.9, 2.0), (0.9, 3.0)
 _AGREEING_CORRELATION = 0.15
 
 
@@ -30,6 +31,13 @@ def _flatness(result: Array, sigma: Array) -> Array:
     for axis in np.flatnonzero(np.array(result.shape) > 1):
         squares += np.nan_to_num(np.square(np.gradient(result, axis=axis) / sigma))
     return 1 / (1 + squares / _BUSY_SLOPE**2)
+
+
+def _detail(result: Array) -> Array:
+    known = np.isfinite(result)
+    values = np.where(known, result, 0).astype(float)
+    total, count = (ndimage.uniform_filter(each, _DETAIL_WINDOW) for each in (values, 1.0 * known))
+    return values - total / np.maximum(count, 1e-9)
 
 
 def _variances(levels: Array, brightness: Array, squares: Array, weights: Array) -> Array:
@@ -99,7 +107,12 @@ def _from_removed(results: Sequence[Array], removed: Sequence[Array], like: Nois
     variances = _variances(levels, brightness, squares, np.ones_like(squares))
     sigmas = [np.sqrt(np.interp(result, levels, variances)) for result in results]
     flatness = [_flatness(*pair) for pair in zip(results, sigmas, strict=True)]
-    variances = _variances(levels, brightness, squares, gathered(flatness))
+    # A filter that is unsure takes a share of each frequency. What it takes, times what was there,
+    # is the noise's power, as for Wiener's filter.
+    products = squares + gathered([r * _detail(u) for r, u in zip(removed, results, strict=True)])
+    variances = np.maximum(
+        *(_variances(levels, brightness, each, gathered(flatness)) for each in (squares, products))
+    )
     expected = np.interp(brightness, levels, variances)
     spread = brightness.var()
     gain = np.mean(expected * (brightness - brightness.mean())) / spread if spread else 0.0
