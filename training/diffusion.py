@@ -31,28 +31,26 @@ def _exp_slope(x):
 
 
 @_kernel
+def _phases(head, output, plane, y):
+    """The even and the odd pixels of one row of an output, from its squares of 2 × 2."""
+    first = PHASES * output + 2 * (y % 2)
+    return head[first, plane, y // 2], head[first + 1, plane, y // 2]
+
+
+@_kernel
 def _unpack(head, output, first, planes):
-    """One of the network's outputs as framed planes, from its squares of 2 × 2."""
-    for z in range(len(planes)):
-        for y in range(2 * head.shape[2]):
-            even = head[PHASES * output + 2 * (y % 2), first + z, y // 2]
-            odd = head[PHASES * output + 2 * (y % 2) + 1, first + z, y // 2]
-            row = planes[z, y]
-            for x in range(len(even)):
-                row[2 * x] = even[x]
-                row[2 * x + 1] = odd[x]
+    for z, y in np.ndindex(len(planes), 2 * head.shape[2]):
+        (even, odd), row = _phases(head, output, first + z, y), planes[z, y]
+        for x in range(len(even)):
+            row[2 * x], row[2 * x + 1] = even[x], odd[x]
 
 
 @_kernel
 def _pack(head, output, first, planes):
-    for z in range(len(planes)):
-        for y in range(2 * head.shape[2]):
-            even = head[PHASES * output + 2 * (y % 2), first + z, y // 2]
-            odd = head[PHASES * output + 2 * (y % 2) + 1, first + z, y // 2]
-            row = planes[z, y]
-            for x in range(len(even)):
-                even[x] = row[2 * x]
-                odd[x] = row[2 * x + 1]
+    for z, y in np.ndindex(len(planes), 2 * head.shape[2]):
+        (even, odd), row = _phases(head, output, first + z, y), planes[z, y]
+        for x in range(len(even)):
+            even[x], odd[x] = row[2 * x], row[2 * x + 1]
 
 
 @_kernel

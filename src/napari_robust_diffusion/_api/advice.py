@@ -85,15 +85,14 @@ def on_input(layout: Layout, channel: int, patches: Sequence[Array], repair: boo
 
 
 def on_change(
-    layout: Layout, channel: int, patches: Sequence[Array], removed: Sequence[Array]
+    layout: Layout, channel: int, before: Sequence[Array], after: Sequence[Array], strength: float
 ) -> None:
-    """`removed` is what denoising at full strength takes from the `patches`."""
     shares = []
-    for patch, noise in zip(patches, removed, strict=True):
+    for patch, result in zip(before, after, strict=True):
         with np.errstate(invalid="ignore", divide="ignore", over="ignore"):
-            shares.append(finite(np.abs(np.diff(noise) / np.diff(patch)).ravel()))
+            shares.append(finite(np.abs(np.diff(patch - result) / np.diff(patch)).ravel()))
     pairs = np.concatenate(shares)
-    if pairs.size >= _FEWEST_PAIRS and np.median(pairs) < _HARDLY_REMOVED:
+    if pairs.size >= _FEWEST_PAIRS and np.median(pairs) < _HARDLY_REMOVED * strength:
         _warn(
             f"The result hardly differs from the input{_where(layout, channel)}: little noise was "
             "found. If it is noisy all the same, check its axes and denoise the raw data, before "
@@ -101,13 +100,22 @@ def on_change(
         )
 
 
+def drift(before: Sequence[Array], after: Sequence[Array]) -> float:
+    """The share by which the total has moved; 0 if that is too little to matter."""
+    moved = size = 0.0
+    for first, second in zip(before, after, strict=True):
+        known = np.isfinite(first)
+        moved += float(second.sum(dtype=float, where=known) - first.sum(dtype=float, where=known))
+        size += float(np.abs(first).sum(dtype=float, where=known))
+    return moved / size if size and abs(moved) > _LARGEST_DRIFT * size else 0.0
+
+
 def on_rounding(results: Sequence[Array], dtype: np.dtype[Any]) -> None:
-    values = finite(np.concatenate([result.ravel() for result in results]))
-    stored = np.empty(values.shape, dtype)
-    store(values, stored)
-    exact, rounded, size = (each.sum(dtype=float) for each in (values, stored, np.abs(values)))
-    if abs(rounded - exact) > _LARGEST_DRIFT * size:
+    stored = [np.empty(result.shape, dtype) for result in results]
+    for result, out in zip(results, stored, strict=True):
+        store(result, out)
+    if moved := drift(results, stored):
         _warn(
-            f"Rounding and clipping to {dtype} moves the total intensity by about "
-            f"{(rounded - exact) / size:+.0%}. To keep it, use a floating-point type (float32)."
+            f"Rounding and clipping to {dtype} moves the total intensity by about {moved:+.0%}. "
+            "To keep it, use a floating-point type (float32)."
         )

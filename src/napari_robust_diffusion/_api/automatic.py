@@ -114,7 +114,7 @@ def _measured(planes: Sequence[Array], layout: Layout) -> Channel:
 def _surveyed(
     found: Channel, patches: Sequence[Array], layout: Layout, watch: Watch
 ) -> tuple[Channel, list[Array]]:
-    """With the noise measured; and what the diffusion removes from the patches."""
+    """With the noise measured; and the denoised patches."""
     spectral = estimation.estimate(patches, layout.letters, layout.lengths).noises
     method = Automatic(weights.DEFAULT, (found,), hot_pixels=True)
     steps = method.steps(0, layout, for_edges=True)
@@ -123,7 +123,7 @@ def _surveyed(
         residual.checked(noise, [each[c] for each in results], [each[c] for each in removed])
         for c, noise in enumerate(spectral)
     )
-    return replace(found, noises=noises), removed
+    return replace(found, noises=noises), results
 
 
 def measure(
@@ -145,9 +145,9 @@ def measure(
         found = _measured(planes, layout)
         if survey:
             patches = planes if len(layout.size) < 3 else sample(image, layout, channel, watch)
-            found, removed = _surveyed(found, patches, layout, watch)
+            found, results = _surveyed(found, patches, layout, watch)
             advice.on_input(layout, channel, planes, repair)
-            advice.on_change(layout, channel, patches, removed)
+            advice.on_change(layout, channel, patches, results, 1)
         channels.append(found)
         watch.report((channel + 1) / layout.channels)
     return layout, Automatic(weights.DEFAULT, tuple(channels), strength, repair, coupled)

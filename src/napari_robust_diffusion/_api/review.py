@@ -2,8 +2,6 @@
 
 from typing import Any
 
-import numpy as np
-
 from .._numerics.blocks import IMAGE, Array
 from .._numerics.sharpening import SHARPENED
 from .._tiling import sampling
@@ -11,6 +9,8 @@ from .._tiling.job import Job
 from .._tiling.progress import Watch
 from . import advice, automatic
 from .method import Method
+
+_TRIAL_PIXELS = 1 << 16  # enough to see whether anything is removed
 
 
 def review_rounding(job: Job, image: Any, watch: Watch) -> None:
@@ -22,24 +22,32 @@ def review_rounding(job: Job, image: Any, watch: Watch) -> None:
         advice.on_rounding(results, job.outputs[names[0]])
 
 
+def _before_and_after(
+    job: Job, image: Any, result: Array | None, channel: int, watch: Watch
+) -> tuple[list[Array], list[Array]]:
+    if result is None:
+        patches = sampling.sample(image, job.layout, channel, watch, _TRIAL_PIXELS)
+        return patches, automatic.tried(job.steps[channel], patches, [IMAGE], watch)[0]
+    where = sampling.places(job.layout, channel, automatic.sample_pixels(job.layout))
+    before, after = (sampling.read(each, job.layout, where, watch) for each in (image, result))
+    return before, after
+
+
 def review(method: Method, job: Job, image: Any, watch: Watch, result: Array | None = None) -> None:
     """The denoised `result`, where there is one, saves trying the job."""
-    review_rounding(job, image, watch)
-    if not method.strength:
-        return
     layout = job.layout
+    may_drift = result is None
     for channel in range(layout.channels):
-        if result is None or result.dtype != job.precision:
-            patches = automatic.sample(image, layout, channel, watch)
-            (results,) = automatic.tried(job.steps[channel], patches, [IMAGE], watch)
-        else:
-            where = sampling.places(layout, channel, automatic.sample_pixels(layout))
-            patches, results = (sampling.read(a, layout, where, watch) for a in (image, result))
-        with np.errstate(invalid="ignore"):
-            pairs = zip(patches, results, strict=True)
-            removed = [(before - after) / min(method.strength, 1) for before, after in pairs]
-        planes = patches
-        if len(layout.size) == 3:
+        is_rounded = result is not None and result.dtype.kind in "iu"
+        if not (method.strength or is_rounded):
+            break
+        before, after = _before_and_after(job, image, result, channel, watch)
+        if is_rounded and advice.drift(before, after):
+            may_drift = True
+        if method.strength:
             planes = automatic.sample(image, automatic.by_planes(layout), channel, watch)
-        advice.on_input(layout, channel, planes, method.hot_pixels)
-        advice.on_change(layout, channel, patches, removed)
+            advice.on_input(layout, channel, planes, method.hot_pixels)
+            if method.strength >= 1 or not is_rounded:  # rounding would undo a slight change
+                advice.on_change(layout, channel, before, after, min(method.strength, 1))
+    if may_drift:
+        review_rounding(job, image, watch)

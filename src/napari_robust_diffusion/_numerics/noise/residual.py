@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import replace
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -11,7 +12,7 @@ from scipy import fft, ndimage
 from ..blocks import Array
 from ..robust_statistics import finite
 from .model import LAGS, Noise
-from .variance import QUANTILES
+from .variance import QUANTILES, between_levels, sums_per_level
 
 # The diffusion leaves the slowest noise. Its spectrum there is taken to be as in this ring.
 _SLOWEST_SEEN = (0.09, 0.14)  # cycles a pixel
@@ -41,14 +42,7 @@ def _detail(result: Array) -> Array:
 
 
 def _variances(levels: Array, brightness: Array, squares: Array, weights: Array) -> Array:
-    position = np.interp(brightness, levels, np.arange(len(levels)))
-    lower = np.minimum(position.astype(int), len(levels) - 2)
-    share = position - lower
-
-    def per_level(values: Array) -> Array:
-        below = np.bincount(lower, values * (1 - share), len(levels))
-        return below + np.bincount(lower + 1, values * share, len(levels))
-
+    per_level = partial(sums_per_level, *between_levels(levels, brightness), len(levels))
     prior = _PRIOR_PIXELS * weights.mean()
     return (per_level(weights * squares) + prior * squares.mean()) / (per_level(weights) + prior)
 

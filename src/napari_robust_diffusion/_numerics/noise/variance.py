@@ -7,6 +7,7 @@ weights are smooth, so the result does not jump with the image's unit or roundin
 """
 
 from dataclasses import dataclass
+from functools import partial
 
 import numpy as np
 
@@ -42,19 +43,25 @@ def _line(x: Array, y: Array, weights: Array) -> tuple[float, float, float]:
     return centre, height, slope * slope**2 / (slope**2 + 9 * error + 1e-300)
 
 
+def between_levels(levels: Array, brightness: Array) -> tuple[Array, Array]:
+    """The level below each brightness, and how far it lies towards the next."""
+    position = np.interp(brightness, levels, np.arange(len(levels)))
+    lower = np.minimum(position.astype(int), len(levels) - 2)
+    return lower, position - lower
+
+
+def sums_per_level(lower: Array, share: Array, count: int, values: Array) -> Array:
+    below = np.bincount(lower, values * (1 - share), count)
+    return below + np.bincount(lower + 1, values * share, count)
+
+
 def fit(means: Array, fine: Array, coarser: Array) -> VarianceCurve:
     """`fine` and `coarser` are each window's energies, scaled to the variance of pure noise."""
     levels = np.quantile(means, QUANTILES)
     # Levels keep a little apart, so that tied brightnesses still give a function.
     levels += np.arange(len(levels)) * (1e-4 * np.ptp(levels) + 1e-6 * np.sqrt(fine.mean()))
-    position = np.interp(means, levels, np.arange(len(levels)))
-    lower = np.minimum(position.astype(int), len(levels) - 2)
-    share = position - lower
-
-    def per_level(values: Array) -> Array:
-        below = np.bincount(lower, values * (1 - share), len(levels))
-        return below + np.bincount(lower + 1, values * share, len(levels))
-
+    lower, share = between_levels(levels, means)
+    per_level = partial(sums_per_level, lower, share, len(levels))
     floor = _FLOOR * fine.mean()
     variances = (per_level(fine) + fine.mean()) / (per_level(np.ones_like(fine)) + 1) + floor
     for _ in range(6):
