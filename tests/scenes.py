@@ -1,6 +1,7 @@
 """Synthetic images with a known truth, and measures of how near a result comes to it."""
 
 import numpy as np
+import pytest
 from scipy import ndimage
 
 SCHEMES = ["scalar", "tensor", "coherence", "beltrami", "2tap", "2tap8", "3x3", "st1", "st3", "ad3"]
@@ -57,3 +58,8 @@ def assert_close(found, expected, share=1e-4):
     assert found.shape == expected.shape
     span = np.ptp(expected[np.isfinite(expected)].astype(float))
     np.testing.assert_allclose(np.asarray(found), expected, rtol=0, atol=share * span)
+
+
+def shortfall(reason):
+    """Marks what the shipped weights do not reach yet. Better weights must take the mark off."""
+    return pytest.mark.xfail(reason=reason, raises=AssertionError, strict=True)

@@ -34,7 +34,7 @@ def _arguments() -> argparse.Namespace:
 
 
 def export(network: Network, folder: Path) -> Path:
-    """Half precision costs under 0.001 dB. The name is the file's hash."""
+    """In half precision. The name is the file's hash."""
     file = io.BytesIO()
     np.savez(file, **{k: v.contiguous().half().numpy() for k, v in network.state_dict().items()})
     path = folder / f"{fingerprint(file.getvalue())}.npz"

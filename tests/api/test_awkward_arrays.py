@@ -223,3 +223,20 @@ def test_it_runs_with_nowhere_to_cache(tmp_path):
         [sys.executable, "-c", code], env=env, capture_output=True, text=True, check=True
     )
     assert done.stdout == f"{package / '__init__.py'} [1. 1.]\n"
+
+
+@each({name: {**FILTERS, **EDGES}[name] for name in ("scalar", "denoise", "thin")})
+@pytest.mark.parametrize(
+    ("dims", "axes"),
+    [(("c", "y", "x"), "CYX"), (("time", "a", "b"), "TYX"), (("dim_0", "dim_1", "dim_2"), "ZYX")],
+)
+def test_named_dimensions_give_the_axes(run, dims, axes, image):
+    stack = np.stack([image, 9 * image[::-1]])
+    named = stack.view(type("Named", (np.ndarray,), {"dims": dims}))
+    np.testing.assert_array_equal(run(named), run(stack, axes=axes))
+    np.testing.assert_array_equal(run(named, axes="QYX"), run(stack, axes="QYX"))
+
+
+def test_a_keyword_that_is_none_counts_as_left_out(image):
+    assert rd.tune(image, scale=None, scheme=None) == rd.tune(image)
+    np.testing.assert_array_equal(rd.detect_edges(image, iterations=None), rd.detect_edges(image))

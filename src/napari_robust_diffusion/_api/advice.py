@@ -18,8 +18,10 @@ from .._tiling.layout import Layout
 _PACKAGE = __name__.partition(".")[0]
 
 _HARDLY_REMOVED = 0.15  # of the usual difference between neighbours
-_FEWEST_PAIRS = 200
+_PAIR_STRIDE, _FEWEST_PAIRS = 3, 100
 _USUAL_RANGE = (0.01, 0.99)  # as quantiles
+_INNER_RANGE, _LONG_TAIL = (0.03, 0.97), 4.0  # beyond it, in usual differences
+_ROW_STRIDE = 4
 _HEAVY_SATURATION = 0.02  # of the pixels
 # Saturation cuts off values that run up to it. Padding, masks and few photons have none so near.
 _NEAR_THE_TOP, _SHARE_NEAR_THE_TOP, _FEWEST_LEVELS = 0.05, 0.01, 8
@@ -52,8 +54,21 @@ def _saturated_share(planes: Sequence[Array]) -> float:
     return at_top / values.size if is_cut_off and has_noise(planes) else 0.0
 
 
+def _has_long_tail(plane: Array) -> bool:
+    """A quick look, which spares most images the search for stuck pixels."""
+    rows = plane[::_ROW_STRIDE]
+    steps = finite(np.abs(np.diff(rows)).ravel())
+    if not steps.size:
+        return False
+    low, high = np.quantile(finite(rows.ravel()), _INNER_RANGE)
+    tail = max(np.nanmax(plane) - high, low - np.nanmin(plane))
+    return bool(tail > _LONG_TAIL * np.median(steps))
+
+
 def _has_stuck_pixels(planes: Sequence[Array]) -> bool:
     """Extremes that also lie beyond nearly all else, which a dip in a saturated patch does not."""
+    if not any(map(_has_long_tail, planes)):
+        return False
     least_hit = spikes.least_hit(planes)
     # At the border, too few neighbours bear witness.
     margins = [defects.REACH if n > 2 * defects.REACH else 0 for n in planes[0].shape]
@@ -90,7 +105,9 @@ def on_change(
     shares = []
     for patch, result in zip(before, after, strict=True):
         with np.errstate(invalid="ignore", divide="ignore", over="ignore"):
-            shares.append(finite(np.abs(np.diff(patch - result) / np.diff(patch)).ravel()))
+            shares.append(
+                finite(np.abs(np.diff(patch - result) / np.diff(patch)).ravel()[::_PAIR_STRIDE])
+            )
     pairs = np.concatenate(shares)
     if pairs.size >= _FEWEST_PAIRS and np.median(pairs) < _HARDLY_REMOVED * strength:
         _warn(

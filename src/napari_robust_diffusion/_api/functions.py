@@ -15,6 +15,7 @@ from .._numerics.settings import Diffusion
 from .._numerics.sharpening import Sharpening
 from .._tiling import sampling
 from .._tiling.layout import Layout, as_image, is_lazy
+from .._tiling.named_axes import axes_of
 from .._tiling.progress import Progress, Watch, checked_watch
 from . import automatic, manual
 from .method import Method
@@ -45,6 +46,11 @@ def check_options(
         manual.settings_from(options, has_samples=False)
     checks.number("strength", options.get("strength", 1), 0, STRONGEST)
     return edges
+
+
+def _given(options: dict[str, Any]) -> dict[str, Any]:
+    """A keyword of `diffuse` that is None counts as left out."""
+    return {k: v for k, v in options.items() if v is not None or k not in manual.KEYWORDS}
 
 
 def measure(
@@ -82,7 +88,7 @@ def _process(
     options: dict[str, Any],
     **choices: Any,
 ) -> Any:
-    image = as_image(image)
+    image, axes = as_image(image), axes_of(image, axes)
     checked_dtype(dtype)
     if choices.get("rule") == "outliers" and not options:
         options = {"scheme": "scalar"}  # Black's rule goes with Black's diffusion
@@ -131,8 +137,8 @@ def denoise(
         Let the channels along C share their edges. The colours along S always do.
     axes
         A letter per axis, as in "TZCYX". Z, Y and X are diffused, S holds RGB(A) samples, C holds
-        channels, and any other letter indexes separate images. By default the last three axes are
-        spatial.
+        channels, and any other letter indexes separate images. By default an xarray's `dims` are
+        used, or else the last three axes are spatial.
     spacing
         The pixel size along each axis. Only the ratios of the spatial ones matter.
     dtype
@@ -175,7 +181,13 @@ def tune(
     `options` are `strength`, `hot_pixels` and `couple_channels`, as for `denoise`. With keywords
     of `diffuse` instead, the recipe holds that diffusion and the scale that was estimated for it.
     """
-    return measure(as_image(image), axes, spacing, checked_watch(progress, cancel), options)
+    return measure(
+        as_image(image),
+        axes_of(image, axes),
+        spacing,
+        checked_watch(progress, cancel),
+        _given(options),
+    )
 
 
 def diffuse(
@@ -282,7 +294,7 @@ def detect_edges(
     """
     watch = checked_watch(progress, cancel)
     return _process(
-        image, "edges", axes, spacing, None, watch, options, rule=rule, threshold=threshold
+        image, "edges", axes, spacing, None, watch, _given(options), rule=rule, threshold=threshold
     )
 
 
@@ -320,7 +332,7 @@ def sharpen(
     """
     choices = {"rule": rule, "threshold": threshold, "sharpening": Sharpening(amount, width, base)}
     watch = checked_watch(progress, cancel)
-    return _process(image, "sharpened", axes, spacing, dtype, watch, options, **choices)
+    return _process(image, "sharpened", axes, spacing, dtype, watch, _given(options), **choices)
 
 
 def estimate_noise(
@@ -332,7 +344,7 @@ def estimate_noise(
     the `correlation` between neighbours per axis. If `axes` has a C or an S, returns a list with
     one for each channel or colour.
     """
-    image = as_image(image)
+    image, axes = as_image(image), axes_of(image, axes)
     layout = Layout.of(image, axes, spacing)
     found = automatic.noises(image, layout)
     return found if set("CS") & set(layout.axes) else found[0]
@@ -355,7 +367,7 @@ def robust_scale(
 
     Returns a float, or an array with one per channel if `axes` has a C.
     """
-    image = as_image(image)
+    image, axes = as_image(image), axes_of(image, axes)
     checks.choice("rule", rule, RULES)
     layout, found = Layout.of(image, axes, spacing), []
     for channel in range(layout.channels):

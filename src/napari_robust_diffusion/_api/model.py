@@ -17,6 +17,7 @@ from .._numerics.learning.learned import LEARNABLE, Learned
 from .._numerics.settings import Diffusion
 from .._tiling import sampling
 from .._tiling.layout import SPATIAL, Layout, as_image
+from .._tiling.named_axes import axes_of
 from .._tiling.progress import Progress, Watch, checked_watch
 from .storage import Format, StrPath
 
@@ -161,6 +162,7 @@ def learn(
         tensor_smoothing=tensor_smoothing,
     )
     refine, watch = checks.flag("refine", refine), checked_watch(progress, cancel)
+    axes = axes_of(clean[0] if isinstance(clean, list | tuple) and clean else clean, axes)
     references = _several(clean, "clean")
     acquisitions = [None] * len(references) if noisy is None else _several(noisy, "noisy")
     if noisy is not None and repeats is not None:

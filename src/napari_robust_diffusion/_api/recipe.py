@@ -23,6 +23,7 @@ from .._tiling.layout import (
     is_lazy,
     working_dtype,
 )
+from .._tiling.named_axes import axes_of
 from .._tiling.progress import Progress, Watch, checked_watch
 from .automatic import Automatic
 from .first_release import FirstRelease
@@ -103,6 +104,7 @@ class Recipe:
         the recipe's, with any further leading axes indexing separate images. The other keywords
         are those of `diffuse`.
         """
+        axes = axes_of(image, axes)
         image, watch = as_image(image), checked_watch(progress, cancel)
         names = [output] if isinstance(output, str) else list(output)
         job = make_job(self, image, names, axes, spacing, dtype)

@@ -24,12 +24,12 @@ _STANDS_OUT = {1: 1.8, 2: 0.85, 3: 1.5}
 # Beside strong edges less noise is removed. A slope must also stand out of what is left there: the
 # slopes that the noise floor implies, less those removed.
 _SLOPE_OF_FLOOR = {1: 0.4, 2: 0.33, 3: 0.2}
-_STANDS_OUT_OF_LEFT = 3.0
+_STANDS_OUT_OF_LEFT = 2.0
 _FAINTEST = 0.004  # of the image's range, per pixel: the threshold where there is no noise
 _FAINTEST_GIVES_WAY = 8.0  # times the usual difference between neighbours
 _WEAK = 0.5
 _SURROUNDINGS = 2.0  # σ of the neighbourhood above which a ridge must rise; a ramp does not
-_PROMINENCE = 0.38  # by this share of the threshold
+_PROMINENCE = 0.45  # by this share of the threshold
 _TIE = 1.0001  # a step between two pixels gives both the same gradient; only one is marked
 _CONNECTED_WITHIN = {1: 0, 2: 10, 3: 4}
 

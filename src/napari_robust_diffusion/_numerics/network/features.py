@@ -44,7 +44,8 @@ _HUGE = np.float32(1e9)
 
 
 # The pixels are grouped by brightness between these quantiles, and each group's floor is this one.
-_BRIGHTNESS_BOUNDS = (0, 0.06, 0.16, 0.3, 0.5, 0.7, 0.86, 0.96, 1)
+# The last groups are narrow, for the few bright objects in a dark field.
+_BRIGHTNESS_BOUNDS = (0, 0.06, 0.16, 0.3, 0.5, 0.7, 0.86, 0.96, 0.99, 0.997, 1)
 _QUIET_QUANTILE = 0.2
 _FLOOR_STRIDE = 3
 _FINE_FLOOR_GAIN = np.float32(1.5)

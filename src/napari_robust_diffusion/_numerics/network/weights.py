@@ -15,7 +15,7 @@ from ..blocks import Array
 from .convolution import panels
 
 # What new recipes use. The others in the folder stay for the recipes that name them.
-DEFAULT = "bd608d897635b263"
+DEFAULT = "4ebe3bed6275e0b8"
 
 HASH_DIGITS = 16
 ROLES = ("luminance", "chrominance", "volume", "movie")

@@ -23,7 +23,7 @@ _PRIOR_PIXELS = 30.0
 _NO_CORRELATION = 0.06  # filtering alone correlates what it removes by about this much
 
 # The spectral estimate is the more exact, if it lies within these factors of the removed noise.
-_AGREEING, _AGREEING_IF_WHITE = (0.9, 2.0), (0.9, 3.0)
+_AGREEING, _AGREEING_IF_WHITE = (0.9, 2.0), (0.9, np.inf)
 _AGREEING_CORRELATION = 0.15
 
 
