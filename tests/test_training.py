@@ -7,7 +7,7 @@ from napari_robust_diffusion._numerics.network import passes
 from training.diffusion import PHASES, diffuse
 from training.simulator import detectors, processing
 from training.simulator.chance import Chance
-from training.simulator.examples import PATCH, Simulator
+from training.simulator.examples import PATCH, STACK_PATCH, Simulator
 
 DETECTORS = [
     "camera",
@@ -46,7 +46,7 @@ def test_processing_keeps_the_pair_together(step):
 def test_the_simulator_repeats_with_its_seed():
     first, second = ([each.grey(), each.colour(), each.stack()] for each in map(Simulator, (5, 5)))
     for one, other in zip(first, second, strict=True):
-        assert one.noisy.shape[2:] == (PATCH, PATCH)
+        assert one.noisy.shape[2:] in {(PATCH, PATCH), (STACK_PATCH, STACK_PATCH)}
         np.testing.assert_array_equal(one.noisy, other.noisy)
 
 

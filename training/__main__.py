@@ -10,7 +10,8 @@ import torch
 
 from napari_robust_diffusion._numerics.network.weights import fingerprint
 
-from .fitting import Trainer, draw_batch
+from .batches import SUBJECTS
+from .fitting import Trainer
 from .network import Network
 from .simulator.chance import Chance
 from .simulator.examples import Simulator
@@ -19,12 +20,13 @@ SHAPE = ((32, 96, 128), (1, 1, 1), (1, 1))  # widths, and residual blocks down a
 
 _WARM_UP_STEPS = 100
 _LAST_PACE = 0.01
-_FIRST_HINT, _LAST_HINT = 0.3, 0.03
+_FIRST_HINT, _LAST_HINT = 0.15, 0.03
 _SECONDS_PER_CHECKPOINT = 120
 
 
 def _arguments() -> argparse.Namespace:
     parser = argparse.ArgumentParser("python -m training", description=__doc__)
+    parser.add_argument("subject", choices=SUBJECTS, help="each has a network of its own")
     parser.add_argument("folder", type=Path, help="for the checkpoint, from which a run resumes")
     parser.add_argument("--minutes", type=float, default=100, help="of training, in all")
     parser.add_argument("--rate", type=float, default=0.002, help="the highest learning rate")
@@ -48,7 +50,6 @@ def main() -> None:
     torch.set_flush_denormal(True)
     torch.manual_seed(0)
     network = Network(*SHAPE)
-    trainer = Trainer(network, options.rate, torch.float32 if options.float32 else torch.bfloat16)
     options.folder.mkdir(parents=True, exist_ok=True)
     checkpoint, steps, seconds = options.folder / "checkpoint.pt", 0, 0.0
     if checkpoint.exists():
@@ -57,7 +58,10 @@ def main() -> None:
         steps, seconds = saved["steps"], saved["seconds"]
     elif options.start:
         with np.load(options.start) as arrays:
-            network.load_state_dict({name: torch.tensor(arrays[name]) for name in arrays})
+            released = {name: torch.tensor(arrays[name]) for name in arrays}
+        network.load_state_dict(network.state_dict() | released)  # the oldest lack shortcuts
+    trainer = Trainer(network, options.rate, torch.float32 if options.float32 else torch.bfloat16)
+    draw_batch = SUBJECTS[options.subject]
 
     simulator, chance = Simulator(seed=2 * steps), Chance(seed=2 * steps + 1)
     first_step, began = steps, time.monotonic() - seconds
@@ -68,19 +72,17 @@ def main() -> None:
             left = 1 - seconds / (60 * options.minutes)
             pace = min((steps - first_step) / _WARM_UP_STEPS, _LAST_PACE + left, 1)
             hint = _LAST_HINT + (_FIRST_HINT - _LAST_HINT) * left**2
-            stack, *greys, colour = trainer.step(draw_batch(simulator, chance), pace, hint)
-            gains.append((np.mean(greys[:-1]), stack, colour))
+            gains += trainer.step(draw_batch(simulator, chance), pace, hint)
         state = {
             "shape": SHAPE,
-            "network": network.state_dict(),
+            "network": trainer.average.state_dict(),
             "steps": steps,
             "seconds": seconds,
         }
         torch.save(state, checkpoint.with_suffix(".partial"))
         checkpoint.with_suffix(".partial").replace(checkpoint)
-        summary = "grey {:.2f}, stacks {:.2f}, colour {:.2f}".format(*np.mean(gains, axis=0))
-        print(f"{seconds / 60:5.1f} min, step {steps}: dB gained on {summary}", flush=True)
-    print(f"Wrote {export(network, options.folder)}")
+        print(f"{seconds / 60:5.1f} min, step {steps}: {np.mean(gains):.2f} dB gained", flush=True)
+    print(f"Wrote {export(trainer.average, options.folder)}")
 
 
 if __name__ == "__main__":

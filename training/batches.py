@@ -9,40 +9,77 @@ import torch
 from napari_robust_diffusion._numerics.network import features
 from napari_robust_diffusion._numerics.network.weights import ROLES
 
-from .simulator.chance import Array
-from .simulator.examples import Example
+from .simulator.chance import Array, Chance
+from .simulator.examples import STACK_DEPTH, Example, Simulator
+
+_PICTURE_PLANES = 24  # in a batch
+_STACKS, _STACK_PLANES = 4, 12
+_THIN_STACKS = 0.08
 
 
 class Prepared(NamedTuple):
     """One example, with planes first: those of a stack, or the components of a picture."""
 
-    seen: Array  # its own features, then those of its neighbours or companions
+    own: Array
+    neighbours: Array | None
+    companions: Array | None
     roles: Array
     planes: Array  # as `diffusion.diffuse` takes them
-    is_stack: bool
+
+    @property
+    def is_stack(self) -> bool:
+        return self.neighbours is not None
 
 
-def prepared(example: Example, chosen: slice = slice(None)) -> Prepared:
-    """Of a stack, only the `chosen` planes are filtered, though the others are seen."""
-    noisy, clean = example.noisy, example.clean
-    is_stack = noisy.shape[1] > 1
-    places = [(c, z) for c in range(len(noisy)) for z in range(noisy.shape[1])[chosen]]
-    count = features.OWN_FEATURES + is_stack * len(features.NEIGHBOURS)
-    seen = np.empty((len(places), count, *noisy.shape[2:]), np.float32)
-    planes = np.empty((6, len(places), *noisy.shape[2:]), np.float32)
+def _described(example: Example, places: Sequence[tuple[int, int]]) -> tuple[Array, Array]:
+    """The features, and the diffusion's planes, at `places` of component and depth."""
+    noisy, size = example.noisy, example.noisy.shape[2:]
+    count = features.OWN_FEATURES
+    if noisy.shape[1] > 1:
+        count += len(features.NEIGHBOURS)
+    seen = np.empty((len(places), count, *size), np.float32)
+    planes = np.empty((6, len(places), *size), np.float32)
     for index, (c, z) in enumerate(places):
         bands = features.describe(noisy[c], z, example.floors[c], seen[index])
-        planes[:, index] = noisy[c, z], clean[c, z], seen[index, 4], *bands
+        known = ~np.isnan(noisy[c, z])
+        planes[:, index] = noisy[c, z], example.clean[c, z], known, *bands
     planes[np.isnan(planes)] = 0
-    roles = np.zeros((len(places), len(ROLES)), np.float32)
-    if is_stack:
-        roles[:, ROLES.index("movie" if example.is_movie else "volume")] = 1
-    elif len(noisy) > 1:
-        others = [features.companions(np.delete(seen, c, 0)) for c in range(len(noisy))]
-        seen = np.concatenate([seen, others], axis=1)
+    return seen, planes
+
+
+def _roles(example: Example, component: int) -> list[float]:
+    roles = []
+    if example.noisy.shape[1] > 1:
+        roles.append("movie" if example.is_movie else "volume")
     if example.is_colour:
-        roles[0, ROLES.index("luminance")] = roles[1:, ROLES.index("chrominance")] = 1
-    return Prepared(seen, roles, planes, is_stack)
+        roles.append("chrominance" if component else "luminance")
+    return [float(role in roles) for role in ROLES]
+
+
+def prepared_picture(example: Example) -> Prepared:
+    count = len(example.noisy)
+    seen, planes = _described(example, [(c, 0) for c in range(count)])
+    companions = None
+    if count > 1:
+        companions = np.array([features.companions(np.delete(seen, c, 0)) for c in range(count)])
+    roles = np.float32([_roles(example, c) for c in range(count)])
+    return Prepared(seen, None, companions, roles, planes)
+
+
+def prepared_stack(example: Example, component: int, depths: range) -> Prepared:
+    """One component is filtered at some `depths`, and all else is only seen."""
+    seen, planes = _described(example, [(component, z) for z in depths])
+    others = [
+        _described(example, [(c, z) for z in depths])[0]
+        for c in range(len(example.noisy))
+        if c != component
+    ]
+    companions = None
+    if others:
+        companions = np.array([features.companions(each) for each in zip(*others, strict=True)])
+    own, neighbours = np.split(seen, [features.OWN_FEATURES], axis=1)
+    roles = np.float32([_roles(example, component)] * len(depths))
+    return Prepared(own, neighbours, companions, roles, planes)
 
 
 def _squares(parts: Sequence[Array], dtype: torch.dtype) -> torch.Tensor:
@@ -57,12 +94,35 @@ def _squares(parts: Sequence[Array], dtype: torch.dtype) -> torch.Tensor:
 
 
 def inputs(batch: Sequence[Prepared], dtype: torch.dtype) -> tuple[torch.Tensor, ...]:
-    """The network's arguments. In `batch` the stacks come first and the colours last."""
-    own = features.OWN_FEATURES
-    further = [each for each in batch if each.seen.shape[1] > own]
+    """The network's arguments. In `batch` the examples with companions come last."""
     return (
-        _squares([each.seen[:, :own] for each in batch], dtype),
-        _squares([each.seen[:, own:] for each in further if each.is_stack], dtype),
-        _squares([each.seen[:, own:] for each in further if not each.is_stack], dtype),
+        _squares([each.own for each in batch], dtype),
+        _squares([each.neighbours for each in batch if each.neighbours is not None], dtype),
+        _squares([each.companions for each in batch if each.companions is not None], dtype),
         torch.from_numpy(np.concatenate([each.roles for each in batch])),
     )
+
+
+def pictures(simulator: Simulator, r: Chance) -> list[Prepared]:
+    """A batch of grey pictures, and a few with colours or coupled channels."""
+    coupled = [prepared_picture(simulator.colour()) for _ in range(r.pick({2: 1, 3: 1}))]
+    greys = _PICTURE_PLANES - sum(len(each.own) for each in coupled)
+    return [*(prepared_picture(simulator.grey()) for _ in range(greys)), *coupled]
+
+
+def stacks(simulator: Simulator, r: Chance) -> list[Prepared]:
+    """A batch of volumes and movies."""
+    batch = []
+    for _ in range(_STACKS):
+        stack = simulator.stack()
+        spare = STACK_DEPTH - _STACK_PLANES
+        first = r.pick({0: 1, spare // 2: 5, spare: 1})
+        depths = range(first, first + _STACK_PLANES)
+        if r.happens(_THIN_STACKS):
+            depths = range(r.integers(2, _STACK_PLANES))
+            stack = stack._replace(noisy=stack.noisy[:, depths], clean=stack.clean[:, depths])
+        batch.append(prepared_stack(stack, r.integers(len(stack.noisy)), depths))
+    return sorted(batch, key=lambda each: each.companions is not None)
+
+
+SUBJECTS = {"pictures": pictures, "stacks": stacks}

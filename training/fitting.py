@@ -1,49 +1,30 @@
 """One step of training."""
 
+import copy
 from collections.abc import Sequence
 
 import numpy as np
 import torch
 
-from .batches import Prepared, inputs, prepared
+from .batches import Prepared, inputs
 from .diffusion import diffuse
 from .network import Network
-from .simulator.chance import Chance
-from .simulator.examples import STACK_DEPTH, Simulator
 from .soap import Soap
 
-PLANES_PER_BATCH = 24
-PLANES_PER_STACK = 8
 # Errors below this share of the noise count for little, so that easy patches do not rule the loss.
 ERROR_FLOOR = 0.015
 _LEAST_FLOOR = 0.003
 _LONGEST_GRADIENT = 2.0  # of a batch, in running means
 _WEIGHT_DECAY = 0.03
 _HARDEST_PULL = 4.0  # of one example, in medians
-_STACK_WEIGHT, _COLOUR_WEIGHT = 4.0, 1.3  # against a grey patch
-
-
-def draw_batch(simulator: Simulator, r: Chance) -> list[Prepared]:
-    first = r.pick(
-        {0: 1, (STACK_DEPTH - PLANES_PER_STACK) // 2: 5, STACK_DEPTH - PLANES_PER_STACK: 1}
-    )
-    stack = simulator.stack()
-    if r.happens(0.08):  # a thin stack
-        depth, first = r.integers(2, PLANES_PER_STACK), 0
-        stack = stack._replace(noisy=stack.noisy[:, :depth], clean=stack.clean[:, :depth])
-    others = [prepared(stack, slice(first, first + PLANES_PER_STACK))]
-    for colour in (simulator.colour() for _ in range(r.pick({1: 1, 2: 2}))):
-        count = 2 if not colour.is_colour and r.happens(0.5) else 3
-        others.append(
-            prepared(colour._replace(noisy=colour.noisy[:count], clean=colour.clean[:count]))
-        )
-    greys = PLANES_PER_BATCH - sum(len(each.seen) for each in others)
-    return [others[0], *(prepared(simulator.grey()) for _ in range(greys)), *others[1:]]
+_COLOUR_WEIGHT = 1.3  # against a grey patch
+_AVERAGED_STEPS = 400  # the weights of single steps swing by tenths of a dB
 
 
 class Trainer:
     def __init__(self, network: Network, rate: float, dtype: torch.dtype) -> None:
         self.network = network.to(memory_format=torch.channels_last)
+        self.average = copy.deepcopy(self.network).requires_grad_(False)
         self._dtype = dtype
         matrices = [p for p in network.parameters() if p.ndim > 1]
         vectors = [p for p in network.parameters() if p.ndim == 1]
@@ -98,12 +79,14 @@ class Trainer:
                 optimiser.param_groups[0]["lr"] = pace * optimiser.defaults["lr"]
                 optimiser.step()
         network.zero_grad()
+        for mean, weight in zip(self.average.parameters(), network.parameters(), strict=True):
+            mean.lerp_(weight.detach(), 1 / _AVERAGED_STEPS)
         return gains
 
     def _weight(self, example: Prepared, gradient: np.ndarray) -> float:
         """No example, however odd, pulls much harder than the usual one."""
-        planes = len(example.seen)
+        planes = len(example.own)
         pull = float(np.sqrt(planes * np.einsum("kpyx,kpyx->", gradient, gradient)))
         self._usual_pull *= 1.002 if pull > self._usual_pull else 0.998  # a running median
-        weight = _STACK_WEIGHT if example.is_stack else _COLOUR_WEIGHT if planes > 1 else 1
+        weight = _COLOUR_WEIGHT if planes > 1 and not example.is_stack else 1
         return weight * min(1, _HARDEST_PULL * self._usual_pull / (pull + 1e-20))

@@ -13,6 +13,12 @@ from napari_robust_diffusion._numerics.network.weights import ROLES
 
 from .diffusion import PHASES
 
+_STEMS = {
+    "own": features.OWN_FEATURES,
+    "neighbours": len(features.NEIGHBOURS),
+    "companions": features.COMPANIONS * features.SHARED_FEATURES,
+}
+
 
 class Residual(nn.Module):
     def __init__(self, width: int) -> None:
@@ -56,9 +62,16 @@ class Network(nn.Module):
         def stem(planes: int) -> nn.Conv2d:
             return nn.Conv2d(PHASES * planes, top, 3, padding=1, bias=False)
 
-        self.own = stem(features.OWN_FEATURES)
-        self.neighbours = stem(len(features.NEIGHBOURS))
-        self.companions = stem(features.COMPANIONS * features.SHARED_FEATURES)
+        def shortcut(planes: int) -> nn.Conv2d:
+            layer = nn.Conv2d(PHASES * planes, widths[1], 2, stride=2, bias=False)
+            nn.init.zeros_(layer.weight)
+            return layer
+
+        self.own = stem(_STEMS["own"])
+        self.neighbours = stem(_STEMS["neighbours"])
+        self.companions = stem(_STEMS["companions"])
+        # The first level is too narrow to carry all the features down, so they skip it as well.
+        self.shortcuts = nn.ModuleDict({name: shortcut(planes) for name, planes in _STEMS.items()})
         self.roles = nn.Linear(len(ROLES), top)
         nn.init.zeros_(self.roles.weight)
         self.before = nn.ModuleList(map(_blocks, widths, before))
@@ -77,18 +90,22 @@ class Network(nn.Module):
     def forward(self, own: Tensor, neighbours: Tensor, companions: Tensor, roles: Tensor) -> Tensor:
         """Gives (outputs · PHASES, planes, Y / 2, X / 2).
 
-        Only the first planes of a batch have neighbours, and only the last have companions.
+        All planes of a batch have neighbours, or none has. Only the last have companions.
         """
-        x = self.own(own)
+        x = self.own(own) + self.roles(roles)[:, :, None, None]
+        shortcut = self.shortcuts["own"](own)
         if len(neighbours):
-            x[: len(neighbours)] += self.neighbours(neighbours)
+            x += self.neighbours(neighbours)
+            shortcut += self.shortcuts["neighbours"](neighbours)
         if len(companions):
             x[-len(companions) :] += self.companions(companions)
-        x = x + self.roles(roles)[:, :, None, None]
+            shortcut[-len(companions) :] += self.shortcuts["companions"](companions)
         skips = []
-        for blocks, down in zip(self.before, self.down, strict=False):
-            skips.append(blocks(x))
+        for level, down in enumerate(self.down):
+            skips.append(self.before[level](x))
             x = down(skips[-1])
+            if level == 0:
+                x += shortcut
         x = self.before[-1](x)
         for level in reversed(range(len(skips))):
             x = self.after[level](skips[level] + self.up[level](x))

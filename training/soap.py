@@ -30,6 +30,8 @@ class Soap(torch.optim.Optimizer):
     def step(self) -> None:
         (group,) = self.param_groups
         for weight in group["params"]:
+            if weight.grad is None:  # a stem that this batch had no use for
+                continue
             cube = _as_cube(weight)
             update = self._update(self.state[weight], _as_cube(weight.grad))
             cube *= 1 - group["lr"] * group["weight_decay"]

@@ -10,18 +10,20 @@ from napari_robust_diffusion._numerics.network.features import Floor, band_sizes
 
 from . import detectors
 from .chance import Array, Chance
-from .movies import movie
-from .optics import imaged, with_grain
+from .movies import movie, unseen
+from .optics import electron_micrograph, imaged, sectioned_optically, with_grain
 from .pictures import picture
 from .processing import compressed, processed
-from .specimens import Grid, drawing, specimen
+from .specimens import Grid, drawing, scattered, specimen, ultrastructure
 
 T = TypeVar("T")
 
-PATCH = 64
-STACK_DEPTH = 16
-_SCENE_SIDE, _IMAGE_SIDE, _VOLUME_SIDE = 192, 112, 80
+PATCH, STACK_PATCH = 64, 48
+STACK_DEPTH = 20
+_SCENE_SIDE, _IMAGE_SIDE, _VOLUME_SIDE, _STACK_SIDE = 192, 112, 80, 64
 _DRAWINGS = 0.06
+_MOVIES = 0.44  # of the stacks
+_COUPLED_STACKS = 0.07
 
 _MICROSCOPES = {
     detectors.camera: 30,
@@ -34,6 +36,15 @@ _MICROSCOPES = {
     detectors.magnitude: 3,
     detectors.perfect: 1.5,
 }
+_STACK_MICROSCOPES = {
+    **_MICROSCOPES,
+    detectors.camera: 65,
+    detectors.colour_camera: 1,
+    detectors.reconstruction: 11,
+    detectors.speckle: 3,
+}
+_MOVIE_CAMERAS = {**_MICROSCOPES, detectors.camera: 50, detectors.reconstruction: 0}
+_CHANNEL_DETECTORS = {detectors.camera: 2, detectors.point_scanner: 2, detectors.white: 1}
 _GREY_CAMERAS = {
     detectors.white: 70,
     detectors.camera: 14,
@@ -114,37 +125,44 @@ class Simulator:
         r = self._r = Chance(seed)
         self._scenes = _Pool(r, self._scene, 1500, uses=8)
         self._pictures = _Pool(r, lambda: picture(r, _SCENE_SIDE), 1000, uses=12)
-        self._volumes = _Pool(r, self._volume, 400, uses=10)
+        self._volumes = _Pool(r, self._volume, 600, uses=12)
         self._greys = _Pool(r, self._grey, 1200, uses=5)
-        self._colours = _Pool(r, self._colour, 200, uses=4)
-        self._stacks = _Pool(r, self._stack, 200, uses=3)
+        self._colours = _Pool(r, self._colour, 400, uses=4)
+        self._stacks = _Pool(r, self._stack, 800, uses=5)
 
     def grey(self) -> Example:
         return self._patch(self._greys.draw())
 
     def colour(self) -> Example:
-        """Three colours, or three channels that may or may not be alike."""
+        """Three colours, or two or three channels that may or may not be alike."""
         return self._patch(self._colours.draw())
 
     def stack(self) -> Example:
         """A volume or a movie."""
-        return self._patch(self._stacks.draw())
+        return self._patch(self._stacks.draw(), STACK_PATCH)
 
-    def _patch(self, example: Example) -> Example:
+    def _patch(self, example: Example, side: int = PATCH) -> Example:
         """Of two places the busier: the error of a whole image comes mostly from such parts."""
-        windows = [_window(self._r, example.noisy.shape, PATCH) for _ in range(2)]
+        windows = [_window(self._r, example.noisy.shape, side) for _ in range(2)]
         window = max(windows, key=lambda window: example.clean[window].std())
         noisy, clean = _turned(self._r, example.noisy[window], example.clean[window])
         return example._replace(noisy=noisy, clean=clean)
 
+    def _light(self, grid: Grid) -> Array:
+        ways = {
+            (specimen, imaged): 1,
+            (scattered, sectioned_optically): 0.4 if grid.is_volume else 0.08,
+            (ultrastructure, electron_micrograph): 0.15 if grid.is_volume else 0.05,
+        }
+        subject, microscope = self._r.pick(ways)
+        return microscope(self._r, subject(self._r, grid), grid)
+
     def _scene(self) -> Array:
-        grid = Grid((1, _SCENE_SIDE, _SCENE_SIDE))
-        return imaged(self._r, specimen(self._r, grid), grid)
+        return self._light(Grid((1, _SCENE_SIDE, _SCENE_SIDE)))
 
     def _volume(self) -> Array:
         step = self._r.pick({1.0: 3, self._r.log_uniform(1, 8): 7})
-        grid = Grid((STACK_DEPTH + 4, _VOLUME_SIDE, _VOLUME_SIDE), step)
-        return imaged(self._r, specimen(self._r, grid), grid)
+        return self._light(Grid((STACK_DEPTH + 4, _VOLUME_SIDE, _VOLUME_SIDE), step))
 
     def _cut(self, scene: Array, side: int = _IMAGE_SIDE) -> Array:
         return _turned(self._r, scene[_window(self._r, scene.shape, side)])[0]
@@ -195,33 +213,47 @@ class Simulator:
             light = np.full_like(light, r.uniform(0.05, 1))
         return self._recorded(light, _MICROSCOPES)
 
-    def _colour(self) -> Example:
+    def _channels(self, stain: Callable[[], Array], **kind: bool) -> Example:
         r = self._r
-        if r.happens(0.66):
-            return self._recorded(self._cut(self._pictures.draw()), _COLOUR_CAMERAS, is_colour=True)
-        stains = np.array([self._cut(self._scenes.draw()) for _ in range(3)])
-        mixing = r.random((3, 3)) ** r.log_uniform(0.5, 8)
-        mixing[:, 0] += r.pick({0: 1, r.log_uniform(1, 30): 2})  # mostly one structure
+        stains = np.array([stain() for _ in range(3)])
+        mixing = r.random((r.pick({2: 1, 3: 1}), 3)) ** r.log_uniform(0.5, 8)
+        mixing[:, 0] += r.pick({0: 1, r.log_uniform(1, 100): 2})  # mostly one structure
         light = np.tensordot(mixing / mixing.sum(axis=1, keepdims=True), stains, 1)
-        light *= np.exp(r.normal(0, 1.5, (3, 1, 1, 1)))
-        instruments = {detectors.camera: 2, detectors.point_scanner: 2, detectors.white: 1}
-        return self._recorded(np.float32(light), instruments)
+        light *= np.exp(r.normal(0, 1.8, (len(light), 1, 1, 1)))
+        return self._recorded(np.float32(light), _CHANNEL_DETECTORS, **kind)
+
+    def _colour(self) -> Example:
+        if self._r.happens(0.6):
+            return self._recorded(self._cut(self._pictures.draw()), _COLOUR_CAMERAS, is_colour=True)
+        return self._channels(lambda: self._cut(self._scenes.draw()))
+
+    def _frames(self) -> Array:
+        scenes = self._r.pick({self._scenes: 5, self._pictures: 1})
+        return movie(self._r, scenes.draw().mean(axis=0).squeeze(), STACK_DEPTH, _STACK_SIDE)
+
+    def _planes(self) -> Array:
+        first = self._r.integers(5)
+        light = self._cut(self._volumes.draw(), _STACK_SIDE)[first : first + STACK_DEPTH]
+        return light[:: self._r.pick({1: 1, -1: 1})]
+
+    def _tinted(self, light: Callable[[], Array], **kind: bool) -> Example:
+        """Colours that mostly change together, as in a stained tissue."""
+        r = self._r
+        tints = r.uniform(0.3, 1, (2, 3, 1, 1, 1)).astype(np.float32)
+        colours = tints[0] * light() + r.log_uniform(0.05, 0.7) * tints[1] * light()
+        return self._recorded(colours, _COLOUR_CAMERAS, is_colour=True, **kind)
 
     def _stack(self) -> Example:
         r = self._r
-        if r.happens(0.22):
-            frames = movie(r, self._scenes.draw()[0], STACK_DEPTH, PATCH)
-            instruments = {**_MICROSCOPES, detectors.reconstruction: 0}
-            return self._recorded(frames[None], instruments, is_movie=True)
+        is_movie = r.happens(_MOVIES)
+        light = self._frames if is_movie else self._planes
+        if r.happens(_COUPLED_STACKS):
+            return r.pick({self._channels: 3, self._tinted: 2})(light, is_movie=is_movie)
+        if is_movie:
+            example = self._recorded(light()[None], _MOVIE_CAMERAS, is_movie=True)
+            if r.happens(0.2):
+                example.noisy[:, unseen(r, example.noisy.shape)] = np.nan
+            return example
         if r.happens(_DRAWINGS):
-            return self._drawn(Grid((STACK_DEPTH, PATCH, PATCH), r.log_uniform(1, 3)))
-        first = r.integers(5)
-        light = self._cut(self._volumes.draw(), PATCH)[first : first + STACK_DEPTH]
-        instruments = {
-            **_MICROSCOPES,
-            detectors.camera: 55,
-            detectors.colour_camera: 1,
-            detectors.reconstruction: 11,
-            detectors.speckle: 3,
-        }
-        return self._recorded(light[None, :: r.pick({1: 1, -1: 1})], instruments)
+            return self._drawn(Grid((STACK_DEPTH, _STACK_SIDE, _STACK_SIDE), r.log_uniform(1, 3)))
+        return self._recorded(light()[None], _STACK_MICROSCOPES)

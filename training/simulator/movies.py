@@ -10,8 +10,8 @@ from .specimens import Grid
 def movie(r: Chance, scene: Array, frames: int, side: int) -> Array:
     """(frames, side, side) from a larger (Y, X) scene, which moves, flickers and flashes."""
     shape = (frames, side, side)
-    result = _moving(r, scene, shape)
-    if r.happens(0.45):
+    result = r.pick({_moving: 72, _crawling: 22, _unrelated: 6})(r, scene, shape)
+    if r.happens(0.35):
         result = result + _transients(r, shape) * r.log_uniform(0.2, 2.5)
     if r.happens(0.45):
         result = result + _particles(r, shape) * r.log_uniform(0.3, 2.5)
@@ -24,15 +24,25 @@ def movie(r: Chance, scene: Array, frames: int, side: int) -> Array:
     return np.abs(result).astype(np.float32)
 
 
+def unseen(r: Chance, shape: tuple[int, ...]) -> Array:
+    """The margins that frames lack once they are registered."""
+    frames, height, width = shape[-3:]
+    shifts = r.normal(0, r.log_uniform(0.5, 5), (2, frames, 1, 1))
+    if r.happens(0.5):
+        shifts = shifts.cumsum(axis=1) / 2
+    y, x = np.indices((height, width))[:, None] + np.rint(shifts)
+    return (y < 0) | (y >= height) | (x < 0) | (x >= width)
+
+
 def _moving(r: Chance, scene: Array, shape: tuple[int, int, int]) -> Array:
     """Whole pixels of drift are followed before the network looks, so most shifts are fractions."""
     places = np.indices(shape, dtype=np.float32)[1:]
     places += r.uniform(8, len(scene) - shape[1] - 8, (2, 1, 1, 1))
-    jitter = r.pick({0.0: 4, 0.5: 4, r.log_uniform(0.1, 8): 2})
+    jitter = r.pick({0.0: 4, 0.5: 3, 0.7: 1, r.log_uniform(0.1, 8): 2})
     places += r.uniform(-jitter, jitter, (2, shape[0], 1, 1))
     if r.happens(0.45):  # the specimen itself deforms
         speed, size, steadiness = (
-            r.log_uniform(0.05, 3),
+            r.log_uniform(0.05, 6),
             r.log_uniform(5, 40),
             r.log_uniform(0.5, 10),
         )
@@ -40,6 +50,40 @@ def _moving(r: Chance, scene: Array, shape: tuple[int, int, int]) -> Array:
             path = speed * r.smooth(shape, size, size / steadiness).cumsum(axis=0)
             along += path - path[shape[0] // 2]
     return ndimage.map_coordinates(scene, places, order=3, mode="mirror")
+
+
+def _unrelated(r: Chance, scene: Array, shape: tuple[int, int, int]) -> Array:
+    """So slow a time-lapse that each frame shows something else."""
+    frames, height, width = shape
+    corners = r.integers(len(scene) - max(height, width), size=(frames, 2))
+    return np.array([scene[y : y + height, x : x + width] for y, x in corners])
+
+
+def _crawling(r: Chance, scene: Array, shape: tuple[int, int, int]) -> Array:
+    """Cells that each go their own way over an even ground, and change as they go."""
+    frames, side, _ = shape
+    radius, speed = r.log_uniform(3, 16), r.log_uniform(0.3, 14)
+    ground = r.pick({r.uniform(0, 0.1): 3, r.uniform(0.5, 1): 2})
+    level, grain = r.uniform(0.4, 1) if ground < 0.5 else r.uniform(0, 0.5), r.uniform(0.1, 0.8)
+    halo = r.uniform(0.1, 0.8) * r.happens(0.7 if ground > 0.5 else 0.1)
+    softness, restlessness = r.log_uniform(0.8, 3), r.log_uniform(0.03, 1) * min(speed / 3, 1)
+    result = np.full(shape, ground, np.float32)
+    span = side + 2 * radius
+    y, x = np.indices(shape[1:], dtype=np.float32)
+    for _ in range(min(int((span / radius / r.uniform(3, 6)) ** 2) + 1, 30)):
+        steps = speed * r.random() * r.normal(r.normal(0, 0.5, 2), 0.7, (frames, 2))
+        track = np.float32((r.uniform(0, span, 2) + steps.cumsum(axis=0)) % span - radius)
+        turn = r.uniform(0, np.pi) + r.normal(0, restlessness, (frames, 1, 1)).cumsum(axis=0)
+        dy, dx = y - track[:, :1, None], x - track[:, 1:, None]
+        cos, sin = np.float32([np.cos(turn), np.sin(turn)])
+        u, v = dy * cos + dx * sin, dx * cos - dy * sin
+        depth = radius * r.uniform(0.7, 1.2) - np.sqrt(u**2 + (r.uniform(1, 1.6) * v) ** 2)
+        near = depth > -3 * softness
+        places = np.array([u[near], v[near]]) + r.uniform(20, len(scene) - 20, (2, 1))
+        inside = level * (1 + grain * (ndimage.map_coordinates(scene, places, order=1) - 0.4))
+        result[near] += soft_step(depth[near], softness) * (inside - result[near])
+        result[near] += halo * np.exp(-np.square(depth[near] / softness + 1))
+    return blurred(result, r.uniform(0.4, 1.2))
 
 
 def _transients(r: Chance, shape: tuple[int, int, int]) -> Array:
@@ -58,7 +102,7 @@ def _transients(r: Chance, shape: tuple[int, int, int]) -> Array:
 
 
 def _particles(r: Chance, shape: tuple[int, int, int]) -> Array:
-    count, speed = int(r.log_uniform(2, 50)), r.log_uniform(0.2, 4)
+    count, speed = int(r.log_uniform(2, 50)), r.log_uniform(0.3, 5)
     steps = speed * (
         r.normal(size=(count, 2)) * r.random() + r.normal(0, 0.5, (shape[0], count, 2))
     )

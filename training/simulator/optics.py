@@ -32,6 +32,24 @@ def imaged(r: Chance, specimen: Array, grid: Grid) -> Array:
     return image
 
 
+def sectioned_optically(r: Chance, specimen: Array, grid: Grid) -> Array:
+    """Sharp and without haze, as a confocal or light-sheet microscope or deconvolution gives it."""
+    sigma = r.log_uniform(0.4, 1.6)
+    image = blurred(specimen, sigma, min(sigma * r.log_uniform(0.8, 3) / grid.step, 4))
+    image /= image.max() + 1e-9
+    if r.happens(0.3):  # a label that saturates its target
+        image = np.tanh(r.uniform(1, 4) * image)
+    return image
+
+
+def electron_micrograph(r: Chance, stain: Array, grid: Grid) -> Array:
+    sigma = r.log_uniform(0.3, 1.2)
+    image = blurred(stain, sigma, sigma / grid.step)
+    if r.happens(0.8):
+        image = normalised(np.exp(-r.uniform(0.5, 2) * image))
+    return _sectioned(r, image) if grid.is_volume and r.happens(0.3) else image
+
+
 def _transmitted(r: Chance, image: Array) -> Array:
     """Absorption, the halos of phase contrast or defocus, or the relief of DIC and SEM."""
     kind = r.pick({"absorption": 5, "phase": 2, "relief": 1})

@@ -26,6 +26,7 @@ PHOTOGRAPHS = {
     "retina": 0.5,
     "hubble_deep_field": 0.4,
 }
+_AS_TAKEN = 0.15  # are not resampled, and so keep their finest texture
 
 
 @cache
@@ -34,17 +35,23 @@ def _photograph(name: str) -> Array:
     return np.moveaxis(pixels, -1, 0)
 
 
-def photograph(r: Chance, side: int) -> Array:
-    source = _photograph(r.pick(PHOTOGRAPHS))
+def _reframed(r: Chance, source: Array, side: int) -> Array:
+    if r.happens(_AS_TAKEN) and side <= min(source.shape[1:]):
+        top, left = r.integers(np.subtract(source.shape[1:], side - 1))
+        return source[:, top : top + side, left : left + side]
     shrink, angle = r.log_uniform(1, 2.6), r.uniform(0, 2 * np.pi) * r.happens(0.6)
     matrix = shrink * np.array(
         [[math.cos(angle), -math.sin(angle)], [math.sin(angle), math.cos(angle)]]
     )
     offset = r.uniform(0.2, 0.8, 2) * source.shape[1:] - matrix @ (side / 2, side / 2)
     source = ndimage.gaussian_filter(source, r.uniform(0.1, 0.5) * (shrink - 0.8), axes=(1, 2))
-    planes = [
-        ndimage.affine_transform(p, matrix, offset, (side, side), mode="mirror") for p in source
-    ]
+    return np.array(
+        [ndimage.affine_transform(p, matrix, offset, (side, side), mode="mirror") for p in source]
+    )
+
+
+def photograph(r: Chance, side: int) -> Array:
+    planes = _reframed(r, _photograph(r.pick(PHOTOGRAPHS)), side)
     image = np.clip(planes, 0, 1)[:, None] ** r.log_uniform(0.6, 1.6)
     if len(image) == 1:
         return image * r.uniform(0.6, 1, (3, 1, 1, 1)).astype(np.float32)

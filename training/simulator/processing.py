@@ -90,6 +90,8 @@ def quantised(r: Chance, noisy: Array, clean: Array) -> Pair:
 
 
 def compressed(r: Chance, noisy: Array, clean: Array) -> Pair:
+    if len(noisy) == 2:  # JPEG holds one component or three
+        return noisy, clean
     low, span = noisy.min(), np.ptp(noisy) + 1e-9
     quality, planes = int(r.uniform(65, 98)), []
     for plane in np.moveaxis(np.uint8((noisy - low) / span * 255 + 0.5), 0, -1):

@@ -107,13 +107,12 @@ def spots(r: Chance, grid: Grid) -> Array:
     return image
 
 
-def bodies(r: Chance, grid: Grid) -> Array:
-    """Nuclei, cells and vesicles: filled, grainy or outlined."""
-    radius = r.log_uniform(3, 45)
+def _ellipsoids(r: Chance, grid: Grid, radius: float, gap: float) -> tuple[Array, Array]:
+    """Their insides and their rims. They lie about `gap` radii apart."""
     places = grid.positions(r, radius * r.uniform(0.01, 0.2), radius * r.uniform(0.3, 1))
     inside, rims = np.zeros((2, *grid.shape), np.float32)
     softness, rim_width = r.log_uniform(0.5, 0.5 + radius / 6), r.uniform(0.7, 2.2)
-    for _ in range(min(int(grid.room(radius * r.uniform(2, 5))) + 1, 250)):
+    for _ in range(min(int(grid.room(radius * gap)) + 1, 250)):
         centre, radii = r.uniform(0, 1, 3) * grid.extent, radius * r.uniform(0.65, 1.3, 3)
         near = (
             ...,
@@ -127,6 +126,13 @@ def bodies(r: Chance, grid: Grid) -> Array:
         cover, brightness = soft_step(depth, softness), r.uniform(0.25, 1)
         inside[near] += cover * (brightness - inside[near])
         rims[near] = rims[near] * (1 - cover) + brightness * np.exp(-np.square(depth / rim_width))
+    return inside, rims
+
+
+def bodies(r: Chance, grid: Grid) -> Array:
+    """Nuclei, cells and vesicles: filled, grainy or outlined."""
+    radius = r.log_uniform(3, 45)
+    inside, rims = _ellipsoids(r, grid, radius, gap=r.uniform(2, 5))
     if r.happens(0.4):  # nucleoli and vacuoles
         holes = r.smooth(grid.shape, max(radius * r.uniform(0.06, 0.2), 1), grid.step)
         inside *= 1 + r.uniform(-0.9, 1) * soft_step(holes - r.uniform(0.8, 1.8), 0.3)
@@ -214,6 +220,30 @@ KINDS = {
     gratings: 1,
     strata: 0.7,
 }
+
+
+def scattered(r: Chance, grid: Grid) -> Array:
+    """A specific label: a few small bright things, and nothing between them."""
+    if r.happens(0.5):
+        image, _ = _ellipsoids(r, grid, r.log_uniform(2, 11), gap=r.uniform(3, 7))
+        image *= texture(r, grid, r.log_uniform(0.01, 0.35))
+    else:
+        image = normalised(r.pick({spots: 2, filaments: 2, labyrinth: 1})(r, grid))
+        outline = r.smooth(grid.shape, r.log_uniform(4, 16), grid.step) - r.uniform(0.6, 1.8)
+        image *= soft_step(outline, r.log_uniform(0.1, 1)) + r.log_uniform(0.001, 0.15)
+    return image / (image.max() + 1e-9)
+
+
+def ultrastructure(r: Chance, grid: Grid) -> Array:
+    """The stain that an electron microscope sees: membranes and organelles in a grainy plasma."""
+    image = r.uniform(0.3, 1) * r.pick({tissue: 2, labyrinth: 1, clouds: 1})(r, grid)
+    image += r.uniform(0.1, 0.5) * texture(r, grid, r.uniform(0.2, 0.7))
+    for radius in (r.log_uniform(6, 25), r.log_uniform(2, 7)):
+        inside, rims = _ellipsoids(r, grid, radius, gap=r.uniform(2.5, 6))
+        filling = texture(r, grid, r.uniform(0.05, 0.6))
+        image += (inside > 0.1) * (r.uniform(0, 1.2) * inside * filling - 0.8 * image)
+        image += r.uniform(0.2, 1.2) * rims
+    return normalised(image)
 
 
 def specimen(r: Chance, grid: Grid) -> Array:
