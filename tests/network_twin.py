@@ -71,6 +71,10 @@ def convolve(x, kernel):
     return np.einsum("nihwyx,oiyx->nohw", windows, kernel, optimize=True)
 
 
+def halved(x, kernel):
+    return np.einsum("niyxhw,oiyx->nohw", fold(x), kernel)
+
+
 def network(w, inputs, roles):
     def blocks(x, name):
         for key in sorted(k[:-10] for k in w if k.startswith(name) and k.endswith("first.bias")):
@@ -82,14 +86,19 @@ def network(w, inputs, roles):
         x = blocks(x, f"before.{depth}")
         if f"down.{depth}.weight" not in w:
             return x
-        below = level(np.einsum("niyxhw,oiyx->nohw", fold(x), w[f"down.{depth}.weight"]), depth + 1)
+        below = halved(x, w[f"down.{depth}.weight"])
+        below = level(below if depth else below + shortcut, depth + 1)
         x = x + unfold(np.einsum("nihw,ioyx->noyxhw", below, w[f"up.{depth}.weight"]))
         return blocks(x, f"after.{depth}")
 
     x = (w["roles.bias"] + np.array(roles) @ w["roles.weight"].T)[..., None, None]
+    shortcut = 0
     for stem, planes in inputs.items():
         n, _, height, width = planes.shape
-        x = x + convolve(fold(planes).reshape(n, -1, height // 2, width // 2), w[f"{stem}.weight"])
+        squares = fold(planes).reshape(n, -1, height // 2, width // 2)
+        x = x + convolve(squares, w[f"{stem}.weight"])
+        if f"shortcuts.{stem}.weight" in w:
+            shortcut = shortcut + halved(squares, w[f"shortcuts.{stem}.weight"])
     out = np.einsum("nihw,oi->nohw", level(x, 0), w["head.weight"]) + w["head.bias"][:, None, None]
     return unfold(out.reshape(len(out), -1, 2, 2, *out.shape[2:])).swapaxes(0, 1)
 

@@ -70,6 +70,9 @@ contributions:
     - id: napari-robust-diffusion.volume
       title: Noisy volume
       python_name: napari_robust_diffusion._widgets.sample_layers:volume
+    - id: napari-robust-diffusion.time_lapse
+      title: Noisy time-lapse
+      python_name: napari_robust_diffusion._widgets.sample_layers:time_lapse
     - id: napari-robust-diffusion.colour
       title: Noisy colour image
       python_name: napari_robust_diffusion._widgets.sample_layers:colour
@@ -93,6 +96,7 @@ contributions:
   sample_data:
     - {key: cells, command: napari-robust-diffusion.cells, display_name: Noisy cells (2-D)}
     - {key: volume, command: napari-robust-diffusion.volume, display_name: Noisy volume (2 channels)}
+    - {key: time_lapse, command: napari-robust-diffusion.time_lapse, display_name: Noisy time-lapse}
     - {key: colour, command: napari-robust-diffusion.colour, display_name: Noisy colour image}
     - {key: dead_leaves, command: napari-robust-diffusion.dead_leaves, display_name: Dead leaves (clean and noisy)}
   readers:

@@ -19,9 +19,8 @@ TRAINED = Path(weights.__file__).with_name("trained")
 pytestmark = pytest.mark.filterwarnings("ignore::UserWarning")
 
 
-@pytest.fixture(scope="module")
-def arrays():
-    with np.load(TRAINED / f"{weights.DEFAULT}.npz", allow_pickle=False) as file:
+def arrays(name):
+    with np.load(TRAINED / f"{name}.npz", allow_pickle=False) as file:
         return {name: file[name].astype(float) for name in file}
 
 
@@ -41,15 +40,19 @@ def test_convolution_matches_scipy(height, width, inputs):
     np.testing.assert_allclose(out[:, :width], np.maximum(expected, 0)[:, :width], atol=1e-4)
 
 
-@pytest.mark.parametrize("shape", [(1, 40, 56), (11, 24, 32)])
-def test_denoise_matches_its_twin(shape, arrays):
+@pytest.mark.parametrize(
+    ("shape", "name"), [((1, 40, 56), weights.FOR_PICTURES), ((11, 24, 32), weights.FOR_STACKS)]
+)
+def test_denoise_matches_its_twin(shape, name):
     noisy = scene(shape, noise=12)[0].astype(float)
-    assert_close(rd.denoise(noisy), network_twin.denoise(arrays, noisy, floors(noisy)), 1e-5)
+    assert_close(rd.denoise(noisy), network_twin.denoise(arrays(name), noisy, floors(noisy)), 1e-5)
 
 
-def test_colours_match_their_twin(arrays, rng):
+def test_colours_match_their_twin(rng):
     noisy = scene((32, 40), noise=0)[1] * [[[1]], [[0.8]], [[0.5]]] + rng.normal(0, 9, (3, 32, 40))
-    expected = network_twin.denoise_colours(arrays, noisy, floors(noisy, axes="SYX"))
+    expected = network_twin.denoise_colours(
+        arrays(weights.FOR_PICTURES), noisy, floors(noisy, axes="SYX")
+    )
     assert_close(rd.denoise(noisy, axes="SYX"), expected, 1e-5)
 
 
@@ -86,7 +89,7 @@ def test_every_file_of_weights_is_named_by_its_hash_and_all_are_small():
 @pytest.mark.parametrize("name", ["0123456789abcdef", "../weights"])
 def test_a_recipe_with_unknown_weights_asks_for_an_upgrade(name):
     document = json.loads(rd.tune(scene((32, 32))[0]).to_json())
-    assert document["method"]["weights"] == weights.DEFAULT
+    assert document["method"]["weights"] == weights.FOR_PICTURES
     document["method"]["weights"] = name
     with pytest.raises(ValueError, match=r"weights .* not part of this release\. Upgrade"):
         rd.Recipe.from_json(json.dumps(document))

@@ -135,7 +135,7 @@ def test_the_layers_rgb_flag_decides(user, rgb, axes):
 def test_axis_roles_come_from_labels_and_can_be_changed(user):
     user.viewer.add_image(VOLUME, name="v", axis_labels=("time", "y", "x"))
     panel = user.open()
-    assert "14 separate time points" in panel.survey.report.text
+    assert "14 time points" in panel.survey.report.text
     np.testing.assert_array_equal(user.run()["v denoised"].data, rd.denoise(VOLUME, axes="TYX"))
     user.unfold("Axes and voxel size")
     user.choose(panel.axes.rows[0].role, "Space")

@@ -11,9 +11,11 @@ from .._numerics.blocks import IMAGE, NOISE, Array, Step, Workspace, run_whole, 
 from .._numerics.flattening import flattening_steps
 from .._numerics.network import weights
 from .._numerics.network.channel import Channel, are_related, measured, stack_axis
+from .._numerics.network.movie import NOISE_OF_VOLUMES, MovieSweep
 from .._numerics.network.sweep import LearnedSweep
 from .._numerics.noise import estimation, residual
 from .._numerics.noise.model import Noise
+from .._numerics.repeating import repeated
 from .._numerics.thin_edges import thin_edge_step
 from .._tiling import sampling
 from .._tiling.layout import Layout
@@ -21,9 +23,9 @@ from .._tiling.progress import Watch, share_out, thread_count
 from . import advice
 from .denoiser import Denoiser
 
-KEYWORDS = ("strength", "hot_pixels", "couple_channels")
+KEYWORDS = ("strength", "hot_pixels", "couple_channels", "over_time")
 
-_SAMPLE_PIXELS = {1: 1 << 14, 2: 1 << 18, 3: 1 << 18}
+_SAMPLE_PIXELS = {1: 1 << 14, 2: 1 << 18, 3: 1 << 18, 4: 1 << 18}
 
 
 @dataclass(frozen=True)
@@ -34,27 +36,59 @@ class Automatic(Denoiser):
     hot_pixels: bool = False
     coupled: bool = False
     kind: Literal["learned diffusion"] = "learned diffusion"
+    stack_weights: str | None = None  # for volumes and movies, if they have their own
+    over_time: bool = False
 
     def __post_init__(self) -> None:
         super().__post_init__()
         weights.load(self.weights)
+        weights.load(self._for_stacks)
+
+    @property
+    def _for_stacks(self) -> str:
+        return self.stack_weights or self.weights
 
     def steps(self, channel: int, layout: Layout, for_edges: bool = False) -> list[Step]:
         ndim = len(layout.size)
         if not (self.strength or self.hot_pixels or for_edges):
             return [unchanged(ndim, self.components)]
-        axis = stack_axis(layout.letters, layout.size, layout.lengths)
-        sweep = LearnedSweep(
-            weights=self.weights,
+        writes = (IMAGE, NOISE) if for_edges or self.strength > 1 else (IMAGE,)
+        frame = layout.frame_by_frame()
+        flattening = flattening_steps(self.strength, frame.lengths, self.components)
+        if layout.sequence is None:
+            return [self._in_space(channel, layout, writes).step(), *flattening]
+        return [*self._in_time(channel, frame, writes), *map(repeated, flattening)]
+
+    def _in_space(self, channel: int, frame: Layout, writes: tuple[str, ...]) -> LearnedSweep:
+        axis = stack_axis(frame.letters, frame.size, frame.lengths)
+        is_volume = are_related(axis, frame.lengths)
+        return LearnedSweep(
+            weights=self._for_stacks if is_volume else self.weights,
             channel=self.channels[channel],
-            ndim=ndim,
+            ndim=len(frame.size),
             axis=axis,
-            role="volume" if are_related(axis, layout.lengths) else None,
+            role="volume" if is_volume else None,
             repair=self.hot_pixels,
             share=min(self.strength, 1),
-            writes_noise=for_edges or self.strength > 1,
+            writes=writes,
         )
-        return [sweep.step(), *flattening_steps(self.strength, layout.lengths, self.components)]
+
+    def _in_time(self, channel: int, frame: Layout, writes: tuple[str, ...]) -> list[Step]:
+        """Volumes are filtered on their own first, and then each of their planes is a movie."""
+        volumes = self._in_space(channel, frame, (NOISE_OF_VOLUMES,))
+        movie = MovieSweep(
+            weights=self._for_stacks,
+            channel=self.channels[channel],
+            size=tuple(n for axis, n in enumerate(frame.size) if axis != volumes.axis),
+            repair=self.hot_pixels,
+            share=min(self.strength, 1),
+            writes=writes,
+            follows_volumes=volumes.role is not None,
+        )
+        if volumes.axis is None:
+            return [movie.step()]
+        movies = repeated(movie.step(), axis=1 + volumes.axis)
+        return [repeated(volumes.step()), movies] if movie.follows_volumes else [movies]
 
     def edge_step(self, channel: int, layout: Layout, rule: str, threshold: float) -> Step:
         if rule == "outliers":
@@ -68,9 +102,19 @@ class Automatic(Denoiser):
 
     def describe(self) -> list[str]:
         line = f"diffusion: learned edge-stopping, weights {self.weights}"
+        if self.stack_weights:
+            line += f" and for stacks {self.stack_weights}"
+        if self.over_time:
+            line += ", over time"
         if any(channel.is_opponent for channel in self.channels):
             line += ", opponent colours"
         return [*super().describe(), line]
+
+
+def _newest(channels: Sequence[Channel], **settings: Any) -> Automatic:
+    return Automatic(
+        weights.FOR_PICTURES, tuple(channels), stack_weights=weights.FOR_STACKS, **settings
+    )
 
 
 def sample(image: Any, layout: Layout, channel: int, watch: Watch) -> list[Array]:
@@ -83,6 +127,7 @@ def sample_pixels(layout: Layout) -> int:
 
 def by_planes(layout: Layout) -> Layout:
     """With a volume's planes as separate images, so that a sample has wide pieces of them."""
+    layout = layout.frame_by_frame()
     axis = stack_axis(layout.letters, layout.size, layout.lengths)
     if axis is None:
         return layout
@@ -116,7 +161,7 @@ def _surveyed(
 ) -> tuple[Channel, list[Array]]:
     """With the noise measured; and the denoised patches."""
     spectral = estimation.estimate(patches, layout.letters, layout.lengths).noises
-    method = Automatic(weights.DEFAULT, (found,), hot_pixels=True)
+    method = _newest([found], hot_pixels=True)
     steps = method.steps(0, layout, for_edges=True)
     results, removed = tried(steps, patches, (IMAGE, NOISE), watch)
     noises = tuple(
@@ -135,11 +180,18 @@ def measure(
     strength: float = 1.0,
     hot_pixels: bool = False,
     couple_channels: bool = False,
+    over_time: bool = False,
 ) -> tuple[Layout, Automatic]:
     """A `survey` also measures the noise and gives advice. The diffusion itself needs neither."""
     repair = checks.flag("hot_pixels", hot_pixels)
     coupled = checks.flag("couple_channels", couple_channels)
+    in_time = checks.flag("over_time", over_time)
     layout, channels = Layout.of(image, axes, spacing, coupled), []
+    if in_time and layout.axes.count("T") != 1:
+        raise ValueError(
+            f"over_time needs one time axis, and the axes are {layout.axes!r}. Say which is time, "
+            "as in axes='TYX' (--axes TYX), or leave over_time off."
+        )
     for channel in range(layout.channels):
         planes = sample(image, by_planes(layout), channel, watch)
         found = _measured(planes, layout)
@@ -150,7 +202,9 @@ def measure(
             advice.on_change(layout, channel, patches, results, 1)
         channels.append(found)
         watch.report((channel + 1) / layout.channels)
-    return layout, Automatic(weights.DEFAULT, tuple(channels), strength, repair, coupled)
+    return layout, _newest(
+        channels, strength=strength, hot_pixels=repair, coupled=coupled, over_time=in_time
+    )
 
 
 def noises(image: Any, layout: Layout) -> list[Noise]:

@@ -1,7 +1,7 @@
 """The denoiser of recipe format 1. It is kept only to replay the recipes that hold it."""
 
 from dataclasses import dataclass
-from typing import Literal
+from typing import ClassVar, Literal
 
 from .._numerics.blocks import Step
 from .._numerics.first_release.edges import thin_edge_step
@@ -17,6 +17,8 @@ class FirstRelease(Denoiser):
     hot_pixels: bool = False
     coupled: bool = False
     kind: Literal["denoising"] = "denoising"
+
+    over_time: ClassVar[bool] = False
 
     def steps(self, channel: int, layout: Layout, for_edges: bool = False) -> list[Step]:
         tuned = self.channels[channel]

@@ -110,6 +110,7 @@ def denoise(
     strength: float = 1.0,
     hot_pixels: bool = False,
     couple_channels: bool = False,
+    over_time: bool = False,
     axes: str | None = None,
     spacing: Sequence[float] | None = None,
     dtype: DTypeLike | None = None,
@@ -135,6 +136,9 @@ def denoise(
         strength.
     couple_channels
         Let the channels along C share their edges. The colours along S always do.
+    over_time
+        Also diffuse between the frames along T, following drift and shaking, and stopping where
+        the scene changes. It moves light between frames: the total over the movie is kept.
     axes
         A letter per axis, as in "TZCYX". Z, Y and X are diffused, S holds RGB(A) samples, C holds
         channels, and any other letter indexes separate images. By default an xarray's `dims` are
@@ -161,7 +165,12 @@ def denoise(
     >>> bool(denoise(noisy).std() < 2)
     True
     """
-    options = {"strength": strength, "hot_pixels": hot_pixels, "couple_channels": couple_channels}
+    options = {
+        "strength": strength,
+        "hot_pixels": hot_pixels,
+        "couple_channels": couple_channels,
+        "over_time": over_time,
+    }
     return _process(
         image, "denoised", axes, spacing, dtype, checked_watch(progress, cancel), options
     )
@@ -178,8 +187,9 @@ def tune(
 ) -> Recipe:
     """The `Recipe` that `denoise` would apply, measured on a bounded sample of the image.
 
-    `options` are `strength`, `hot_pixels` and `couple_channels`, as for `denoise`. With keywords
-    of `diffuse` instead, the recipe holds that diffusion and the scale that was estimated for it.
+    `options` are `strength`, `hot_pixels`, `couple_channels` and `over_time`, as for `denoise`.
+    With keywords of `diffuse` instead, the recipe holds that diffusion and the scale that was
+    estimated for it.
     """
     return measure(
         as_image(image),

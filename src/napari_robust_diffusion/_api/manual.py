@@ -3,7 +3,7 @@
 import warnings
 from collections.abc import Sequence
 from dataclasses import dataclass, fields, replace
-from typing import Any, Literal
+from typing import Any, ClassVar, Literal
 
 import numpy as np
 
@@ -30,6 +30,8 @@ class Manual:
     settings: Diffusion
     channels: tuple[Contrast, ...]
     kind: Literal["diffusion"] = "diffusion"
+
+    over_time: ClassVar[bool] = False
 
     def __post_init__(self) -> None:
         if len({len(channel.scales) for channel in self.channels}) != 1:

@@ -28,6 +28,10 @@ class Method(Protocol):
     def hot_pixels(self) -> bool: ...
 
     @property
+    def over_time(self) -> bool:
+        """If so, `steps` may be given a layout whose sequence is time."""
+
+    @property
     def noises(self) -> Sequence[Noise]:
         """Of every component of every channel, if the method measured them."""
 

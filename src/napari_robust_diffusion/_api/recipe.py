@@ -11,6 +11,7 @@ from numpy.typing import DTypeLike
 from .._numerics import checks
 from .._numerics.blocks import IMAGE, Step
 from .._numerics.outliers import EDGES
+from .._numerics.repeating import repeated
 from .._numerics.sharpening import REMOVED, SHARPENED, Sharpening, removed_step
 from .._tiling import eager
 from .._tiling.job import Job
@@ -183,7 +184,12 @@ def _from_version_1(document: dict[str, Any]) -> dict[str, Any]:
     return document
 
 
-_FORMAT = Format(_Stored, "recipe", version=2, migrations={1: _from_version_1})
+def _from_version_2(document: dict[str, Any]) -> dict[str, Any]:
+    """Version 3 only adds keys: weights for stacks, filtering over time, and objects."""
+    return document
+
+
+_FORMAT = Format(_Stored, "recipe", version=3, migrations={1: _from_version_1, 2: _from_version_2})
 
 
 def _default_axes(recipe: Recipe, ndim: int) -> str:
@@ -216,17 +222,19 @@ def layout_for(recipe: Recipe, image: Any, axes: str | None, spacing: Any) -> La
 
 
 def _steps(recipe: Recipe, layout: Layout, channel: int, outputs: Sequence[str]) -> list[Step]:
-    method, lengths = recipe._method, layout.lengths
+    method, frame = recipe._method, layout.frame_by_frame()
     channel %= len(method.channels)
     for_edges = "edges" in outputs or "sharpened" in outputs
-    steps = method.steps(channel, layout, for_edges)
+    later = []
     if for_edges:
-        steps.append(method.edge_step(channel, layout, recipe._edges.rule, recipe._edges.threshold))
+        later.append(method.edge_step(channel, frame, recipe._edges.rule, recipe._edges.threshold))
     if "sharpened" in outputs:
-        steps.append(recipe._sharpening.step(lengths, layout.components))
+        later.append(recipe._sharpening.step(frame.lengths, frame.components))
     if "removed" in outputs:
-        steps.append(removed_step(len(lengths), layout.components))
-    return steps
+        later.append(removed_step(len(frame.size), frame.components))
+    if layout.sequence is not None:
+        later = [repeated(step) for step in later]
+    return [*method.steps(channel, layout, for_edges), *later]
 
 
 def make_job(
@@ -240,6 +248,8 @@ def make_job(
     for name in outputs or [None]:  # type: ignore[list-item]
         checks.choice("output", name, OUTPUTS)
     layout, precision = layout_for(recipe, image, axes, spacing), working_dtype(image.dtype)
+    if recipe._method.over_time:
+        layout = layout.over_time()
     asked = checked_dtype(dtype)
     # Removed noise is as often negative as positive, so it stays floating-point.
     kinds = {"edges": np.dtype(bool), "removed": precision}

@@ -62,6 +62,29 @@ def volume() -> Array:
     return _camera(1 + 12 * _cells((32, 192, 192), (3, 1, 1), 24, seed=3), seed=4)
 
 
+def clean_time_lapse() -> Array:
+    """The truth behind `time_lapse`, in the camera's counts."""
+    from scipy.ndimage import label, shift
+
+    frames, side, margin = 60, 160, 12
+    rng = np.random.default_rng(8)
+    membranes, nuclei = _cells((side + 2 * margin,) * 2, (1, 1), 24, seed=9)
+    owners, count = label(nuclei > 0.1)
+    onsets = rng.uniform(-5, frames, count + 1)[owners]
+    places = rng.normal(0, 1, (frames, 2)) + np.linspace(-5, 5, frames)[:, None]
+    movie = []
+    for time, place in enumerate(places):
+        transients = np.where(time >= onsets, 2 * np.exp(-abs(time - onsets) / 8), 0)
+        photons = 1 + 5 * membranes + 3 * nuclei * (1 + transients)
+        movie.append(shift(photons, place)[margin:-margin, margin:-margin])
+    return 100 + 2 * np.array(movie)
+
+
+def time_lapse() -> Array:
+    """TYX: a tissue that drifts and shakes while its nuclei light up, at a few photons a pixel."""
+    return _camera((clean_time_lapse() - 100) / 2, seed=10)
+
+
 def _leaves(size: int, count: int, components: int, seed: int) -> Array:
     """Overlapping rectangles, each with a linear brightness, under a slight blur."""
     rng, image = np.random.default_rng(seed), np.full((size, size, components), 128.0)

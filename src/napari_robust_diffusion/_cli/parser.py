@@ -89,6 +89,7 @@ def _add_automatic(parser: argparse.ArgumentParser) -> None:
         help="also replace hot, dead and stuck pixels and cosmic rays",
     )
     add("--couple-channels", action="store_true", help="let the channels share their edges")
+    add("--over-time", action="store_true", help="borrow light from the neighbouring time points")
 
 
 def _add_smoothing(add: Any) -> None:

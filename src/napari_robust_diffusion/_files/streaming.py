@@ -52,7 +52,7 @@ def _division(budget: int, job: Job) -> tuple[int, int, float]:
     threads = min(thread_count(), max(spare // (3 * _PER_THREAD), 1))
     spare -= threads * _PER_THREAD
     # The halo of a sweep through a volume is so wide that its tiles must be larger still.
-    wanted = TILE_BYTES * (3 if any(sweep.axis is not None for sweep in job.sweeps) else 1)
+    wanted = TILE_BYTES * (3 if any(sweep.stacked for sweep in job.sweeps) else 1)
     tiles = min(threads, max(round(spare / wanted), 1))
     return tiles, threads // tiles, min(spare / tiles, 4 * TILE_BYTES)
 

@@ -8,6 +8,7 @@ kernel is a single loop in which a neighbour is a fixed offset away.
 import math
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
+from functools import cached_property
 from typing import Any, Protocol
 
 import numpy as np
@@ -28,8 +29,14 @@ class Workspace:
     def __init__(self) -> None:
         self._buffers: dict[str, Array] = {}
 
+    @cached_property
+    def nested(self) -> "Workspace":
+        """For a block within a block, whose names must not clash with the outer one's."""
+        return Workspace()
+
     def clear(self) -> None:
         self._buffers.clear()
+        self.__dict__.pop("nested", None)
 
     def take(self, name: str, shape: tuple[int, ...], dtype: np.dtype[Any]) -> Array:
         size = math.prod(shape) * dtype.itemsize
@@ -114,8 +121,8 @@ class Sweep(Protocol):
     """A step that needs too much memory for a block, so it takes the source plane by plane."""
 
     @property
-    def axis(self) -> int | None:
-        """Along which the planes are stacked; None if there is just one."""
+    def stacked(self) -> tuple[int, ...]:
+        """The axes along which the planes are stacked."""
 
     @property
     def reach(self) -> tuple[int, ...]: ...
@@ -129,9 +136,13 @@ class Sweep(Protocol):
         """What the planes in flight take, for the largest tile."""
 
     def begin(
-        self, source: Array, origin: tuple[int, ...], wanted: tuple[slice, ...], dtype: Any
+        self,
+        fields: Mapping[str, Array],
+        origin: tuple[int, ...],
+        wanted: tuple[slice, ...],
+        dtype: Any,
     ) -> SweptTile:
-        """`source` is (components, *space) and lies at `origin`; `wanted` counts from there."""
+        """`fields` are (components, *space) and lie at `origin`; `wanted` counts from there."""
 
 
 @dataclass(frozen=True)
@@ -149,10 +160,11 @@ class Step:
     sweep: Sweep | None = None  # the same operation, in the form that the tiling is to run
 
 
-def swept(sweep: Sweep, writes: Mapping[str, int], cost: float) -> Step:
+def swept(sweep: Sweep, reads: tuple[str, ...], writes: Mapping[str, int], cost: float) -> Step:
     def run(block: Block, _: int) -> None:
         whole = tuple(slice(0, n) for n in block.size)
-        tile = sweep.begin(block.inside(block[SOURCE]), block.origin, whole, block.dtype)
+        given = {name: block.inside(block[name]) for name in reads}
+        tile = sweep.begin(given, block.origin, whole, block.dtype)
         fields = {name: np.empty((n, *block.size), block.dtype) for name, n in writes.items()}
         filtered = (tile.filter(plane, block.workspace, lambda: None) for plane in tile.planes)
         for box, parts in tile.join(filtered):
@@ -161,7 +173,7 @@ def swept(sweep: Sweep, writes: Mapping[str, int], cost: float) -> Step:
         for name, values in fields.items():
             block.load(name, values)
 
-    return Step(run, sweep.reach, (SOURCE,), writes, cost=cost, sweep=sweep)
+    return Step(run, sweep.reach, reads, writes, cost=cost, sweep=sweep)
 
 
 def unchanged(ndim: int, components: int) -> Step:

@@ -18,7 +18,7 @@ from .sweeping import run_sweep
 # A tile's planes, in values. It takes a share of the image, so that tiles add little to the
 # memory of a run, but is large enough to be worth its halo and no larger than the last cache.
 _SMALLEST_TILE, _LARGEST_TILE = 1 << 18, 1 << 22
-_PIXELS_FOR_MANY_PLANES = {1: 1 << 16, 2: 1 << 18, 3: 900_000}
+_PIXELS_FOR_MANY_PLANES = {1: 1 << 16, 2: 1 << 18, 3: 900_000, 4: 900_000}
 _MOST_VALUES = 16_000_000
 
 
@@ -149,8 +149,8 @@ def run_frame(
             on_tile(each.cost * pixels / total)
 
         assert each.sweep is not None
-        source = fields[SOURCE].__call__
-        run_sweep(each.sweep, source, parts, size, precision, workspaces, write, on_pixels)
+        given = {name: fields[name].__call__ for name in each.reads}
+        run_sweep(each.sweep, given, parts, size, precision, workspaces, write, on_pixels)
 
     read_later = needed_after(rounds, ())
     last_writer = {name: index for index, each in enumerate(rounds) for name in each.writes}

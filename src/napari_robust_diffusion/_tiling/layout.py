@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Iterator, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any
 
@@ -97,12 +97,15 @@ class Layout:
     """A frame is the spatial axes, with the components that are filtered together.
 
     The components are the samples S if there are any, else the channels C if they are coupled.
+    A `sequence` is a further axis that is tiled with the spatial ones, before them. It is time, if
+    frames are filtered together; or any axis of frames so small that a task should take many.
     """
 
     shape: tuple[int, ...]
     axes: str
     spacing: tuple[float, ...]
     coupled: bool = False
+    sequence: int | None = None
 
     @classmethod
     def of(cls, image: Any, axes: object, spacing: Any, coupled: bool = False) -> "Layout":
@@ -117,9 +120,18 @@ class Layout:
 
     @cached_property
     def space(self) -> tuple[int, ...]:
-        """The axes to diffuse along. One of length 1 is no dimension, so it is left out."""
+        """The axes to tile. One of length 1 is no dimension, so it is left out."""
         named = [axis for axis, letter in enumerate(self.axes) if letter in SPATIAL]
-        return tuple(axis for axis in named if self.shape[axis] > 1) or (named[-1],)
+        spatial = tuple(axis for axis in named if self.shape[axis] > 1) or (named[-1],)
+        return spatial if self.sequence is None else (self.sequence, *spatial)
+
+    def over_time(self) -> "Layout":
+        """With time as the sequence, if there is more than one time point."""
+        axis = self.axes.find("T")
+        return replace(self, sequence=axis) if axis >= 0 and self.shape[axis] > 1 else self
+
+    def frame_by_frame(self) -> "Layout":
+        return replace(self, sequence=None)
 
     @cached_property
     def component_axis(self) -> int | None:

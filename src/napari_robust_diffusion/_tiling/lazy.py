@@ -22,6 +22,7 @@ from .layout import Box, Frame
 from .legs import TILE_BYTES, Fields, Grid, Leg, Purpose, choose_grid, legs, needs_source, run_leg
 from .progress import Watch
 from .rounds import extent, grown, overlap, within
+from .sequences import batched, sequence_grid, sequence_legs
 from .sources import chunk_shape, compute, sliceable
 
 MOST_TASKS = 5_000_000
@@ -65,7 +66,7 @@ class Tiles:
     """
 
     job: Job
-    grid: Grid
+    grids: list[Grid]  # per leg
     chains: list[list[Leg]]  # per channel
     store: Any | None  # the input, if tasks can read it directly
     source_cuts: list[list[int]]  # else the edges of its chunks
@@ -83,22 +84,31 @@ class Tiles:
         **rest: Any,
     ) -> "Tiles":
         store, chunks = sliceable(image), chunk_shape(image)
-        grid = choose_grid(job, [chunks[axis] for axis in job.layout.space], tile_bytes, purpose)
-        chains = [legs(job, channel, grid.halo) for channel in range(job.layout.channels)]
+        job = batched(job, tile_bytes, purpose)
+        channels = range(job.layout.channels)
+        if job.layout.sequence is None:
+            grid = choose_grid(job, [chunks[a] for a in job.layout.space], tile_bytes, purpose)
+            chains = [legs(job, channel, grid.halo) for channel in channels]
+            grids = [grid] * max(map(len, chains))
+        else:
+            chains = [sequence_legs(job, channel) for channel in channels]
+            halos = np.max([[leg.halo for leg in chain] for chain in chains], axis=0).tolist()
+            grids = [sequence_grid(job, tuple(halo), tile_bytes, purpose) for halo in halos]
         cuts = [] if store is not None else [[0, *accumulate(sizes)] for sizes in image.chunks]
-        return cls(job, grid, chains, store, cuts, **rest)
+        return cls(job, grids, chains, store, cuts, **rest)
 
     @property
     def leg_count(self) -> int:
-        return max(map(len, self.chains))
+        return len(self.grids)
 
     def _leg(self, place: _Place) -> tuple[Leg, Box]:
         leg = self.chains[self.job.layout.channel(place.frame)][place.leg]
-        return leg, grown(self.grid.box(place.position), leg.halo, self.job.layout.size)
+        tile = self.grids[place.leg].box(place.position)
+        return leg, grown(tile, leg.halo, self.job.layout.size)
 
     def _earlier(self, place: _Place) -> list[_Place]:
         leg, padded = self._leg(place)
-        cells = _overlapping(self.grid.cuts, padded) if leg.receives else []
+        cells = _overlapping(self.grids[place.leg - 1].cuts, padded) if leg.receives else []
         return [_Place(place.frame, place.leg - 1, position) for position, _ in cells]
 
     def _file(self, place: _Place, name: str) -> Path:
@@ -119,8 +129,8 @@ class Tiles:
             cells = (fields[name] for fields in before)
             if self.scratch:
                 cells = (np.load(self._file(p, name), mmap_mode="r") for p in self._earlier(place))
-            state[name] = Piece(_assemble(self.grid.cuts, padded, cells), padded)
-        tile = self.grid.box(place.position)
+            state[name] = Piece(_assemble(self.grids[place.leg - 1].cuts, padded, cells), padded)
+        tile = self.grids[place.leg].box(place.position)
         fields = run_leg(self.job, leg, tile, source, state, self.threads, self.watch)
         if leg.is_last or not self.scratch:
             return fields
@@ -133,17 +143,21 @@ class Tiles:
 
     def _places(self, numbers: Sequence[int]) -> Iterator[_Place]:
         layout = self.job.layout
-        tasks = math.prod(layout.outer_shape) * math.prod(self.grid.counts) * len(numbers)
+        per_frame = sum(math.prod(self.grids[number].counts) for number in numbers)
+        tasks = math.prod(layout.outer_shape) * per_frame
         if tasks > MOST_TASKS:
             raise ValueError(
                 f"This run needs {tasks:,} tasks at once, and at most {MOST_TASKS:,} are allowed. "
                 "Take a part of the image, or stream it to a file with more memory."
             )
-        for frame, position, number in product(
-            layout.frames(), np.ndindex(*self.grid.counts), numbers
-        ):
-            if -number <= len(self.chains[layout.channel(frame)]):
-                yield _Place(frame, number, position)
+        in_frame = [
+            (number, position)
+            for number in numbers
+            for position in np.ndindex(*self.grids[number].counts)
+        ]
+        for frame in layout.frames():
+            count = len(self.chains[layout.channel(frame)])
+            yield from (_Place(frame, n, position) for n, position in in_frame if -n <= count)
 
     def _graph(self, name: str, image: Any, numbers: Sequence[int]) -> HighLevelGraph:
         graph: dict[Any, Any] = {name: self}
@@ -187,7 +201,7 @@ class Tiles:
             sizes: list[tuple[int, ...]] = [(n,) for n in job.part_shape(output, layout.shape)]
             for axis in layout.outer:
                 sizes[axis] = (1,) * layout.shape[axis]
-            for axis, edges in zip(layout.space, self.grid.cuts, strict=True):
+            for axis, edges in zip(layout.space, self.grids[-1].cuts, strict=True):
                 sizes[axis] = tuple(b - a for a, b in pairwise(edges))
             array = _array(graph, name, f"{output}-{name}", picks, tuple(sizes), kind)
             results[output] = job.finished(output, array)

@@ -48,7 +48,10 @@ class Leg:
 
 
 def legs(job: Job, channel: int, halo: float) -> list[Leg]:
-    rounds = split(job.steps[channel], halo)
+    return chained(job, split(job.steps[channel], halo))
+
+
+def chained(job: Job, rounds: Sequence[Round]) -> list[Leg]:
     planes: dict[str, int] = {}
     found: list[Leg] = []
     for each, wanted in zip(rounds, needed_after(rounds, list(job.outputs)), strict=True):
@@ -69,6 +72,11 @@ class Grid:
     cuts: tuple[tuple[int, ...], ...]
     halo: float
 
+    @classmethod
+    def of(cls, size: Sequence[int], sides: Sequence[int], halo: float) -> "Grid":
+        cuts = tuple((*range(0, n, side), n) for n, side in zip(size, sides, strict=True))
+        return cls(cuts, math.inf if all(len(edges) == 2 for edges in cuts) else halo)
+
     @property
     def counts(self) -> tuple[int, ...]:
         return tuple(len(cuts) - 1 for cuts in self.cuts)
@@ -82,11 +90,17 @@ class Grid:
 def _bytes_per_pixel(job: Job) -> float:
     """What a task holds for each pixel of its tile: the input, the states and the outputs."""
     state = max(sum(Round(tuple(steps)).writes.values()) for steps in job.steps)
-    if all(step.sweep for steps in job.steps for step in steps):
+    if all(len(steps) == 1 and steps[0].sweep for steps in job.steps):
         state = 0  # a lone sweep goes straight from the input to the output
     outputs = sum(kind.itemsize for kind in job.outputs.values())
     count = job.layout.components
     return (count + 1.5 * state) * job.precision.itemsize + count * outputs * 0.8
+
+
+def pixels_per_tile(job: Job, tile_bytes: float) -> float:
+    held = max((sweep.held_bytes for sweep in job.sweeps), default=0)
+    # Of a small budget a sweep takes half, as its planes shrink with the tile.
+    return max(tile_bytes - held, tile_bytes / 2) / _bytes_per_pixel(job)
 
 
 def _rounded(side: int, whole: int) -> int:
@@ -99,9 +113,7 @@ def choose_grid(
     job: Job, chunks: Sequence[int], tile_bytes: float = TILE_BYTES, purpose: Purpose = "chunks"
 ) -> Grid:
     size, ndim = job.layout.size, len(job.layout.size)
-    held = max((sweep.held_bytes for sweep in job.sweeps), default=0)
-    # Of a small budget a sweep takes half, as its planes shrink with the tile.
-    pixels = max(tile_bytes - held, tile_bytes / 2) / _bytes_per_pixel(job)
+    pixels = pixels_per_tile(job, tile_bytes)
     longest = min(_LONGEST_HALO[ndim], max(pixels ** (1 / ndim) / 4, 1))
     if purpose == "browsing":  # a view through several legs would need a tile's depth for each
         longest = 2 * _LONGEST_HALO[ndim]
@@ -118,8 +130,7 @@ def choose_grid(
     elif purpose == "streaming" or padded > pixels:
         counts = divide(size, halo, pixels)
         sides = [_rounded(-(-n // count), n) for n, count in zip(size, counts, strict=True)]
-    cuts = tuple((*range(0, n, side), n) for n, side in zip(size, sides, strict=True))
-    return Grid(cuts, math.inf if all(len(edges) == 2 for edges in cuts) else longest)
+    return Grid.of(size, sides, longest)
 
 
 def needs_source(job: Job, leg: Leg) -> bool:

@@ -157,12 +157,12 @@ def divide(
 
 def _sweep_counts(sweep: Sweep, size: tuple[int, ...], threads: int) -> tuple[int, ...]:
     """A stack is not cut along its axis, and its planes alone keep the threads busy."""
-    if sweep.axis is None:
+    if not sweep.stacked:
         return divide(size, sweep.reach, sweep.tile_pixels, threads)
-    axes = [axis for axis in range(len(size)) if axis != sweep.axis]
+    axes = [axis for axis in range(len(size)) if axis not in sweep.stacked]
     plane, halo = (tuple(values[axis] for axis in axes) for values in (size, sweep.reach))
-    counts = divide(plane, halo, sweep.tile_pixels)
-    return (*counts[: sweep.axis], 1, *counts[sweep.axis :])
+    counts = dict(zip(axes, divide(plane, halo, sweep.tile_pixels), strict=True))
+    return tuple(counts.get(axis, 1) for axis in range(len(size)))
 
 
 @dataclass(frozen=True)

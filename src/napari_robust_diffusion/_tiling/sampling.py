@@ -19,7 +19,7 @@ from .rounds import extent
 
 PIXELS = 1 << 18  # per channel
 
-_PATCH_SIDE = {1: 4096, 2: 128, 3: 32}
+_PATCH_SIDE = {1: 4096, 2: 128, 3: 32, 4: 16}
 _FEWEST_FRAMES, _MOST_FRAMES = 4, 64
 _TOO_EMPTY = 0.05
 _WIDER_SEARCH = 16

@@ -2,7 +2,7 @@
 
 import math
 from collections import deque
-from collections.abc import Callable, Iterable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from concurrent.futures import Future, ThreadPoolExecutor
 from contextlib import closing
 from itertools import islice, tee
@@ -66,7 +66,7 @@ def _in_order(
 
 def run_sweep(
     sweep: Sweep,
-    source: Callable[[Box], Array],
+    fields: Mapping[str, Callable[[Box], Array]],
     tiles: Iterable[Box],
     size: Sequence[int],
     precision: np.dtype[Any],
@@ -79,7 +79,8 @@ def run_sweep(
     def begun(tile: Box) -> tuple[SweptTile, Box, Box]:
         padded = grown(tile, sweep.reach, size)
         origin = tuple(part.start for part in padded)
-        return sweep.begin(source(padded), origin, within(tile, padded), precision), tile, padded
+        given = {name: read(padded) for name, read in fields.items()}
+        return sweep.begin(given, origin, within(tile, padded), precision), tile, padded
 
     def work(item: tuple[SweptTile, int, float], workspace: Workspace, check: Check) -> Any:
         swept, plane, pixels = item
@@ -97,6 +98,6 @@ def run_sweep(
     results = _in_order(work, items, workspaces, lambda: on_pixels(0))
     with denormals_flushed(), closing(results):  # type: ignore[type-var]
         for swept, _, padded in behind:
-            for box, fields in swept.join(islice(results, len(swept.planes))):
+            for box, parts in swept.join(islice(results, len(swept.planes))):
                 pairs = zip(box, padded, strict=True)
-                write(tuple(slice(p.start + a.start, p.start + a.stop) for a, p in pairs), fields)
+                write(tuple(slice(p.start + a.start, p.start + a.stop) for a, p in pairs), parts)

@@ -37,6 +37,12 @@ class FirstView:
             value=_slider_position(1), max=_SLIDER_STEPS, readout=False, tooltip=tip
         )
         self.strength_row = column(row(self.slider, self.strength, label="Strength"))
+        self.over_time = CheckBox(
+            text="Use neighbouring time points",
+            tooltip="Less noise in a time-lapse. It moves light between frames, where the scene "
+            "does not change.",
+            visible=False,
+        )
         self.ticks = {
             name: CheckBox(text=output.label, tooltip=output.tooltip, value=name in outputs)
             for name, output in OFFERED.items()
@@ -58,13 +64,14 @@ class FirstView:
             self.all_channels,
             self.guesses,
             self.strength_row,
+            self.over_time,
             beside(stacked(*ticks[::2]), stacked(*ticks[1::2])),
             beside(self.preview_tick, self.split_tick, self.flip),
         )
         self.slider.changed.connect(self._on_slider)
         self.strength.changed.connect(self._on_strength)
         self.strength.changed.connect(on_change)
-        for control in (*ticks, self.preview_tick, self.split_tick):
+        for control in (*ticks, self.over_time, self.preview_tick, self.split_tick):
             control.changed.connect(on_change)
 
     @property

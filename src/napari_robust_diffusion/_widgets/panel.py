@@ -47,6 +47,7 @@ class Panel(Dock):
         self._stage = companion(Stage, viewer)
         self._browser = companion(Browser, viewer)
         self._loaded: Recipe | None = None
+        self._has_time = False  # of the sources as they were last seen
         self._starting_keywords: dict[str, Any] = {}
         self._layer_links = Links()
         self._timer = QTimer(self)
@@ -105,12 +106,18 @@ class Panel(Dock):
 
     def sources(self) -> list[Source]:
         self.axes.show_layers(self.selection.layers)
-        return self.axes.sources()
+        sources = self.axes.sources()
+        self._has_time = any(source.has_time for source in sources)
+        self.first.over_time.visible = self._offers_time
+        return sources
 
     def request(self) -> Request:
         fixed = self._loaded if self.method.mode.value == LOADED else None
+        options = {} if fixed else self.method.options(self.axes.is_coupled)
+        if self.first.over_time.value and self._offers_time:
+            options["over_time"] = True
         return Request(
-            options={} if fixed else self.method.options(self.axes.is_coupled),
+            options=options,
             strength=self.first.strength.value,
             edges=self.output.edges(self._is_by_hand),
             sharpening=self.output.sharpening(),
@@ -129,6 +136,10 @@ class Panel(Dock):
         if self.method.mode.value == LOADED and self._loaded:
             return strength_of(self._loaded) is None
         return bool(self.method.mode.value == BY_HAND)
+
+    @property
+    def _offers_time(self) -> bool:
+        return self._has_time and self.method.mode.value == AUTOMATIC
 
     @property
     def is_busy(self) -> bool:
@@ -227,6 +238,8 @@ class Panel(Dock):
         """What Run would do; None while it is being measured."""
         if not self.selection.layers:
             self.axes.show_layers([])
+            self._has_time = False
+            self.first.over_time.visible = False
             self.survey.stop()
             self.survey.report.say(NO_IMAGE)
             return []

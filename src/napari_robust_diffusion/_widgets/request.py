@@ -35,8 +35,14 @@ class Request:
         if not self.outputs:
             raise ValueError("Tick at least one result, such as Denoised.")
 
+    def options_for(self, axes: str) -> dict[str, Any]:
+        """A still image may be among the time-lapses of a selection or a folder."""
+        has_time = axes.count("T") == 1
+        return {k: v for k, v in self.options.items() if has_time or k != "over_time"}
+
     def measure(self, stack: Stack, axes: str, watch: Watch) -> Recipe:
-        return self.fixed or measure(stack.data, axes, stack.spacing, watch, self.options)
+        options = self.options_for(axes)
+        return self.fixed or measure(stack.data, axes, stack.spacing, watch, options)
 
     def finish(self, measured: Recipe) -> Recipe:
         return finished(measured, self.strength, self.edges, self.sharpening)

@@ -21,6 +21,10 @@ def volume() -> list[LayerData]:
     return list(layers_of(stack))
 
 
+def time_lapse() -> list[LayerData]:
+    return list(layers_of(Stack(samples.time_lapse(), axes="TYX", name="time-lapse")))
+
+
 def colour() -> list[LayerData]:
     return list(layers_of(Stack(samples.colour(), axes="YXS", name="colours")))
 

@@ -34,7 +34,8 @@ def _call(work: Work, output: Output) -> _Call | None:
         return None
     if output.function is None or output.command is None:
         return None
-    keywords = {name: value for name, value in request.options.items() if value is not False}
+    options = request.options_for(work.source.axes)
+    keywords = {name: value for name, value in options.items() if value is not False}
     if output.uses_edges:
         keywords |= asdict(request.edges)
     if output.uses_sharpening:

@@ -68,6 +68,10 @@ class Source:
     def layout(self) -> Layout:
         return Layout.of(self.stack.data, self.axes, self.stack.spacing)
 
+    @property
+    def has_time(self) -> bool:
+        return self.axes.count("T") == 1 and self.stack.data.shape[self.axes.index("T")] > 1
+
     def describe(self) -> str:
         layout = self.layout
         kind = " colour" if "S" in self.axes else ""
@@ -76,8 +80,9 @@ class Source:
         if layout.channels > 1:
             words.append(f"{layout.channels} channels")
         if (frames := math.prod(layout.outer_shape) // layout.channels) > 1:
-            what = "time points" if "T" in self.axes and "Q" not in self.axes else "images"
-            words.append(f"{frames} separate {'planes' if self.planes else what}")
+            is_time = "T" in self.axes and "Q" not in self.axes
+            others = "separate planes" if self.planes else "separate images"
+            words.append(f"{frames} {'time points' if is_time else others}")
         if self.geometry.is_calibrated:
             sizes = " × ".join(f"{self.stack.spacing[axis]:.3g}" for axis in layout.space)
             unit = units.symbol(self.stack.units[layout.space[-1]] or "")

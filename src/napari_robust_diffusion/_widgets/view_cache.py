@@ -162,7 +162,7 @@ class ViewCache:
             return [piece]
         if piece.stop - piece.start == 1:
             return [_snapped(piece, max(halo // _HALOS_PER_PLANE, 1), length)]
-        filtered = [a for a, each in enumerate(self._halo) if each is not None]
+        filtered = [a for a, each in enumerate(self._halo) if each is not None][-3:]
         least, most = _SIDES[max(len(filtered), 2)]
         side = min(max(_HALOS_PER_SIDE * halo, least), most)
         if (

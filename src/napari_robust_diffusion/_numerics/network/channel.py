@@ -48,6 +48,10 @@ class Channel:
         if self.is_opponent and count != 3:
             raise ValueError(f"is_opponent needs three colours, not {count}.")
 
+    @property
+    def components(self) -> int:
+        return len(self.noises)
+
     def entered(self, planes: Array, repair: bool) -> tuple[Array, Array]:
         """One plane of all components: with its hits repaired, and as the diffusion is to see it.
 

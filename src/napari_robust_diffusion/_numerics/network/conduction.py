@@ -9,10 +9,10 @@ partners in a pass, so it becomes a weighted mean of three; and what one loses t
 """
 
 from collections import deque
-from collections.abc import Iterator
-from dataclasses import dataclass
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass, field
 from itertools import chain, repeat
-from typing import Any
+from typing import Any, Protocol
 
 import numpy as np
 
@@ -29,14 +29,41 @@ _LARGEST_EXPONENT = np.float32(30)
 _EXPONENT_PART = np.float32(1 / 64)
 
 
+class Pairing(Protocol):
+    """Which pixel of a later plane each pixel meets, if not the one at its own place."""
+
+    def pulled(self, later: Array) -> Array:
+        """The partners' values; NaN for a pixel that has none."""
+
+    def settled(self, fluxes: Array, plane: "Plane", partners: Array) -> Array:
+        """Cuts back those that may not flow, and returns them at the partners' places."""
+
+
 @dataclass
 class Plane:
-    """One component of one plane, filtered within itself, and what the passes across need of it."""
+    """A plane that is filtered within itself, and what the passes across need of it."""
 
     values: Array
     guide: Array
     scale: Array
     gates: list[Array]  # each pass across takes the first
+    pairings: dict[int, Pairing] = field(default_factory=dict)  # by distance
+
+    def pulled(self, distance: int, later: Array) -> Array:
+        pairing = self.pairings.get(distance)
+        return later if pairing is None else pairing.pulled(later)
+
+
+def stacked(components: Sequence[Plane]) -> Plane:
+    def stack(parts: Sequence[Array]) -> Array:
+        return np.stack(parts) if len(parts) > 1 else np.ascontiguousarray(parts[0])[None]
+
+    return Plane(
+        stack([each.values for each in components]),
+        stack([each.guide for each in components]),
+        stack([each.scale for each in components]),
+        [stack(gates) for gates in zip(*(each.gates for each in components), strict=True)],
+    )
 
 
 @inlined
@@ -99,8 +126,8 @@ def within_plane(
     shape = (height, width + _FRAME)
     fields = workspace.take("conduction", (4, *shape), values.dtype)
     fields[:, :, width:] = np.nan
-    for field, source in zip(fields, (values, *bands), strict=True):
-        field[:, :width] = source[area.slices]
+    for target, source in zip(fields, (values, *bands), strict=True):
+        target[:, :width] = source[area.slices]
     u, guide, middle, scale = fields.reshape(4, -1)
     flux = workspace.take("flux", (len(u) + _FRAME * (shape[1] + 1),), values.dtype)
     group = workspace.take("hidden", (OUTPUTS_AT_ONCE, *shape), np.dtype(np.float32))
@@ -131,6 +158,23 @@ def within_plane(
     return Plane(u, guide, scale, [gates[core].copy() for gates in produced])
 
 
+def unfiltered(values: Array, bands: Bands, outputs: Outputs, areas: tuple[Area, Area]) -> Plane:
+    """As `within_plane`, but with none of its passes."""
+    area, kept = areas
+    u, guide, middle, scale = (each[area.slices].copy() for each in (values, *bands))
+    controls = np.empty((CONTROLS, *area.size), np.float32)
+    gates = np.empty((len(ACROSS), *area.size), np.float32)
+    outputs.write(0, controls)
+    outputs.write(CONTROLS + len(IN_PLANE), gates)
+    _steer(u.ravel(), guide.ravel(), middle.ravel(), scale.ravel(), controls.reshape(CONTROLS, -1))
+    core = kept.within(area).slices
+    return Plane(u[core], guide[core], scale[core], [each[core] for each in gates])
+
+
+def _flat(fields: Sequence[Array]) -> Any:
+    return tuple(each.ravel() for each in fields)
+
+
 def _one_pass(planes: Iterator[Plane], index: int, weights: Weights) -> Iterator[Plane]:
     distance, middle = OFFSETS[index][0], MIDDLES[index][0]
     window: deque[Plane] = deque()
@@ -143,17 +187,19 @@ def _one_pass(planes: Iterator[Plane], index: int, weights: Weights) -> Iterator
         if not window:
             return
         plane = window[0]
-        gained = np.zeros(plane.values.size, plane.values.dtype)
+        gained = owed = np.zeros_like(plane.values)
         if arrived is not None:
-            first, second = (
-                (each.values.ravel(), each.guide.ravel(), each.scale.ravel())
-                for each in (plane, arrived)
-            )
+            first = (plane.values, plane.guide, plane.scale)
+            later = (arrived.values, arrived.guide, arrived.scale)
+            second = [plane.pulled(distance, each) for each in later]
+            gates = plane.pulled(middle, window[middle].gates[0])
             terms = (weights.following[index], weights.stopping[index])
-            _fluxes(first, second, window[middle].gates[0].ravel(), *terms, gained)
+            _fluxes(_flat(first), _flat(second), gates.ravel(), *terms, gained.ravel())
+            if distance in plane.pairings:
+                owed = plane.pairings[distance].settled(gained, plane, second[0])
         lost = fluxes[0] if len(fluxes) == distance else np.zeros_like(gained)
-        _exchange(gained, lost, plane.values.ravel())
-        fluxes.append(gained)
+        _exchange(gained.ravel(), lost.ravel(), plane.values.ravel())
+        fluxes.append(owed)
         del plane.gates[0]
         yield window.popleft()
 

@@ -24,6 +24,10 @@ class Area(NamedTuple):
     bottom: int
     right: int
 
+    @classmethod
+    def of(cls, rows: slice, columns: slice) -> "Area":
+        return cls(rows.start, columns.start, rows.stop, columns.stop)
+
     @property
     def size(self) -> tuple[int, int]:
         return self.bottom - self.top, self.right - self.left
@@ -41,8 +45,14 @@ class Area(NamedTuple):
         )
 
     def within(self, outer: "Area") -> "Area":
-        top, left = self.top - outer.top, self.left - outer.left
-        return Area(top, left, top + self.size[0], left + self.size[1])
+        return self.moved(-outer.top, -outer.left)
+
+    def moved(self, dy: int, dx: int) -> "Area":
+        return Area(self.top + dy, self.left + dx, self.bottom + dy, self.right + dx)
+
+    def overlap(self, other: "Area") -> "Area":
+        """Its size is not positive if there is none."""
+        return Area(*map(max, self[:2], other[:2]), *map(min, self[2:], other[2:]))
 
     def halved(self) -> "Area":
         return Area(self.top // 2, self.left // 2, -(-self.bottom // 2), -(-self.right // 2))
@@ -73,9 +83,8 @@ class _Layer:
         )
         self.clear_frame()
 
-    def fill_from_finer(self, area: Area, finer: "_Layer", weights: Array) -> None:
+    def fill_from_finer(self, area: Area, finer: "_Layer", weights: Array, bias: Array) -> None:
         corner, inside = (2 * area.top + 1, 2 * area.left + 1), (area.top + 1, area.left + 1)
-        bias = np.zeros(self.values.shape[2], np.float32)
         convolve(finer.values, corner, 2, weights, bias, False, self.values, inside, 1, area.size)
         self.clear_frame()
 
@@ -158,17 +167,24 @@ def run(
             hidden.fill(area.grown(margin + 1, layer.size), layer, block.first, block.bias, True)
             layer.fill(area.grown(margin, layer.size), hidden, block.second, _ADD)
 
-    bias = sum((weights.roles[role] for role in roles), weights.bias)
+    entering = [
+        area.grown(2 * len(level.before), size)
+        for area, level, size in zip(descending, levels, sizes, strict=True)
+    ]
+    biases = [np.zeros(level.width, np.float32) for level in levels]
+    biases[0] = sum((weights.roles[role] for role in roles), weights.bias)
+    for stem, planes in inputs.items():
+        squares = _Layer(workspace, "hidden", sizes[0], _PHASES * len(planes))
+        pack(planes, squares.values, 1)
+        layers[0].fill(entering[0], squares, weights.stems[stem], biases[0])
+        biases[0] = _ADD
+        if stem in weights.shortcuts:
+            layers[1].fill_from_finer(entering[1], squares, weights.shortcuts[stem], biases[1])
+            biases[1] = _ADD
     for depth, (level, layer) in enumerate(zip(levels, layers, strict=True)):
-        entering = descending[depth].grown(2 * len(level.before), layer.size)
         if depth:
-            layer.fill_from_finer(entering, layers[depth - 1], levels[depth - 1].down)
-        else:
-            for stem, planes in inputs.items():
-                squares = _Layer(workspace, "hidden", layer.size, _PHASES * len(planes))
-                pack(planes, squares.values, 1)
-                layer.fill(entering, squares, weights.stems[stem], bias)
-                bias = _ADD
+            down = levels[depth - 1].down
+            layer.fill_from_finer(entering[depth], layers[depth - 1], down, biases[depth])
         refine(layer, level.before, descending[depth])
     for depth in reversed(range(len(levels) - 1)):
         layers[depth].add_coarser(layers[depth + 1], leaving[depth + 1], levels[depth].up)

@@ -15,9 +15,11 @@ from ..blocks import Array
 from .convolution import panels
 
 # What new recipes use. The others in the folder stay for the recipes that name them.
-DEFAULT = "4ebe3bed6275e0b8"
+FOR_PICTURES = "4ebe3bed6275e0b8"
+FOR_STACKS = "4ebe3bed6275e0b8"  # volumes and movies
 
 HASH_DIGITS = 16
+STEMS = ("own", "neighbours", "companions")
 ROLES = ("luminance", "chrominance", "volume", "movie")
 
 
@@ -39,7 +41,8 @@ class Level(NamedTuple):
 
 @dataclass(frozen=True, eq=False)
 class Weights:
-    stems: dict[str, Array]  # for the "own" features, the "neighbours" and the "companions"
+    stems: dict[str, Array]  # from each kind of features to the first level
+    shortcuts: dict[str, Array]  # and to the second; the oldest weights have none
     bias: Array
     roles: dict[str, Array]  # further biases
     levels: tuple[Level, ...]
@@ -106,7 +109,12 @@ def assembled(arrays: dict[str, Array]) -> Weights:
         width = len(up)
     levels.append(Level(width, blocks(f"before.{len(levels)}")))
     return Weights(
-        stems={name: kernel(name) for name in ("own", "neighbours", "companions")},
+        stems={name: kernel(name) for name in STEMS},
+        shortcuts={
+            name: kernel(f"shortcuts.{name}")
+            for name in STEMS
+            if f"shortcuts.{name}.weight" in arrays
+        },
         bias=arrays["roles.bias"],
         roles=dict(zip(ROLES, arrays["roles.weight"].T, strict=True)),
         levels=tuple(levels),

@@ -1,0 +1,252 @@
+"""The learned diffusion over time. Frames take the place of a volume's planes, once registered."""
+
+from collections import deque
+from collections.abc import Iterator, Mapping
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+
+from ..blocks import IMAGE, SOURCE, Array, Part, Step, Workspace, swept
+from ..colour import transformed
+from ..compiling import HALF, ZERO, kernel
+from ..stencils import or_zero
+from . import features, passes, registration, weights
+from .channel import OPPONENT, Channel
+from .conduction import Plane, across_planes
+from .illumination import Curve, change_between
+from .planes import Canvas, Check, PlaneFilter, SlidingWindow, image_and_noise, plane_reach
+from .registration import Motion, Texture
+from .sweep import COST, TILE_SHRINKING
+from .unet import Area
+
+NOISE_OF_VOLUMES = "noise of volumes"  # what was removed from each time point on its own
+
+# Each pass between frames may follow a shift.
+_WANDERING = len(passes.ACROSS) * registration.LARGEST_SHIFT
+_DISTANCES = {offset[0] for offset in passes.ACROSS}  # which include those of their gates
+_TILE_PIXELS = 1_400_000  # of which a wide rim is only registered
+_HELD_PER_PIXEL = 250  # bytes
+
+
+@dataclass(frozen=True)
+class MovieSweep:
+    """Over an array whose first axis is time, and whose frames have the given `size`."""
+
+    weights: str
+    channel: Channel
+    size: tuple[int, ...]
+    repair: bool
+    share: float  # of the noise to remove
+    writes: tuple[str, ...]  # IMAGE, and perhaps NOISE
+    follows_volumes: bool = False  # if so, they took the place of the passes within frames
+
+    stacked = (0,)
+
+    @property
+    def reach(self) -> tuple[int, ...]:
+        filtered = _WANDERING + plane_reach(weights.load(self.weights), len(self.size))
+        cells = (max(np.diff(registration.cell_edges(length))) for length in self.size)
+        in_plane = (filtered + max(int(side), registration.LARGEST_SHIFT) for side in cells)
+        return (features.DEPTH_REACH + passes.DEPTH_REACH, *in_plane)
+
+    @property
+    def tile_pixels(self) -> float:
+        return _TILE_PIXELS / self.channel.components**TILE_SHRINKING
+
+    @property
+    def held_bytes(self) -> float:
+        pixels = min(self.tile_pixels, float(np.prod(self.size)))
+        return pixels * self.channel.components * _HELD_PER_PIXEL
+
+    def step(self) -> Step:
+        count = self.channel.components
+        reads = (SOURCE, NOISE_OF_VOLUMES) if self.follows_volumes else (SOURCE,)
+        return swept(self, reads, dict.fromkeys(self.writes, count), COST * count)
+
+    def begin(
+        self,
+        fields: Mapping[str, Array],
+        origin: tuple[int, ...],
+        wanted: tuple[slice, ...],
+        dtype: Any,
+    ) -> "_Tile":
+        return _Tile(self, fields, origin, wanted, np.dtype(dtype))
+
+
+@dataclass(frozen=True)
+class _Frame:
+    repaired: Array  # over the wanted area
+    seen: Array  # in the working basis, with NaN for all that takes no part
+    textures: list[Texture]  # by cell
+    motions: dict[int, Motion] = field(default_factory=dict)  # to later frames, once known
+
+
+@kernel
+def _spare_shared_change(values: Array, partners: Array, shared: Array, fluxes: Array) -> None:
+    """No flux may run against d − `shared`, so one that runs with `shared` is cut back to match.
+
+    Then as much flows each way, and still no more than half of d.
+    """
+    for i in range(len(fluxes)):
+        beyond = or_zero(HALF * (partners[i] - values[i]) - shared[i])
+        if shared[i] > ZERO:
+            fluxes[i] = min(fluxes[i], max(beyond, ZERO))
+        elif shared[i] < ZERO:
+            fluxes[i] = max(fluxes[i], min(beyond, ZERO))
+
+
+@dataclass(frozen=True)
+class _Following:
+    """Pairs each pixel with the one that shows the same spot, within an area."""
+
+    motion: Motion
+    area: Area
+    changes: list[list[Curve | None]]  # by component and cell
+
+    def pulled(self, later: Array) -> Array:
+        return self.motion.pulled(later, self.area, self.area)
+
+    def settled(self, fluxes: Array, plane: Plane, partners: Array) -> Array:
+        for c, curves in enumerate(self.changes):
+            if any(curves):
+                shared = self._shared_change(curves, plane.guide[c])
+                flat = (each.ravel() for each in (plane.values[c], partners[c], shared, fluxes[c]))
+                _spare_shared_change(*flat)
+        if not self.motion.largest:
+            return fluxes
+        fluxes[..., self.motion.outbid(self.area)] = 0
+        return self.motion.pushed(fluxes, self.area)
+
+    def _shared_change(self, curves: list[Curve | None], brightness: Array) -> Array:
+        shared = np.zeros_like(brightness)
+        for cell, curve in zip(self.motion.cells, curves, strict=True):
+            part = cell.overlap(self.area)
+            if curve is not None and min(part.size) > 0:
+                box = part.within(self.area).slices
+                shared[box] = np.interp(brightness[box], *curve)
+        return shared
+
+
+class _Tile:
+    """Its areas are in the whole frame."""
+
+    def __init__(
+        self,
+        sweep: MovieSweep,
+        fields: Mapping[str, Array],
+        origin: tuple[int, ...],
+        wanted: tuple[slice, ...],
+        dtype: np.dtype[Any],
+    ) -> None:
+        self._sweep = sweep
+        self._dtype = dtype
+        self._weights = weights.load(sweep.weights)
+        self._box = wanted
+        self._fields = dict(fields)
+        size = sweep.size
+        if len(size) == 1:  # a line is a frame of one row
+            self._fields = {name: each[:, :, None] for name, each in fields.items()}
+            origin = (origin[0], 0, origin[1])
+            wanted = (wanted[0], slice(0, 1), wanted[1])
+            size = (1, *size)
+        count, height, width = self._fields[SOURCE].shape[1:]
+        first, stop = wanted[0].start, wanted[0].stop
+        self._wanted_frames = range(first, stop)
+        self.planes = range(
+            max(first - passes.DEPTH_REACH, 0), min(stop + passes.DEPTH_REACH, count)
+        )
+        self._window: SlidingWindow[_Frame] = SlidingWindow(
+            self.planes, features.DEPTH_REACH, count
+        )
+
+        self._given = Area(0, 0, height, width).moved(*origin[1:])
+        self._wanted = Area.of(*wanted[1:]).moved(*origin[1:])
+        self._met = self._wanted.grown(_WANDERING, size).overlap(self._given)
+        reach = plane_reach(self._weights, len(sweep.size))
+        self._seen = self._met.grown(reach, size).overlap(self._given)
+        self._cells = [
+            cell
+            for cell in registration.cells_in(self._given, size)
+            if min(cell.overlap(self._seen).size) > 0
+        ]
+        self._canvas = Canvas.around(self._seen, self._met, self._weights)
+        self._filter = PlaneFilter(self._weights, sweep.channel, "movie", self._canvas)
+
+    def _cut(self, planes: Array, area: Area) -> Array:
+        return planes[(..., *area.within(self._given).slices)]
+
+    def _enter(self, t: int) -> _Frame:
+        values = np.array(self._fields[SOURCE][:, t], self._dtype, order="C")
+        repaired, seen = self._sweep.channel.entered(values, self._sweep.repair)
+        textures = [Texture.of(self._cut(seen, cell)) for cell in self._cells]
+        return _Frame(self._cut(repaired, self._wanted).copy(), seen, textures)
+
+    def _motion(self, window: Mapping[int, _Frame], distance: int) -> Motion:
+        """From the window's middle frame to another."""
+        earlier, later = window[min(distance, 0)], window[max(distance, 0)]
+        if abs(distance) not in earlier.motions:
+            shifts = list(map(registration.shift_between, earlier.textures, later.textures))
+            earlier.motions[abs(distance)] = Motion(self._cells, shifts)
+        motion = earlier.motions[abs(distance)]
+        return motion if distance > 0 else motion.reversed()
+
+    def _changes(self, window: Mapping[int, _Frame], distance: int) -> list[list[Curve | None]]:
+        """From the window's middle frame to a later one, by component and cell."""
+        shifts = self._motion(window, distance).shifts
+        found = []
+        for cell, (dy, dx) in zip(self._cells, shifts, strict=True):
+            common = cell.overlap(cell.moved(-dy, -dx))
+            earlier = self._cut(window[0].seen, common)
+            later = self._cut(window[distance].seen, common.moved(dy, dx))
+            found.append(map(change_between, earlier, later))
+        return [list(curves) for curves in zip(*found, strict=True)]
+
+    def _without_noise_of_volumes(self, t: int, seen: Array) -> Array:
+        noise = self._cut(self._fields[NOISE_OF_VOLUMES][:, t], self._met)
+        if self._sweep.channel.is_opponent:
+            noise = transformed(OPPONENT, np.ascontiguousarray(noise))
+        return self._cut(seen, self._met) - noise
+
+    def filter(self, t: int, workspace: Workspace, check: Check) -> tuple[Array, Array, Plane]:
+        """All that can be done within frame t."""
+        window = self._window.around(t, self._enter)
+        motions = {distance: self._motion(window, distance) for distance in window if distance}
+        registered = []
+        for distance, frame in window.items():
+            if distance:
+                planes = motions[distance].pulled(frame.seen, self._given, self._seen)
+            else:
+                planes = self._cut(frame.seen, self._seen)
+            registered.append(self._canvas.holding(planes))
+        own, filtered = window[0], None
+        if self._sweep.follows_volumes:
+            filtered = self._without_noise_of_volumes(t, own.seen)
+        plane = self._filter(registered, list(window).index(0), workspace, check, filtered)
+        plane.pairings = {
+            distance: _Following(motions[distance], self._met, self._changes(window, distance))
+            for distance in _DISTANCES & motions.keys()
+        }
+        return own.repaired, self._cut(own.seen, self._wanted).copy(), plane
+
+    def join(self, filtered: Iterator[tuple[Array, Array, Plane]]) -> Iterator[Part]:
+        """From what `filter` gave, in order, to the finished fields of each wanted frame."""
+        sweep = self._sweep
+        waiting: deque[tuple[Array, Array]] = deque()
+
+        def arriving() -> Iterator[Plane]:
+            for repaired, before, plane in filtered:
+                waiting.append((repaired, before))
+                yield plane
+
+        core = (..., *self._wanted.within(self._met).slices)
+        shape = (-1, 1, *(part.stop - part.start for part in self._box[1:]))
+        for t, plane in zip(self.planes, across_planes(arriving(), self._weights), strict=True):
+            repaired, before = waiting.popleft()
+            if t in self._wanted_frames:
+                image, noise = image_and_noise(
+                    sweep.channel, repaired, before, plane.values[core], sweep.share
+                )
+                fields = {n: (image if n == IMAGE else noise).reshape(shape) for n in sweep.writes}
+                yield (slice(t, t + 1), *self._box[1:]), fields
+        self._window.clear()

@@ -1,0 +1,167 @@
+"""What the sweeps through volumes and through movies both do with a plane."""
+
+import threading
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+from typing import Generic, TypeVar
+
+import numpy as np
+
+from ..blocks import Array, Workspace
+from ..colour import transformed
+from ..robust_statistics import flat_reach
+from . import defects, features, passes, unet
+from .channel import OPPONENT, Channel
+from .conduction import Plane, stacked, unfiltered, within_plane
+from .unet import Area
+from .weights import Weights
+
+T = TypeVar("T")
+Check = Callable[[], None]
+
+_THIN = 16  # pixels; the network learned thinner images with no data on either side of them
+
+
+def plane_reach(weights: Weights, ndim: int) -> int:
+    """How far within a plane a result depends on the input."""
+    entry = max(flat_reach(min(ndim, 2)), 2 * defects.REACH)
+    return entry + features.REACH + weights.reach + passes.PLANE_REACH
+
+
+@dataclass(frozen=True)
+class Canvas:
+    """A tile's plane, padded so that the network's cells lie on one grid over the whole image."""
+
+    size: tuple[int, ...]
+    inside: Area  # the tile's plane
+    kept: Area  # the part of it that is wanted
+
+    @classmethod
+    def around(cls, tile: Area, kept: Area, weights: Weights) -> "Canvas":
+        """Both areas are in the whole image."""
+        cell = weights.alignment
+        margins = [cell if side < _THIN else 0 for side in tile.size]
+        top = tile.top - tile.top % cell - margins[0]
+        left = tile.left - tile.left % cell - margins[1]
+        bottom = tile.bottom + -tile.bottom % cell + margins[0]
+        right = tile.right + -tile.right % cell + margins[1]
+        whole = Area(top, left, bottom, right)
+        return cls(whole.size, tile.within(whole), kept.within(whole))
+
+    def holding(self, planes: Array) -> Array:
+        padded = np.full((len(planes), *self.size), np.nan, planes.dtype)
+        padded[(..., *self.inside.slices)] = planes
+        return padded
+
+
+class SlidingWindow(Generic[T]):
+    """Makes something of each plane once, and keeps it while any plane nearby is to be filtered."""
+
+    def __init__(self, planes: range, reach: int, depth: int) -> None:
+        self._reach = reach
+        self._depth = depth
+        self._made: dict[int, T] = {}
+        self._first_waiting = planes.start
+        self._served: set[int] = set()
+        self._lock = threading.Lock()
+
+    def around(self, z: int, make: Callable[[int], T]) -> dict[int, T]:
+        """By their distance from plane z, which asks just once."""
+        near = range(max(z - self._reach, 0), min(z + self._reach + 1, self._depth))
+        with self._lock:
+            oldest = self._first_waiting - self._reach
+            self._made = {k: each for k, each in self._made.items() if k >= oldest}
+            self._made |= {k: make(k) for k in near if k not in self._made}
+            self._served.add(z)
+            while self._first_waiting in self._served:
+                self._served.remove(self._first_waiting)
+                self._first_waiting += 1
+            return {k - z: self._made[k] for k in near}
+
+    def clear(self) -> None:
+        self._made.clear()
+
+
+@dataclass(frozen=True)
+class PlaneFilter:
+    """The network and the passes within a plane. `role` says what a stack of planes is."""
+
+    weights: Weights
+    channel: Channel
+    role: str | None
+    canvas: Canvas
+
+    def __call__(
+        self,
+        window: Sequence[Array],
+        place: int,
+        workspace: Workspace,
+        check: Check,
+        filtered: Array | None = None,
+    ) -> Plane:
+        """The kept part of `window[place]`; each plane is (components, *canvas).
+
+        If that part comes already `filtered`, just the gates for the passes across are added.
+        """
+        values, own = window[place], features.OWN_FEATURES
+        count = own + len(features.NEIGHBOURS) if self.role else own
+        shape = (len(values), count, *self.canvas.size)
+        seen = workspace.take("features", shape, np.dtype(np.float32))
+        bands = [
+            features.describe([each[c] for each in window], place, floor, seen[c])
+            for c, floor in enumerate(self.channel.floors)
+        ]
+        kept = self.canvas.kept
+        reach = passes.PLANE_REACH if filtered is None else 0
+        area = kept.grown(reach, self.canvas.size).halved().doubled()
+        planes = []
+        for c in range(len(values)):
+            inputs = self._inputs(seen, c)
+            outputs = unet.run(self.weights, inputs, self._roles(c), area, workspace, check)
+            if filtered is None:
+                plane = within_plane(
+                    values[c],
+                    bands[c],
+                    outputs,
+                    self.weights,
+                    areas=(area, kept),
+                    across=self.role is not None,
+                    workspace=workspace,
+                )
+            else:
+                plane = unfiltered(values[c], bands[c], outputs, areas=(area, kept))
+                plane.values = filtered[c]
+            planes.append(plane)
+        return stacked(planes)
+
+    def _inputs(self, seen: Array, component: int) -> dict[str, Array]:
+        inputs = {"own": seen[component, : features.OWN_FEATURES]}
+        if self.role:
+            inputs["neighbours"] = seen[component, features.OWN_FEATURES :]
+        others = [c for c, has in enumerate(self.channel.has_data) if has and c != component]
+        if others:
+            inputs["companions"] = features.companions([seen[c] for c in others])
+        return inputs
+
+    def _roles(self, component: int) -> list[str]:
+        roles = [self.role] if self.role else []
+        if self.channel.is_opponent:
+            roles.append("chrominance" if component else "luminance")
+        return roles
+
+
+def image_and_noise(
+    channel: Channel, repaired: Array, before: Array, after: Array, share: float, grain: float = 0
+) -> tuple[Array, Array]:
+    """From a plane `before` and `after` the diffusion, in the working basis.
+
+    A `grain` of what was removed does not count as noise, and a `share` of the noise is taken away.
+    """
+    noise = before - after
+    if channel.is_opponent:
+        noise = transformed(OPPONENT.T, noise)
+    if grain:
+        noise *= 1 - grain
+    if channel.is_opponent or grain or share < 1:
+        after = repaired - share * noise
+    return np.where(np.isnan(noise), repaired, after), noise
