@@ -56,14 +56,20 @@ def _roles(example: Example, component: int) -> list[float]:
     return [float(role in roles) for role in ROLES]
 
 
-def prepared_picture(example: Example) -> Prepared:
+def prepared_picture(example: Example) -> list[Prepared]:
+    """Colours have one loss. Channels each have their own, or a dim one would count for nothing."""
     count = len(example.noisy)
     seen, planes = _described(example, [(c, 0) for c in range(count)])
     companions = None
     if count > 1:
         companions = np.array([features.companions(np.delete(seen, c, 0)) for c in range(count)])
     roles = np.float32([_roles(example, c) for c in range(count)])
-    return Prepared(seen, None, companions, roles, planes)
+    if companions is None or example.is_colour:
+        return [Prepared(seen, None, companions, roles, planes)]
+    return [
+        Prepared(seen[[c]], None, companions[[c]], roles[[c]], planes[:, c : c + 1].copy())
+        for c in range(count)
+    ]
 
 
 def prepared_stack(example: Example, component: int, depths: range) -> Prepared:
@@ -105,9 +111,11 @@ def inputs(batch: Sequence[Prepared], dtype: torch.dtype) -> tuple[torch.Tensor,
 
 def pictures(simulator: Simulator, r: Chance) -> list[Prepared]:
     """A batch of grey pictures, and a few with colours or coupled channels."""
-    coupled = [prepared_picture(simulator.colour()) for _ in range(r.pick({2: 1, 3: 1}))]
+    coupled: list[Prepared] = []
+    for _ in range(r.pick({2: 1, 3: 2})):
+        coupled += prepared_picture(simulator.colour())
     greys = _PICTURE_PLANES - sum(len(each.own) for each in coupled)
-    return [*(prepared_picture(simulator.grey()) for _ in range(greys)), *coupled]
+    return [*(prepared_picture(simulator.grey())[0] for _ in range(greys)), *coupled]
 
 
 def stacks(simulator: Simulator, r: Chance) -> list[Prepared]:

@@ -17,7 +17,7 @@ _LEAST_FLOOR = 0.003
 _LONGEST_GRADIENT = 2.0  # of a batch, in running means
 _WEIGHT_DECAY = 0.03
 _HARDEST_PULL = 4.0  # of one example, in medians
-_COLOUR_WEIGHT = 1.3  # against a grey patch
+_COLOUR_WEIGHT = 1.6  # against a grey patch
 _AVERAGED_STEPS = 400  # the weights of single steps swing by tenths of a dB
 
 

@@ -151,8 +151,8 @@ class Simulator:
     def _light(self, grid: Grid) -> Array:
         ways = {
             (specimen, imaged): 1,
-            (scattered, sectioned_optically): 0.4 if grid.is_volume else 0.08,
-            (ultrastructure, electron_micrograph): 0.15 if grid.is_volume else 0.05,
+            (scattered, sectioned_optically): 0.36 if grid.is_volume else 0.08,
+            (ultrastructure, electron_micrograph): 0.24 if grid.is_volume else 0.05,
         }
         subject, microscope = self._r.pick(ways)
         return microscope(self._r, subject(self._r, grid), grid)
@@ -217,7 +217,7 @@ class Simulator:
         r = self._r
         stains = np.array([stain() for _ in range(3)])
         mixing = r.random((r.pick({2: 1, 3: 1}), 3)) ** r.log_uniform(0.5, 8)
-        mixing[:, 0] += r.pick({0: 1, r.log_uniform(1, 100): 2})  # mostly one structure
+        mixing[:, 0] += r.pick({0: 2, r.log_uniform(2, 100): 3})  # mostly one structure
         light = np.tensordot(mixing / mixing.sum(axis=1, keepdims=True), stains, 1)
         light *= np.exp(r.normal(0, 1.8, (len(light), 1, 1, 1)))
         return self._recorded(np.float32(light), _CHANNEL_DETECTORS, **kind)

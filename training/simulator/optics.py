@@ -43,7 +43,7 @@ def sectioned_optically(r: Chance, specimen: Array, grid: Grid) -> Array:
 
 
 def electron_micrograph(r: Chance, stain: Array, grid: Grid) -> Array:
-    sigma = r.log_uniform(0.3, 1.2)
+    sigma = r.log_uniform(0.2, 0.9)
     image = blurred(stain, sigma, sigma / grid.step)
     if r.happens(0.8):
         image = normalised(np.exp(-r.uniform(0.5, 2) * image))

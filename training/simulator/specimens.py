@@ -238,12 +238,18 @@ def ultrastructure(r: Chance, grid: Grid) -> Array:
     """The stain that an electron microscope sees: membranes and organelles in a grainy plasma."""
     image = r.uniform(0.3, 1) * r.pick({tissue: 2, labyrinth: 1, clouds: 1})(r, grid)
     image += r.uniform(0.1, 0.5) * texture(r, grid, r.uniform(0.2, 0.7))
+    if r.happens(0.6):  # cisternae, as thin as the pixels
+        size = r.log_uniform(1.5, 6)
+        sheets = np.exp(-np.square(size * r.smooth(grid.shape, size, grid.step / 2) / 0.8))
+        image += r.uniform(0.2, 0.9) * sheets * soft_step(r.smooth(grid.shape, 12, grid.step), 0.4)
     for radius in (r.log_uniform(6, 25), r.log_uniform(2, 7)):
         inside, rims = _ellipsoids(r, grid, radius, gap=r.uniform(2.5, 6))
         filling = texture(r, grid, r.uniform(0.05, 0.6))
         image += (inside > 0.1) * (r.uniform(0, 1.2) * inside * filling - 0.8 * image)
         image += r.uniform(0.2, 1.2) * rims
-    return normalised(image)
+    # Granules of stain, which may be new in every section.
+    granules = blurred(r.white(grid.shape), r.uniform(0.5, 1.3), r.uniform(0, 1.2))
+    return normalised(np.abs(image + r.uniform(0.2, 0.7) * image.std() * standardised(granules)))
 
 
 def specimen(r: Chance, grid: Grid) -> Array:
