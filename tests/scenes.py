@@ -63,3 +63,27 @@ def assert_close(found, expected, share=1e-4):
 def shortfall(reason):
     """Marks what the shipped weights do not reach yet. Better weights must take the mark off."""
     return pytest.mark.xfail(reason=reason, raises=AssertionError, strict=True)
+
+
+def nuclei(shape, diameter, gap=1.5, spacing=None, seed=0):
+    """Labels of balls of about one size, at least `gap` diameters apart. Below 1 they touch."""
+    rng, spacing = np.random.default_rng(seed), spacing or [1] * len(shape)
+    places = np.moveaxis(np.indices(shape), 0, -1) * spacing
+    extent = np.multiply(shape, spacing)
+    labels, depth, centres = np.zeros(shape, int), np.zeros(shape), []
+    for centre in rng.uniform(0.3 * diameter, extent - 0.3 * diameter, (300, len(shape))):
+        if all(np.linalg.norm(centre - other) > gap * diameter for other in centres):
+            centres.append(centre)
+            own = rng.uniform(0.45, 0.55) * diameter - np.linalg.norm(places - centre, axis=-1)
+            labels[own > depth] = len(centres)
+            depth = np.maximum(depth, own)
+    return labels
+
+
+def object_f1(found, truth):
+    """Objects match where they share more than half of their union."""
+    shared = np.zeros((truth.max() + 1, found.max() + 1))
+    np.add.at(shared, (truth, found), 1)
+    union = shared.sum(axis=0) + shared.sum(axis=1)[:, None] - shared
+    counts = [len(np.unique(labels[labels > 0])) for labels in (found, truth)]
+    return 2 * (2 * shared > union)[1:, 1:].sum() / sum(counts)

@@ -10,6 +10,7 @@ if TYPE_CHECKING:
         diffuse,
         estimate_noise,
         robust_scale,
+        segment,
         sharpen,
         tune,
     )
@@ -37,6 +38,7 @@ __all__ = [
     "learn",
     "read",
     "robust_scale",
+    "segment",
     "sharpen",
     "stream",
     "tune",
@@ -51,6 +53,7 @@ _HOMES = {
         "diffuse",
         "estimate_noise",
         "robust_scale",
+        "segment",
         "sharpen",
         "tune",
     ),

@@ -13,6 +13,9 @@ contributions:
     - id: napari-robust-diffusion.edges
       title: Detect edges
       python_name: napari_robust_diffusion._widgets.panel:EdgesPanel
+    - id: napari-robust-diffusion.objects
+      title: Count objects
+      python_name: napari_robust_diffusion._widgets.panel:ObjectsPanel
     - id: napari-robust-diffusion.sharpen
       title: Sharpen
       python_name: napari_robust_diffusion._widgets.panel:SharpenPanel
@@ -83,6 +86,7 @@ contributions:
     - {command: napari-robust-diffusion.denoise, display_name: Denoise}
     - {command: napari-robust-diffusion.diffuse, display_name: Diffuse by hand}
     - {command: napari-robust-diffusion.edges, display_name: Detect edges}
+    - {command: napari-robust-diffusion.objects, display_name: Count objects}
     - {command: napari-robust-diffusion.sharpen, display_name: Sharpen}
     - {command: napari-robust-diffusion.learn, display_name: Learn from a good image}
   menus:
@@ -92,6 +96,7 @@ contributions:
       - command: napari-robust-diffusion.sharpen
       - command: napari-robust-diffusion.learn
     napari/layers/segment:
+      - command: napari-robust-diffusion.objects
       - command: napari-robust-diffusion.edges
   sample_data:
     - {key: cells, command: napari-robust-diffusion.cells, display_name: Noisy cells (2-D)}

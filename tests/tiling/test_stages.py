@@ -8,7 +8,7 @@ from scenes import scene
 import napari_robust_diffusion as rd
 from napari_robust_diffusion._api.recipe import make_job
 from napari_robust_diffusion._numerics.network import movie
-from napari_robust_diffusion._tiling import eager, sequences
+from napari_robust_diffusion._tiling import eager, stages
 from napari_robust_diffusion._tiling.progress import Watch
 from napari_robust_diffusion._tiling.regions import run_region
 
@@ -31,8 +31,8 @@ def shaking(frames, *size):
 @pytest.fixture
 def short_tiles(monkeypatch):
     for purpose in ("chunks", "streaming"):
-        monkeypatch.setitem(sequences._TASK_PIXELS, purpose, 1)
-        monkeypatch.setitem(sequences._HALOS_PER_SIDE, purpose, 1)
+        monkeypatch.setitem(stages._TASK_PIXELS, purpose, 1)
+        monkeypatch.setitem(stages._HALOS_PER_SIDE, purpose, 1)
 
 
 @pytest.mark.usefixtures("short_tiles")
@@ -67,8 +67,8 @@ def test_wide_frames_have_no_seams_and_a_part_equals_the_whole(monkeypatch):
 @pytest.mark.parametrize("options", [{"strength": 2}, {"scheme": "tensor", "iterations": 7}])
 @pytest.mark.parametrize(("axes", "shape"), [("CTYX", (2, 9, 20, 24)), ("ZYXT", (4, 20, 12, 9))])
 def test_frames_in_batches_equal_frames_one_by_one(axes, shape, options, monkeypatch):
-    monkeypatch.setattr(sequences, "_MANY_FRAMES", 5)
-    monkeypatch.setitem(sequences._TASK_PIXELS, "chunks", 2000)
+    monkeypatch.setattr(stages, "_MANY_FRAMES", 5)
+    monkeypatch.setitem(stages._TASK_PIXELS, "chunks", 2000)
     noisy, _ = scene(shape, width=2)
     recipe = rd.tune(noisy, axes=axes, **options)
     lazy = recipe.apply(da.from_array(noisy, 5), output=OUTPUTS)

@@ -41,7 +41,7 @@ def small_tiles(monkeypatch):
     monkeypatch.setattr(eager, "_SMALLEST_TILE", 1)
     monkeypatch.setattr(eager, "_PIXELS_FOR_MANY_PLANES", {1: 200, 2: 2500, 3: 30000})
     monkeypatch.setattr(legs, "_SMALLEST_SIDE", {1: 50, 2: 37, 3: 24})
-    monkeypatch.setattr(legs, "_LONGEST_HALO", {1: 9, 2: 9, 3: 6})
+    monkeypatch.setattr(legs, "LONGEST_HALO", {1: 9, 2: 9, 3: 6})
     monkeypatch.setattr(legs, "_HALOS_PER_SIDE", 1)
 
 

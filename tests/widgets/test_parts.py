@@ -28,13 +28,14 @@ def test_a_box_has_the_pixels_of_the_whole_run(kind, coupling):
     from napari_robust_diffusion._widgets.sources import source_of
 
     source = source_of(layers_for(kind))
-    request = Request({"coupling": coupling, "iterations": 3}, outputs=tuple(OFFERED))
+    local = tuple(name for name, output in OFFERED.items() if not output.is_counted)
+    request = Request({"coupling": coupling, "iterations": 3}, outputs=local)
     work = Work(source, request, request.measure(source.stack, source.axes, Watch()))
     box = np.s_[2:3, 5:17, 20:36][-source.channels[0].ndim :]
     wholes = results.in_memory(work, Watch())
     boxed = work.layers(work.parts_in(box, Watch()))
     previewed = work.layers(live_layers.unplanned_parts(work))
-    assert len(wholes) >= len(OFFERED)
+    assert len(wholes) >= len(local)
     for whole, part, lazy in zip(wholes, boxed, previewed, strict=True):
         assert whole.data.shape[: len(box)] == source.channels[0].shape[: len(box)]
         np.testing.assert_array_equal(part.data, whole.data[box], strict=True)

@@ -156,6 +156,12 @@ def _measured(planes: Sequence[Array], layout: Layout) -> Channel:
     return measured(planes, "S" in layout.axes, [unknown] * layout.components)
 
 
+def denoised(planes: Sequence[Array], layout: Layout, watch: Watch) -> list[Array]:
+    """Patches of a 2-D layout, without their hot pixels too."""
+    method = _newest([_measured(planes, layout)], hot_pixels=True)
+    return tried(method.steps(0, layout), planes, [IMAGE], watch)[0]
+
+
 def _surveyed(
     found: Channel, patches: Sequence[Array], layout: Layout, watch: Watch
 ) -> tuple[Channel, list[Array]]:

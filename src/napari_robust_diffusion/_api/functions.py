@@ -21,6 +21,7 @@ from . import automatic, manual
 from .method import Method
 from .model import Model
 from .recipe import Edges, Recipe, check_edge_rule, checked_dtype
+from .segmenting import Objects
 
 _MEASURING_AS_PIXELS = 3e4  # measuring takes about as long as denoising this many
 
@@ -62,6 +63,7 @@ def measure(
     rule: str | None = None,
     threshold: float = 1.0,
     sharpening: Sharpening | None = None,
+    objects: Objects | None = None,
     survey: bool = True,
 ) -> Recipe:
     """A recipe by the keywords of `diffuse` if `options` has any, else by those of `denoise`.
@@ -75,7 +77,9 @@ def measure(
     else:
         survey = survey or edges.rule == "outliers"
         layout, method = automatic.measure(image, axes, spacing, watch, survey, **options)
-    return Recipe(layout.axes, layout.spacing, method, edges, sharpening or Sharpening())
+    return Recipe(
+        layout.axes, layout.spacing, method, edges, sharpening or Sharpening(), objects or Objects()
+    )
 
 
 def _process(
@@ -306,6 +310,50 @@ def detect_edges(
     return _process(
         image, "edges", axes, spacing, None, watch, _given(options), rule=rule, threshold=threshold
     )
+
+
+def segment(
+    image: Any,
+    *,
+    size: float | None = None,
+    polarity: str | None = None,
+    axes: str | None = None,
+    spacing: Sequence[float] | None = None,
+    progress: Progress | None = None,
+    cancel: threading.Event | None = None,
+    **options: Any,
+) -> Any:
+    """The objects of the denoised image, such as nuclei, cells or particles, one label each.
+
+    An object is a region that stands out from the background around it, and that an edge bounds.
+    Touching objects are split where they narrow or darken.
+
+    Parameters
+    ----------
+    size
+        The objects' typical diameter, in the units of `spacing`. By default it is measured.
+    polarity
+        "bright" objects on a dark background, or "dark" ones on a bright. By default it is
+        measured.
+    options
+        Keywords of `denoise`, or of `diffuse`. The remaining arguments are as for `denoise`.
+
+    Returns
+    -------
+    array of int32
+        0 is the background, and the objects are numbered from 1 without gaps. Each time point and
+        channel has its own, and no number recurs. All colours or coupled channels share one image
+        of labels. A lazy result computes the whole image before any part of it is known.
+
+    Examples
+    --------
+    >>> y, x = np.indices((96, 96)) % 48 - 24
+    >>> discs = np.random.default_rng(0).poisson(2 + 8 * (np.hypot(y, x) < 12))
+    >>> int(segment(discs).max())
+    4
+    """
+    watch, objects = checked_watch(progress, cancel), Objects(size, polarity)
+    return _process(image, "objects", axes, spacing, None, watch, _given(options), objects=objects)
 
 
 def sharpen(

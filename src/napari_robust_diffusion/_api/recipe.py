@@ -10,11 +10,12 @@ from numpy.typing import DTypeLike
 
 from .._numerics import checks
 from .._numerics.blocks import IMAGE, Step
-from .._numerics.outliers import EDGES
+from .._numerics.objects.watershed import LINKS
 from .._numerics.repeating import repeated
-from .._numerics.sharpening import REMOVED, SHARPENED, Sharpening, removed_step
+from .._numerics.sharpening import Sharpening, removed_step
 from .._tiling import eager
 from .._tiling.job import Job
+from .._tiling.labelling import Rule, labelled
 from .._tiling.layout import (
     SPATIAL,
     Layout,
@@ -26,14 +27,16 @@ from .._tiling.layout import (
 )
 from .._tiling.named_axes import axes_of
 from .._tiling.progress import Progress, Watch, checked_watch
+from . import segmenting
 from .automatic import Automatic
 from .first_release import FirstRelease
 from .manual import Manual
 from .method import Method
+from .outputs import OUTPUTS
 from .review import review, review_rounding
+from .segmenting import Objects
 from .storage import Format, StrPath
 
-OUTPUTS = {"denoised": IMAGE, "edges": EDGES, "sharpened": SHARPENED, "removed": REMOVED}
 EDGE_RULES = ("thin", "outliers")
 
 
@@ -79,6 +82,7 @@ class Recipe:
     _method: Method
     _edges: Edges = field(default_factory=Edges)
     _sharpening: Sharpening = field(default_factory=Sharpening)
+    _objects: Objects = field(default_factory=Objects)
 
     def __post_init__(self) -> None:
         check_edge_rule(self._edges, self._method.strength is None)
@@ -100,21 +104,27 @@ class Recipe:
     ) -> Any:
         """Run the recipe on an image, without measuring anything.
 
-        `output` is "denoised", "edges", "sharpened" or "removed" (the input less the denoised
-        image). A list of them gives a tuple, from one diffusion. `axes` and `spacing` default to
-        the recipe's, with any further leading axes indexing separate images. The other keywords
-        are those of `diffuse`.
+        `output` is "denoised", "edges", "objects", "sharpened" or "removed" (the input less the
+        denoised image). A list of them gives a tuple, from one diffusion. Only a recipe that has
+        made objects before knows their size and polarity; any other takes them from this image.
+        `axes` and `spacing` default to the recipe's, with any further leading axes indexing
+        separate images. The other keywords are those of `diffuse`.
         """
         axes = axes_of(image, axes)
         image, watch = as_image(image), checked_watch(progress, cancel)
         names = [output] if isinstance(output, str) else list(output)
-        job = make_job(self, image, names, axes, spacing, dtype)
+        recipe = ready_for(self, names, image, axes, spacing, Watch(cancel=cancel))
+        job = make_job(recipe, image, names, axes, spacing, dtype)
         results = run(job, image, watch)
         if is_lazy(image):
             review_rounding(job, image, watch)
         else:
             review(self._method, job, image, watch, results.get(IMAGE))
-        found = tuple(results[OUTPUTS[name]] for name in names)
+        if _counts(names):
+            results[LINKS] = labelled(
+                results[LINKS], object_rule(recipe, job), Watch(cancel=cancel)
+            )
+        found = tuple(results[OUTPUTS[name].field] for name in names)
         return found[0] if isinstance(output, str) else found
 
     def save(self, path: StrPath, *, overwrite: bool = False) -> None:
@@ -141,6 +151,7 @@ class Recipe:
             f"edges: {edges.rule}, threshold {edges.threshold:g}",
             f"sharpening: amount {sharpening.amount:g}, width {sharpening.width:g}, "
             f"of the {sharpening.base} image" + ("" if sharpening.limited else ", with overshoot"),
+            *self._objects.describe(),
         ]
         return "\n  ".join(lines)
 
@@ -164,17 +175,22 @@ class _Stored:
     method: Annotated[Automatic | Manual | FirstRelease, _ByKind]
     edges: Edges
     sharpening: Sharpening
+    objects: Objects = field(default_factory=Objects)
 
     def __post_init__(self) -> None:
         checked_spacing(self.spacing, checked_axes(self.axes, [1] * len(self.spacing)))
 
     def recipe(self) -> Recipe:
-        return Recipe(self.axes.upper(), self.spacing, self.method, self.edges, self.sharpening)
+        return Recipe(
+            self.axes.upper(), self.spacing, self.method, self.edges, self.sharpening, self.objects
+        )
 
 
 def _stored(recipe: Recipe) -> _Stored:
     method: Any = recipe._method
-    return _Stored(recipe.axes, recipe.spacing, method, recipe._edges, recipe._sharpening)
+    return _Stored(
+        recipe.axes, recipe.spacing, method, recipe._edges, recipe._sharpening, recipe._objects
+    )
 
 
 def _from_version_1(document: dict[str, Any]) -> dict[str, Any]:
@@ -221,10 +237,44 @@ def layout_for(recipe: Recipe, image: Any, axes: str | None, spacing: Any) -> La
     return layout
 
 
+def _check_outputs(outputs: Sequence[str]) -> None:
+    for name in outputs or [None]:  # type: ignore[list-item]
+        checks.choice("output", name, OUTPUTS)
+
+
+def _counts(outputs: Sequence[str]) -> bool:
+    _check_outputs(outputs)
+    return any(OUTPUTS[name].is_counted for name in outputs)
+
+
+def ready_for(
+    recipe: Recipe,
+    outputs: Sequence[str],
+    image: Any,
+    axes: str | None,
+    spacing: Any,
+    watch: Watch,
+    wishes: Objects | None = None,
+) -> Recipe:
+    """With the objects measured, if they are wanted and not yet known for these `wishes`."""
+    objects = recipe._objects
+    if wishes is not None and wishes != replace(objects, channels=()):
+        objects = wishes
+    if objects.channels or not _counts(outputs):
+        return recipe
+    layout = layout_for(recipe, image, axes, spacing)
+    return replace(recipe, _objects=segmenting.measured(objects, image, layout, watch))
+
+
+def object_rule(recipe: Recipe, job: Job) -> Rule:
+    return segmenting.rule(recipe._objects, job.layout)
+
+
 def _steps(recipe: Recipe, layout: Layout, channel: int, outputs: Sequence[str]) -> list[Step]:
     method, frame = recipe._method, layout.frame_by_frame()
+    appearance = recipe._objects.of_channel(channel) if _counts(outputs) else None
     channel %= len(method.channels)
-    for_edges = "edges" in outputs or "sharpened" in outputs
+    for_edges = any(OUTPUTS[name].uses_edges for name in outputs)
     later = []
     if for_edges:
         later.append(method.edge_step(channel, frame, recipe._edges.rule, recipe._edges.threshold))
@@ -232,6 +282,8 @@ def _steps(recipe: Recipe, layout: Layout, channel: int, outputs: Sequence[str])
         later.append(recipe._sharpening.step(frame.lengths, frame.components))
     if "removed" in outputs:
         later.append(removed_step(len(frame.size), frame.components))
+    if appearance is not None:
+        later += segmenting.steps(appearance, frame)
     if layout.sequence is not None:
         later = [repeated(step) for step in later]
     return [*method.steps(channel, layout, for_edges), *later]
@@ -245,19 +297,18 @@ def make_job(
     spacing: Any = None,
     dtype: DTypeLike | None = None,
 ) -> Job:
-    for name in outputs or [None]:  # type: ignore[list-item]
-        checks.choice("output", name, OUTPUTS)
+    _check_outputs(outputs)
     layout, precision = layout_for(recipe, image, axes, spacing), working_dtype(image.dtype)
     if recipe._method.over_time:
         layout = layout.over_time()
     asked = checked_dtype(dtype)
-    # Removed noise is as often negative as positive, so it stays floating-point.
-    kinds = {"edges": np.dtype(bool), "removed": precision}
+    chosen = [OUTPUTS[name] for name in outputs]
     return Job(
         layout,
         [_steps(recipe, layout, channel, outputs) for channel in range(layout.channels)],
-        {OUTPUTS[name]: kinds.get(name, precision if asked is None else asked) for name in outputs},
+        {output.field: output.field_type(asked, precision) for output in chosen},
         precision,
+        masks={output.field for output in chosen if output.kind == "labels"},
     )
 
 

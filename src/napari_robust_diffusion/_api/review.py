@@ -2,7 +2,7 @@
 
 from typing import Any
 
-from .._numerics.blocks import IMAGE, Array
+from .._numerics.blocks import IMAGE, Array, Step
 from .._numerics.sharpening import SHARPENED
 from .._tiling import sampling
 from .._tiling.job import Job
@@ -13,12 +13,16 @@ from .method import Method
 _TRIAL_PIXELS = 1 << 16  # enough to see whether anything is removed
 
 
+def _filtering(job: Job, channel: int) -> list[Step]:
+    return [step for step in job.steps[channel] if not step.is_wide]
+
+
 def review_rounding(job: Job, image: Any, watch: Watch) -> None:
     """For results of an integer type, by trying the job on a sample."""
     names = [n for n in (IMAGE, SHARPENED) if n in job.outputs and job.outputs[n].kind in "iu"]
     for channel in range(job.layout.channels if names else 0):
         patches = automatic.sample(image, job.layout, channel, watch)
-        (results,) = automatic.tried(job.steps[channel], patches, names[:1], watch)
+        (results,) = automatic.tried(_filtering(job, channel), patches, names[:1], watch)
         advice.on_rounding(results, job.outputs[names[0]])
 
 
@@ -27,7 +31,7 @@ def _before_and_after(
 ) -> tuple[list[Array], list[Array]]:
     if result is None:
         patches = sampling.sample(image, job.layout, channel, watch, _TRIAL_PIXELS)
-        return patches, automatic.tried(job.steps[channel], patches, [IMAGE], watch)[0]
+        return patches, automatic.tried(_filtering(job, channel), patches, [IMAGE], watch)[0]
     where = sampling.places(job.layout, channel, automatic.sample_pixels(job.layout))
     before, after = (sampling.read(each, job.layout, where, watch) for each in (image, result))
     return before, after

@@ -11,7 +11,9 @@ from .._api import automatic, manual
 from .._api.failures import logger
 from .._api.functions import check_options, measure
 from .._api.model import Model
-from .._api.recipe import Recipe, checked_dtype
+from .._api.outputs import OUTPUTS
+from .._api.recipe import Recipe, checked_dtype, ready_for
+from .._api.segmenting import Objects
 from .._files import batch
 from .._files.reading import read
 from .._files.stack import Stack
@@ -22,7 +24,7 @@ from .._tiling.progress import Watch
 from . import console
 from .inputs import filter_axes, given, paths, series
 
-_RESULTS = {"denoise": "denoised", "diffuse": "denoised", "edges": "edges", "sharpen": "sharpened"}
+_RESULTS = {"diffuse": "denoised"} | {each.command: name for name, each in OUTPUTS.items()}
 
 
 def _load_recipe(text: str) -> Recipe:
@@ -55,6 +57,7 @@ class Filtering:
         self.keywords = given(options, *manual.KEYWORDS, *automatic.KEYWORDS)
         self.choices = given(options, "rule", "threshold")
         self.choices["sharpening"] = Sharpening(**given(options, "amount", "width", "base"))
+        self.choices["objects"] = Objects(**given(options, "size", "polarity"))
         if str(self.keywords.get("edge_stop")).lower().endswith(".json"):
             self.keywords["edge_stop"] = Model.load(self.keywords["edge_stop"])
         elif options.command == "diffuse" or (
@@ -81,6 +84,8 @@ class Filtering:
             recipe = self.recipe or measure(
                 stack.data, axes, stack.spacing, Watch(), self.keywords, **self.choices
             )
+            if self.recipe is None:  # so that the one that is saved knows the objects too
+                recipe = ready_for(recipe, [self.result], stack.data, axes, stack.spacing, Watch())
             logger.info("Writing %s by this %s", target, recipe)
             stream(
                 recipe,

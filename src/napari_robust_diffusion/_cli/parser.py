@@ -7,6 +7,7 @@ from typing import Any
 _EXAMPLES = """examples:
   robust-diffusion denoise cells.tif -o clean.ome.tif
   robust-diffusion denoise raw/*.nd2 -o clean/ --format .ome.zarr --skip-existing
+  robust-diffusion segment nuclei.tif -o labels.ome.tif
   robust-diffusion diffuse stack.tif -o out.tif --scheme tensor --iterations 40
   robust-diffusion learn average.tif --noisy frame.tif -o model.json
   robust-diffusion apply recipe.json day2/*.tif -o clean/
@@ -157,6 +158,18 @@ def _add_edges(parser: argparse.ArgumentParser, sharpening: bool) -> None:
     _add_manual(parser, "or a diffusion set by hand")
 
 
+def _add_objects(parser: argparse.ArgumentParser) -> None:
+    add = parser.add_argument_group("objects", argument_default=_ABSENT).add_argument
+    add(
+        "--size",
+        type=float,
+        help="their typical diameter, in the file's unit or else pixels (default: measured)",
+    )
+    add("--polarity", choices=("bright", "dark"), help="of the objects (default: measured)")
+    _add_automatic(parser)
+    _add_manual(parser, "or a diffusion set by hand")
+
+
 def _add_verbose(parser: argparse.ArgumentParser) -> None:
     parser.add_argument(
         "-v",
@@ -192,6 +205,7 @@ def build() -> argparse.ArgumentParser:
         "denoise": command("denoise", "remove noise, with all settings chosen from the image"),
         "diffuse": command("diffuse", "run a diffusion whose settings you give"),
         "edges": command("edges", "find edges, as an image of 0 and 1"),
+        "segment": command("segment", "label objects, and write their measures beside as CSV"),
         "sharpen": command("sharpen", "steepen edges without raising the noise"),
     }
     for each in filters.values():
@@ -202,6 +216,7 @@ def build() -> argparse.ArgumentParser:
     _add_automatic(filters["denoise"])
     _add_manual(filters["diffuse"], "diffusion")
     _add_edges(filters["edges"], sharpening=False)
+    _add_objects(filters["segment"])
     _add_edges(filters["sharpen"], sharpening=True)
 
     apply = command("apply", "run a saved recipe, without tuning")
@@ -212,7 +227,7 @@ def build() -> argparse.ArgumentParser:
     apply.add_argument(
         "--result",
         default="denoised",
-        choices=("denoised", "edges", "sharpened", "removed"),
+        choices=("denoised", "edges", "objects", "sharpened", "removed"),
         help="what to write (default: denoised)",
     )
 

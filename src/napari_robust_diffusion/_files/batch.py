@@ -12,7 +12,7 @@ from typing import Literal
 from natsort import natsorted
 
 from .._api import failures
-from .._api.recipe import OUTPUTS
+from .._api.outputs import OUTPUTS
 from .._api.storage import StrPath
 from .._api.warning_capture import collected_warnings
 from .._tiling.layout import SPATIAL

@@ -25,6 +25,7 @@ class Extras:
     icc_profile: bytes | None = None
     gamma: float | None = None  # of the encoding, as in PNG
     label_legend: dict[str, Any] = field(default_factory=dict)  # NGFF's colors and properties
+    reduction: str = ""  # from level to level of a pyramid, if not the usual one
     is_lps: bool = False  # X and Y point left and to the back, as in DICOM; NIfTI has them reversed
     # For a 2-D image, where it lies in space: X and Y directions, the step along Z, and the origin.
     slice_affine: Array | None = None

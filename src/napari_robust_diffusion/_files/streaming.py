@@ -9,7 +9,8 @@ from typing import Any
 from dask.utils import format_bytes, parse_bytes
 from numpy.typing import DTypeLike
 
-from .._api.recipe import OUTPUTS, Recipe, advise, make_job
+from .._api.outputs import OUTPUTS
+from .._api.recipe import Recipe, advise, make_job, object_rule, ready_for
 from .._api.storage import StrPath
 from .._numerics import checks
 from .._tiling.job import Job
@@ -17,6 +18,8 @@ from .._tiling.lazy import Tiles
 from .._tiling.legs import TILE_BYTES
 from .._tiling.progress import Progress, Watch, checked_watch, thread_count
 from .._tiling.sources import cluster
+from . import tables
+from .counting import Counting
 from .extras import Extras
 from .stack import Stack
 from .writing import ZARR_VERSIONS, as_dask, destination, fill, staged
@@ -26,7 +29,7 @@ DEFAULT_MEMORY = "1.3 GiB"
 _PROGRAM = 300 << 20  # Python, its libraries and the compiled kernels
 _PER_THREAD = 100 << 20  # the planes of the tile in the cache
 _SMALLEST_TILE = 8 << 20
-_LIKE_THE_SOURCE = ("denoised", "sharpened")  # the outputs that keep its look and its labels
+_COUNTING = 0.1  # the share of the time that numbering, measuring and writing objects take
 
 
 def checked_memory(memory: Any) -> int:
@@ -58,12 +61,14 @@ def _division(budget: int, job: Job) -> tuple[int, int, float]:
 
 
 def output_extras(stack: Stack, output: str) -> Extras:
-    return stack.extras if output in _LIKE_THE_SOURCE else stack.extras.without_look()
+    if OUTPUTS[output].is_like_source:
+        return stack.extras
+    return replace(stack.extras.without_look(), reduction=OUTPUTS[output].reduction)
 
 
 def result_stack(stack: Stack, recipe: Recipe, job: Job, output: str, data: Any) -> Stack:
     """An output with its source's calibration. A joint mask has no axis for the components."""
-    is_mask = output == "edges"
+    is_mask = OUTPUTS[output].kind == "labels"
     kept = [a for a in range(len(stack.axes)) if not (is_mask and a == job.layout.component_axis)]
     per_axis: dict[str, Any] = {
         n: tuple(getattr(stack, n)[a] for a in kept) for n in ("spacing", "units", "origin")
@@ -71,7 +76,7 @@ def result_stack(stack: Stack, recipe: Recipe, job: Job, output: str, data: Any)
     axes = "".join(stack.axes[a] for a in kept)
     rest: dict[str, Any] = {"pyramid": (), "is_labels": is_mask, "recipe": recipe}
     rest["extras"] = output_extras(stack, output)
-    if output not in _LIKE_THE_SOURCE:
+    if not OUTPUTS[output].is_like_source:
         rest["labels"] = ()
     if is_mask:
         rest["channel_colours"] = ()
@@ -101,6 +106,7 @@ def stream(
     ----------
     path
         Where to write the denoised image; or by output, as in {"denoised": a, "edges": b}.
+        Beside the labels of "objects" goes a table of their measures, with the ending .csv.
     axes, spacing
         To filter by, instead of the stack's. A stack with no calibration takes the recipe's.
     memory
@@ -117,7 +123,9 @@ def stream(
     if spacing is None and (any(stack.units) or set(stack.spacing) != {1.0}):
         spacing = stack.spacing
     image = as_dask(stack.data)
-    job = make_job(recipe, image, list(paths), axes or stack.axes, spacing, dtype)
+    axes = axes or stack.axes
+    recipe = ready_for(recipe, list(paths), image, axes, spacing, Watch(cancel=cancel))
+    job = make_job(recipe, image, list(paths), axes, spacing, dtype)
     advise(recipe, job, image, Watch(cancel=cancel))
     workers, threads, tile_bytes = _division(budget, job)
     # An event cannot travel to a cluster, which cancels its tasks itself.
@@ -130,16 +138,30 @@ def stream(
         tiles = Tiles.of(job, image, tile_bytes, "streaming", scratch=scratch, **local)
         results = tiles.results(image)
         stacks = {
-            p: result_stack(stack, recipe, job, name, results[OUTPUTS[name]])
+            p: result_stack(stack, recipe, job, name, results[OUTPUTS[name].field])
             for name, p in paths.items()
         }
+        countings = {}
+        for p in (p for name, p in paths.items() if OUTPUTS[name].is_counted):
+            tables.check_free(tables.beside(p), overwrite)
+            countings[p] = Counting(
+                stacks.pop(p), object_rule(recipe, job), scratch.with_name("objects")
+            )
+            countings[p].check_format(p, zarr_version)
+        filtering = watch.part(0, 1 - _COUNTING) if countings else watch
         early = 1 - 1 / tiles.leg_count
         fill(
             stacks,
             staging,
             zarr_version,
-            watch.part(early, 1),
+            filtering.part(early, 1),
             workers,
-            lambda: tiles.spill(image, watch.part(0, early), workers),
+            prepare=lambda: tiles.spill(image, filtering.part(0, early), workers),
+            further=[counting.target for counting in countings.values()],
         )
+        for p, counting in countings.items():
+            rest = watch.part(1 - _COUNTING, 1)
+            labels, table = counting.finish(stack, job.layout, rest.part(0, 0.5))
+            fill({p: labels}, staging, zarr_version, rest.part(0.5, 1), workers)
+            tables.write_csv(tables.beside(p), table, overwrite)
     watch.report(1)

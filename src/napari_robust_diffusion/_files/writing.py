@@ -131,6 +131,14 @@ def storable(stack: Stack) -> Stack:
     return replace(stack, data=data.astype(data.dtype.newbyteorder("=")), labels=labels)
 
 
+def target_for(path: Path, name: Path, stack: Stack, zarr_version: str) -> Target:
+    """A file under the staging `name`, in the format of `path`."""
+    suffix = suffix_of(path, WRITERS)
+    options: dict[str, Any] = {"version": zarr_version} if suffix.endswith(".zarr") else {}
+    options |= {"compressed": True} if suffix.endswith(".gz") else {}
+    return adapter(WRITERS[suffix])(name, storable(stack), **options)
+
+
 def fill(
     stacks: Mapping[Path, Stack],
     names: Mapping[Path, Path],
@@ -138,6 +146,7 @@ def fill(
     watch: Watch,
     workers: int | None = None,
     prepare: Callable[[], None] = lambda: None,
+    further: Sequence[Target] = (),
 ) -> None:
     """Write stacks under their staging names in one computation, so that they share their work.
 
@@ -145,14 +154,11 @@ def fill(
     """
     targets = []
     for path, stack in stacks.items():
-        suffix = suffix_of(path, WRITERS)
-        options: dict[str, Any] = {"version": zarr_version} if suffix.endswith(".zarr") else {}
-        options |= {"compressed": True} if suffix.endswith(".gz") else {}
-        targets.append(adapter(WRITERS[suffix])(names[path], storable(stack), **options))
+        targets.append(target_for(path, names[path], stack, zarr_version))
         warn_of_losses(path, stack, targets[-1].kept)
 
     prepare()
-    _complete(targets, watch, workers)
+    _complete([*targets, *further], watch, workers)
 
 
 def _complete(targets: Sequence[Target], watch: Watch, workers: int | None = None) -> None:

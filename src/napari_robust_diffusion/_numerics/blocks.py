@@ -157,6 +157,7 @@ class Step:
     guard: int = 1
     cost: float = 1.0  # rough nanoseconds per pixel and application; weighs halos and progress
     planes: int = 1  # rough number of planes in use at once; sizes the tiles
+    is_wide: bool = False  # its reach is so long that it is worth tiles of its own
     sweep: Sweep | None = None  # the same operation, in the form that the tiling is to run
 
 

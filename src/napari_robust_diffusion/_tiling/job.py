@@ -1,6 +1,6 @@
 """A job: the steps for each channel of an array, and the fields that come out."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Collection, Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any
 
@@ -13,12 +13,13 @@ from .rounds import Round
 
 @dataclass(frozen=True)
 class Job:
-    """An output of type bool is a mask: one plane for all components, without their axis."""
+    """A mask is an output with one plane for all components, and without their axis."""
 
     layout: Layout
     steps: Sequence[Sequence[Step]]  # per channel
     outputs: Mapping[str, np.dtype[Any]]
     precision: np.dtype[Any]
+    masks: Collection[str] = ()
 
     @property
     def halo(self) -> tuple[int, ...]:
@@ -31,7 +32,7 @@ class Job:
         return [step.sweep for steps in self.steps for step in steps if step.sweep]
 
     def is_mask(self, name: str) -> bool:
-        return self.outputs[name].kind == "b"
+        return name in self.masks
 
     def part_shape(self, name: str, shape: Sequence[int]) -> tuple[int, ...]:
         """The shape of an output for a part of the input, with a mask's component axis kept."""

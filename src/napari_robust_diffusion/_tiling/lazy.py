@@ -22,8 +22,8 @@ from .layout import Box, Frame
 from .legs import TILE_BYTES, Fields, Grid, Leg, Purpose, choose_grid, legs, needs_source, run_leg
 from .progress import Watch
 from .rounds import extent, grown, overlap, within
-from .sequences import batched, sequence_grid, sequence_legs
 from .sources import chunk_shape, compute, sliceable
+from .stages import batched, needs_own_tiles, own_grid, staged_legs
 
 MOST_TASKS = 5_000_000
 
@@ -86,14 +86,16 @@ class Tiles:
         store, chunks = sliceable(image), chunk_shape(image)
         job = batched(job, tile_bytes, purpose)
         channels = range(job.layout.channels)
-        if job.layout.sequence is None:
+        if needs_own_tiles(job):
+            chains = [staged_legs(job, channel, tile_bytes) for channel in channels]
+            grids = [
+                own_grid(job, [c[-n] for c in chains if n <= len(c)], tile_bytes, purpose)
+                for n in range(max(map(len, chains)), 0, -1)
+            ]
+        else:
             grid = choose_grid(job, [chunks[a] for a in job.layout.space], tile_bytes, purpose)
             chains = [legs(job, channel, grid.halo) for channel in channels]
             grids = [grid] * max(map(len, chains))
-        else:
-            chains = [sequence_legs(job, channel) for channel in channels]
-            halos = np.max([[leg.halo for leg in chain] for chain in chains], axis=0).tolist()
-            grids = [sequence_grid(job, tuple(halo), tile_bytes, purpose) for halo in halos]
         cuts = [] if store is not None else [[0, *accumulate(sizes)] for sizes in image.chunks]
         return cls(job, grids, chains, store, cuts, **rest)
 

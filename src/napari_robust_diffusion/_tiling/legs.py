@@ -21,7 +21,7 @@ TILE_BYTES = 360 << 20  # the memory of one task, unless the caller has a budget
 
 _SMALLEST_SIDE = {1: 1 << 16, 2: 256, 3: 32}
 _HALOS_PER_SIDE = 6
-_LONGEST_HALO = {1: 1 << 14, 2: 256, 3: 64}
+LONGEST_HALO = {1: 1 << 14, 2: 256, 3: 64}
 _BROWSING_SIDES = {1: (1 << 20,), 2: (1024, 1024), 3: (16, 384, 384)}
 
 # Tiles may follow the input's chunks, be as large as the budget allows, or be quick to look at.
@@ -114,9 +114,9 @@ def choose_grid(
 ) -> Grid:
     size, ndim = job.layout.size, len(job.layout.size)
     pixels = pixels_per_tile(job, tile_bytes)
-    longest = min(_LONGEST_HALO[ndim], max(pixels ** (1 / ndim) / 4, 1))
+    longest = min(LONGEST_HALO[ndim], max(pixels ** (1 / ndim) / 4, 1))
     if purpose == "browsing":  # a view through several legs would need a tile's depth for each
-        longest = 2 * _LONGEST_HALO[ndim]
+        longest = 2 * LONGEST_HALO[ndim]
     if job.sweeps:
         longest = max(longest, *job.halo)  # a sweep cannot be cut, and the rest adds little to it
     if max(job.halo) > longest:  # with several legs anyway, shorter ones waste less

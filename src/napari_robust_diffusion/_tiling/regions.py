@@ -7,7 +7,9 @@ from typing import Any
 import numpy as np
 
 from .._numerics.blocks import Array
+from .._numerics.objects.watershed import LINKS
 from .job import Job
+from .labelling import Rule, labelled_part
 from .layout import is_lazy
 from .legs import legs, run_leg
 from .progress import Watch, thread_count
@@ -31,3 +33,21 @@ def run_region(job: Job, image: Any, index: tuple[slice, ...], watch: Watch) -> 
         for name, part in run_leg(job, leg, box, source, {}, thread_count(), watch).items():
             results[name][within(layout.index(frame, box), index)] = part
     return results
+
+
+def run_region_with_objects(
+    job: Job, rule: Rule, image: Any, index: tuple[slice, ...], watch: Watch
+) -> dict[str, Array]:
+    """As `run_region`, with labels for the links. It looks further, to see objects whole."""
+    layout, axis = job.layout, job.layout.component_axis
+    kept = [a for a in range(len(index)) if a != axis]
+    margins = [0] * len(index)
+    for label_axis, margin in zip(rule.axes, rule.widest, strict=True):
+        margins[kept[label_axis]] = margin
+    wider = grown(index, margins, layout.shape)
+    found = run_region(job, image, wider, watch)
+    links = job.finished(LINKS, found[LINKS])
+    shape, box = [layout.shape[a] for a in kept], tuple(wider[a] for a in kept)
+    found[LINKS] = labelled_part(links, box, shape, rule).reshape(found[LINKS].shape)
+    crop = tuple(part if a != axis else slice(None) for a, part in enumerate(within(index, wider)))
+    return {name: part[crop].copy() for name, part in found.items()}

@@ -21,6 +21,7 @@ PIXELS = 1 << 18  # per channel
 
 _PATCH_SIDE = {1: 4096, 2: 128, 3: 32, 4: 16}
 _FEWEST_FRAMES, _MOST_FRAMES = 4, 64
+_SPREAD = ((0.5, 0.5), (0.25, 0.25), (0.75, 0.4), (0.4, 0.75))  # the middles of wide patches
 _TOO_EMPTY = 0.05
 _WIDER_SEARCH = 16
 
@@ -74,6 +75,25 @@ def places(
     if split:
         found = [part for box in found for part in _equal_parts(box)]
     return list(product(frames, found))
+
+
+def wide_places(layout: Layout, channel: int, pixels: int) -> list[tuple[Frame, Box]]:
+    """A few large patches of planes, for things that a small one would not hold."""
+    frames = _frames(layout, channel, pixels)
+    height, width = layout.size
+    budget = pixels // len(frames)
+    if height * width <= budget:
+        return list(product(frames, [layout.whole]))
+    parts = max(_FEWEST_FRAMES // len(frames), 1)
+    rows = min(height, max(math.isqrt(budget // parts), budget // parts // width))
+    columns = min(width, budget // parts // rows)
+    found: list[tuple[Frame, Box]] = []
+    for k, frame in enumerate(frames * parts):
+        down, across = _SPREAD[k % len(_SPREAD)]
+        top = min(max(round(down * height - rows / 2), 0), height - rows)
+        left = min(max(round(across * width - columns / 2), 0), width - columns)
+        found.append((frame, (slice(top, top + rows), slice(left, left + columns))))
+    return found
 
 
 def _equal_parts(box: Box) -> list[Box]:

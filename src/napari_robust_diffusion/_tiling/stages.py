@@ -1,13 +1,17 @@
-"""Tiles and legs for a job whose tasks each take many frames."""
+"""Legs that each have tiles of their own: for sequences of frames, and for very wide steps."""
 
 import math
+from collections.abc import Sequence
 from dataclasses import replace
 from itertools import groupby
 
+import numpy as np
+
+from .._numerics.blocks import Step
 from .._numerics.repeating import repeated
 from .job import Job
-from .legs import Grid, Leg, Purpose, chained, pixels_per_tile
-from .rounds import Round, divide
+from .legs import LONGEST_HALO, Grid, Leg, Purpose, chained, pixels_per_tile
+from .rounds import Round, divide, split
 
 _MANY_FRAMES = 1000  # from here on, a task for each makes a graph that is slow to build
 _TASK_PIXELS = {"chunks": 1 << 20, "browsing": 1 << 20, "streaming": 1 << 22}
@@ -32,22 +36,61 @@ def batched(job: Job, tile_bytes: float, purpose: Purpose) -> Job:
     )
 
 
-def sequence_legs(job: Job, channel: int) -> list[Leg]:
-    """Volumes over time change legs where the steps turn between depth and time.
+def needs_own_tiles(job: Job) -> bool:
+    is_wide = any(step.is_wide for steps in job.steps for step in steps)
+    return is_wide or job.layout.sequence is not None
 
-    A tile with halos in both would be too large, so each leg has tiles of its own.
+
+def staged_legs(job: Job, channel: int, tile_bytes: float) -> list[Leg]:
+    """A new leg begins wherever the halos would make a tile too large.
+
+    That is at each wide step, and where the steps turn between depth and time.
     """
-    steps = job.steps[channel]
-    if len(job.layout.size) < 4:
+    steps, size = job.steps[channel], job.layout.size
+    frame = size if job.layout.sequence is None else size[1:]
+    has_time = len(frame) < len(size) and job.halo[0] > 0
+    if not has_time and math.prod(frame) <= pixels_per_tile(job, tile_bytes):
         return chained(job, [Round(tuple(steps))])
-    groups = groupby(steps, lambda step: step.reach[0] > 0)
-    return chained(job, [Round(tuple(group)) for _, group in groups])
+    is_volume_over_time = has_time and len(frame) == 3
+
+    def stage(numbered: tuple[int, Step]) -> tuple[int, bool]:
+        number, step = numbered
+        return number if step.is_wide else -1, is_volume_over_time and step.reach[0] > 0
+
+    rounds = []
+    for _, group in groupby(enumerate(steps), stage):
+        alike = tuple(step for _, step in group)
+        is_bounded = has_time or alike[0].sweep or alike[0].is_wide
+        rounds += [Round(alike)] if is_bounded else split(alike, LONGEST_HALO[len(frame)])
+    return chained(job, rounds)
 
 
-def sequence_grid(job: Job, halo: tuple[int, ...], tile_bytes: float, purpose: Purpose) -> Grid:
+def _pixels(job: Job, legs: Sequence[Leg], tile_bytes: float) -> float:
+    if legs[0].is_last and not legs[0].receives:
+        return pixels_per_tile(job, tile_bytes)
+    steps = [step for leg in legs for step in leg.steps]
+    held = max((step.sweep.held_bytes for step in steps if step.sweep), default=0)
+    # A wide step's halo leaves no room for smaller tiles within its own.
+    working = max((step.planes for step in steps if step.is_wide and min(step.reach)), default=0)
+    fields = max(len(leg.receives) + len({*leg.hands_on, *Round(leg.steps).writes}) for leg in legs)
+    planes = (fields + 1) * job.layout.components + working
+    return max(tile_bytes - held, tile_bytes / 2) / (planes * job.precision.itemsize)
+
+
+def own_grid(job: Job, legs: Sequence[Leg], tile_bytes: float, purpose: Purpose) -> Grid:
+    """For the same leg of each channel."""
+    halo = tuple(np.max([leg.halo for leg in legs], axis=0).tolist())
+    pixels = _pixels(job, legs, tile_bytes)
+    if job.layout.sequence is not None:
+        return _sequence_grid(job, halo, pixels, purpose)
+    size = job.layout.size
+    counts = divide(size, halo, pixels)
+    return Grid.of(size, [-(-n // count) for n, count in zip(size, counts, strict=True)], math.inf)
+
+
+def _sequence_grid(job: Job, halo: tuple[int, ...], pixels: float, purpose: Purpose) -> Grid:
     size = job.layout.size
     frame = math.prod(size[1:])
-    pixels = pixels_per_tile(job, tile_bytes)
     length = max(_HALOS_PER_SIDE[purpose] * halo[0], _TASK_PIXELS[purpose] // frame, 1)
     if purpose == "streaming":
         length = max(length, size[0] // _MOST_STREAMING_TASKS)

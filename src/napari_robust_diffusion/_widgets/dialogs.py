@@ -1,9 +1,16 @@
 """Asking for files and folders. Each answer is None if the dialog was dismissed."""
 
+import re
 from collections.abc import Collection, Mapping
 from pathlib import Path
 
 from qtpy.QtWidgets import QFileDialog, QWidget
+
+_NOT_IN_FILE_NAMES = re.compile(r'[\\/:*?"<>|\x00-\x1f]')
+
+
+def as_file_name(name: str) -> str:
+    return _NOT_IN_FILE_NAMES.sub("_", name)
 
 
 def _filters(types: Mapping[str, str]) -> dict[str, str]:

@@ -7,8 +7,8 @@ from typing import Any
 import dask.array as da
 import numpy as np
 
-from .._api.recipe import OUTPUTS
 from .._numerics.blocks import Array
+from .._tiling.labelling import LABEL_TYPE
 from .._tiling.layout import Box
 from .._tiling.progress import Watch
 from .live_data import Picture, Pyramid, live_levels
@@ -79,9 +79,10 @@ def unplanned_parts(work: Work) -> Parts:
     job = work.job
     blanks = {}
     for output in work.request.outputs:
-        field = OUTPUTS[output]
+        field = OFFERED[output].field
         shape = job.part_shape(field, job.layout.shape)
-        blanks[output] = job.finished(field, da.empty(shape, dtype=job.outputs[field], chunks=-1))
+        kind = LABEL_TYPE if OFFERED[output].is_counted else job.outputs[field]
+        blanks[output] = job.finished(field, da.empty(shape, dtype=kind, chunks=-1))
     return {
         key: lazy_array(partial(_read_part, work, key), blank.shape, blank.dtype)
         for key, blank in work.parts(blanks).items()

@@ -24,7 +24,7 @@ class Measured:
 
 
 def _key(source: Source, request: Request) -> tuple[Any, ...]:
-    return (source.key, request.options, request.fixed)
+    return (source.key, request.options, request.fixed, request.objects)
 
 
 def _examples(sources: Sequence[Source], request: Request) -> list[Source]:

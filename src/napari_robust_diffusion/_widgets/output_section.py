@@ -1,13 +1,14 @@
-"""The controls for edges, sharpening, and where results go."""
+"""The controls for edges, objects, sharpening, and where results go."""
 
 from collections.abc import Callable, Collection
 from dataclasses import asdict
 
 from .._api.recipe import Edges, Recipe
+from .._api.segmenting import Objects
 from .._numerics.sharpening import Sharpening
-from .controls import choice, column, show_exactly, spin
-from .outputs import OFFERED
-from .recipe_facts import edges_and_sharpening
+from .controls import Numbers, choice, column, show_exactly, spin
+from .outputs import OFFERED, counts_objects
+from .recipe_facts import edges_and_sharpening, objects_of
 from .request import FITTING_TYPE, FLOATING_POINT, SAME_TYPE
 
 FITTING = "As the source"
@@ -34,6 +35,17 @@ class OutputSection:
             "The original keeps its noise away from edges.",
             [("Denoised image", "denoised"), ("Original", "original")],
         )
+        self.size = Numbers(
+            label="Object size",
+            tooltip="Their typical diameter, in the unit of the voxel size, or else in pixels. "
+            "Empty: it is measured.",
+        )
+        self.size.native.setPlaceholderText("Automatic")
+        self.polarity = choice(
+            "Objects are",
+            "Brighter or darker than what lies around them. Cells within bright walls are dark.",
+            [("Automatic", ""), ("Bright", "bright"), ("Dark", "dark")],
+        )
         types = [
             ("Automatic", FITTING_TYPE),
             ("Floating point", FLOATING_POINT),
@@ -59,6 +71,8 @@ class OutputSection:
             self.amount,
             self.width,
             self.base,
+            self.size,
+            self.polarity,
             self.dtype,
             self.destination,
         )
@@ -70,6 +84,7 @@ class OutputSection:
         self.rule.visible = uses_edges and not by_hand
         for control in (self.amount, self.width, self.base):
             control.visible = any(OFFERED[name].uses_sharpening for name in outputs)
+        self.size.visible = self.polarity.visible = counts_objects(outputs)
         self.destination.visible = not in_region
 
     def edges(self, by_hand: bool) -> Edges:
@@ -78,7 +93,14 @@ class OutputSection:
     def sharpening(self) -> Sharpening:
         return Sharpening(self.amount.value, self.width.value, self.base.value)
 
+    def objects(self, outputs: Collection[str]) -> Objects | None:
+        if not counts_objects(outputs):
+            return None
+        return Objects(self.size.numbers(), self.polarity.value or None)
+
     def show_recipe(self, recipe: Recipe) -> None:
+        self.size.show_numbers(objects_of(recipe).size)
+        self.polarity.value = objects_of(recipe).polarity or ""
         for settings in edges_and_sharpening(recipe):
             for name, value in asdict(settings).items():
                 if name != "limited":  # it has no control, and stays with a loaded recipe

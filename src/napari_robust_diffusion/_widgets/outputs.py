@@ -2,7 +2,9 @@
 
 from collections.abc import Callable, Iterable, Mapping
 from dataclasses import dataclass
-from typing import Any, Literal
+from typing import Any
+
+from .._api import outputs
 
 _LOOK = (
     "colormap",
@@ -15,6 +17,7 @@ _LOOK = (
     "rgb",
 )
 _EDGE_COLOURS = {None: "transparent", 0: "transparent", 1: "yellow"}
+_OBJECT_OPACITY = 0.5
 _SPREADS_SHOWN = 3
 
 
@@ -31,58 +34,48 @@ def _as_lines(state: Mapping[str, Any], spread: float) -> dict[str, Any]:
     return {"colormap": _EDGE_COLOURS, "opacity": 1.0}
 
 
-@dataclass(frozen=True)
-class Output:
-    name: str  # as `Recipe.apply` knows it
+def _as_objects(state: Mapping[str, Any], spread: float) -> dict[str, Any]:
+    return {
+        "opacity": _OBJECT_OPACITY,
+        "rendering": "iso_categorical",
+        "iso_gradient_mode": "smooth",
+    }
+
+
+@dataclass(frozen=True, kw_only=True)
+class Output(outputs.Output):
     label: str
     tooltip: str
     height: int  # results are stacked by this, and of the images only the highest is shown
-    kind: Literal["image", "labels"] = "image"
     # A layer's options, from its source's and the size of the noise.
     look: Callable[[Mapping[str, Any], float], dict[str, Any]] = _like_source
-    # The function and the command that give it. Without them, the recipe is applied.
-    function: str | None = None
-    command: str | None = None
-    uses_edges: bool = False
     uses_sharpening: bool = False
 
-    @property
-    def is_like_source(self) -> bool:
-        """Whether it is another picture of the same thing, so that either can stand in."""
-        return self.look is _like_source
+
+def _offered(name: str, **shown: Any) -> Output:
+    return Output(**vars(outputs.OUTPUTS[name]), **shown)
 
 
 _ALL = (
-    Output(
-        "denoised",
-        label="Denoised",
-        tooltip="The image without its noise.",
-        height=2,
-        function="denoise",
-        command="denoise",
+    _offered("denoised", label="Denoised", tooltip="The image without its noise.", height=2),
+    _offered(
+        "edges", label="Edges", tooltip="The edges, as a Labels layer.", height=4, look=_as_lines
     ),
-    Output(
-        "edges",
-        label="Edges",
-        tooltip="The edges, as a Labels layer.",
-        height=3,
-        kind="labels",
-        look=_as_lines,
-        function="detect_edges",
-        command="edges",
-        uses_edges=True,
-    ),
-    Output(
+    _offered(
         "sharpened",
         label="Sharpened",
         tooltip="The image with steeper edges, and no more noise.",
         height=1,
-        function="sharpen",
-        command="sharpen",
-        uses_edges=True,
         uses_sharpening=True,
     ),
-    Output(
+    _offered(
+        "objects",
+        label="Objects",
+        tooltip="Nuclei, cells or particles, as a Labels layer with their measures.",
+        height=3,
+        look=_as_objects,
+    ),
+    _offered(
         "removed",
         label="Removed noise",
         tooltip="What was taken away. It should show no structure.",
@@ -91,6 +84,10 @@ _ALL = (
     ),
 )
 OFFERED = {output.name: output for output in _ALL}
+
+
+def counts_objects(names: Iterable[str]) -> bool:
+    return any(OFFERED[name].is_counted for name in names)
 
 
 def bottom_up(names: Iterable[str]) -> list[Output]:

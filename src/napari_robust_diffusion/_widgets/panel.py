@@ -1,5 +1,6 @@
 """The main panel: the selected layers, a strength and a button, with all else folded away."""
 
+from dataclasses import replace
 from typing import Any
 
 from qtpy.QtCore import QTimer
@@ -25,8 +26,9 @@ from .runner import Runner
 from .running import Runs
 from .selection import Selection
 from .showing import Stage
-from .sources import NO_IMAGE, Source
+from .sources import NO_IMAGE, Source, channel_of
 from .survey import Survey
+from .table_saving import TableSaving
 from .window import companion
 
 _SETTLING = 30  # milliseconds without a change before anything is computed
@@ -60,6 +62,7 @@ class Panel(Dock):
         self.survey = Survey(self, self._refresh)
         self.runner = Runner()
         self.runs = Runs(self._stage, self.runner, self.survey.measurements, self._on_results)
+        self.tables = TableSaving(viewer, self.runner)
         self.view_progress = ViewProgress(self._browser)
         self.axes = AxesSection(self._changed)
         self.method = MethodSection(self._changed)
@@ -83,6 +86,7 @@ class Panel(Dock):
             self.first.run_button,
             self.runner,
             self.runs.offers,
+            self.tables.widget,
             self.view_progress,
             self.survey.report,
             stacked(*self.folds.values(), spacing=0),
@@ -124,6 +128,7 @@ class Panel(Dock):
             outputs=self.first.outputs,
             dtype=self.output.dtype.value,
             fixed=fixed,
+            objects=self.output.objects(self.first.outputs),
             tunes_each=self.recipes.retune.value,
         )
 
@@ -150,8 +155,14 @@ class Panel(Dock):
     # What the user does
 
     def _run(self) -> None:
-        sources = self.sources()
-        self.runs.start(sources, self.request(), self.output.destination.value, self.region.shapes)
+        sources, request = self.sources(), self.request()
+        if request.objects is not None:
+            sources = [self._with_siblings(source) for source in sources]
+        self.runs.start(sources, request, self.output.destination.value, self.region.shapes)
+
+    def _with_siblings(self, source: Source) -> Source:
+        layers = self.selection.all_channels_with(source.layers)
+        return replace(source, siblings=tuple(map(channel_of, layers)))
 
     def use_recipe(self, recipe: Recipe) -> None:
         self._loaded = recipe
@@ -229,6 +240,7 @@ class Panel(Dock):
     def _show_state(self) -> None:
         layers = self.selection.layers
         self.first.show_layers(layers, has_other_channels=bool(self.selection.other_channels()))
+        self.tables.refresh()
         self.first.strength_row.visible = not self._is_by_hand
         self.recipes.retune.visible = self.method.mode.value != LOADED
         in_region = self.region.shapes is not None
@@ -284,6 +296,10 @@ class DiffusePanel(Panel):
 
 class EdgesPanel(Panel):
     first_outputs = ("edges",)
+
+
+class ObjectsPanel(Panel):
+    first_outputs = ("objects",)
 
 
 class SharpenPanel(Panel):

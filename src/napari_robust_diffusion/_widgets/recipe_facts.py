@@ -6,6 +6,7 @@ from typing import Any
 from .._api.method import Method
 from .._api.model import Model
 from .._api.recipe import Edges, Recipe
+from .._api.segmenting import Objects
 from .._numerics.learning.learned import Learned
 from .._numerics.sharpening import Sharpening
 from .._tiling.layout import Layout
@@ -25,6 +26,18 @@ def strength_of(recipe: Recipe) -> float | None:
 
 def edges_and_sharpening(recipe: Recipe) -> tuple[Edges, Sharpening]:
     return recipe._edges, recipe._sharpening
+
+
+def objects_of(recipe: Recipe) -> Objects:
+    return recipe._objects
+
+
+def object_summary(recipe: Recipe, pixel: float, unit: str) -> str:
+    found = [
+        f"{each.polarity}, about {each.diameter * pixel:.3g} {unit} across"
+        for each in objects_of(recipe).channels[:_MOST_NUMBERS]
+    ]
+    return f"Objects: {'; '.join(found)}." if found else ""
 
 
 def finished(recipe: Recipe, strength: float, edges: Edges, sharpening: Sharpening) -> Recipe:

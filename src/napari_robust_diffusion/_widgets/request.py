@@ -6,7 +6,8 @@ from typing import Any
 import numpy as np
 
 from .._api.functions import measure
-from .._api.recipe import Edges, Recipe
+from .._api.recipe import Edges, Recipe, ready_for
+from .._api.segmenting import Objects
 from .._files.stack import Stack
 from .._numerics.sharpening import Sharpening
 from .._tiling.progress import Watch
@@ -20,7 +21,7 @@ SAME_TYPE = "same"
 
 @dataclass(frozen=True)
 class Request:
-    """A change of `options` calls for measuring again; the rest only finishes a recipe."""
+    """New `options` or `objects` call for measuring again; the rest only finishes a recipe."""
 
     options: dict[str, Any]
     strength: float = 1.0
@@ -29,6 +30,7 @@ class Request:
     outputs: tuple[str, ...] = ("denoised",)
     dtype: str = FITTING_TYPE
     fixed: Recipe | None = None  # use this instead of measuring
+    objects: Objects | None = None  # what is said of them, if they are wanted
     tunes_each: bool = True  # or all images get the first one's recipe
 
     def check_outputs(self) -> None:
@@ -42,7 +44,10 @@ class Request:
 
     def measure(self, stack: Stack, axes: str, watch: Watch) -> Recipe:
         options = self.options_for(axes)
-        return self.fixed or measure(stack.data, axes, stack.spacing, watch, options)
+        recipe = self.fixed or measure(stack.data, axes, stack.spacing, watch, options)
+        if self.objects is None:
+            return recipe
+        return ready_for(recipe, self.outputs, stack.data, axes, stack.spacing, watch, self.objects)
 
     def finish(self, measured: Recipe) -> Recipe:
         return finished(measured, self.strength, self.edges, self.sharpening)

@@ -7,15 +7,15 @@ from typing import Any
 
 import numpy as np
 
-from .._api.recipe import OUTPUTS, Recipe, make_job
+from .._api.recipe import Recipe, make_job, object_rule
 from .._files.streaming import output_extras
 from .._numerics.blocks import Array
 from .._tiling.job import Job
 from .._tiling.layout import Box, is_lazy
 from .._tiling.progress import Watch
-from .._tiling.regions import run_region
+from .._tiling.regions import run_region, run_region_with_objects
 from .layer_facts import EXTRAS, GEOMETRY, OUTPUT, PLACEMENT, RECIPE, SOURCE_TYPE
-from .outputs import Output, bottom_up
+from .outputs import OFFERED, Output, bottom_up, counts_objects
 from .recipe_facts import spread_of
 from .request import Request
 from .sources import Source
@@ -62,8 +62,9 @@ class Work:
         """An output, with the component axis that the job keeps, in the shape of each layer."""
         axis = self.job.layout.component_axis
         is_stacked = len(self.source.channels) > 1
-        if self.job.is_mask(OUTPUTS[output]):
-            data = data.astype(np.uint8) if is_lazy(data) else data.view(np.uint8)
+        if self.job.is_mask(OFFERED[output].field):
+            if data.dtype == bool:
+                data = data.astype(np.uint8) if is_lazy(data) else data.view(np.uint8)
             if axis is not None and axis in self.layer_axes:  # one mask for a slider's channels
                 data = data.repeat(self.job.layout.shape[axis], axis)
             elif axis is not None:
@@ -76,7 +77,7 @@ class Work:
         axis = self.job.layout.component_axis
         parts = {}
         for output, data in results.items():
-            if self.job.is_mask(OUTPUTS[output]) and axis is not None:
+            if self.job.is_mask(OFFERED[output].field) and axis is not None:
                 data = data[(slice(None),) * axis + (None,)]
             for number, part in enumerate(self._per_layer(output, data)):
                 parts[number, output] = part
@@ -86,7 +87,16 @@ class Work:
         """Just the pixels that a whole run gives in a box of the layers."""
         index = [slice(0, n) for n in self.job.layout.shape]
         index[self.layer_axes.start : self.layer_axes.stop] = box
-        found = run_region(self.job, self.source.stack.data, tuple(index), watch)
+        if counts_objects(self.request.outputs):
+            found = run_region_with_objects(
+                self.job,
+                object_rule(self.recipe, self.job),
+                self.source.stack.data,
+                tuple(index),
+                watch,
+            )
+        else:
+            found = run_region(self.job, self.source.stack.data, tuple(index), watch)
         # Coupled channels come whole, also when a slider shows only one of them.
         crop = tuple(
             piece if axis == self.job.layout.component_axis else slice(None)
@@ -94,7 +104,7 @@ class Work:
         )
         parts: dict[tuple[int, str], Array] = {}
         for output in self.request.outputs:
-            for number, part in enumerate(self._per_layer(output, found[OUTPUTS[output]])):
+            for number, part in enumerate(self._per_layer(output, found[OFFERED[output].field])):
                 parts[number, output] = part[crop]
         return parts
 

@@ -10,8 +10,8 @@ from typing import Any
 import numpy as np
 import psutil
 
-from .._api.recipe import OUTPUTS, advise
-from .._files import reading
+from .._api.recipe import advise
+from .._files import reading, tables
 from .._files.streaming import stream
 from .._files.writing import WRITERS, as_dask
 from .._tiling.job import store
@@ -20,10 +20,11 @@ from .._tiling.lazy import Tiles
 from .._tiling.progress import Watch
 from .._tiling.rounds import extent, within
 from .._tiling.sources import compute, read_parts
+from .counting import renumbered, with_features
 from .layer_facts import PLACEMENT, to_world
 from .layer_files import layers_of
 from .live_layers import live_layers, view_cache
-from .outputs import OFFERED, bottom_up
+from .outputs import OFFERED, bottom_up, counts_objects
 from .region import Region
 from .request import Request
 from .result_layers import NewLayer, Parts, Work
@@ -34,6 +35,7 @@ Way = Callable[[Work, Watch], list[NewLayer]]
 # A lazy source up to this size is computed at once, so that browsing it is instant.
 _QUICK_PIXELS = 1 << 25
 _READING = 0.05  # the share of a run that reading a lazy source takes
+_PLANES_FOR_OBJECTS = 7
 _USABLE_MEMORY = 0.9
 
 
@@ -46,7 +48,9 @@ def in_memory(work: Work, watch: Watch) -> list[NewLayer]:
     results = work.recipe.apply(
         data, output=outputs, progress=rest.progress, cancel=rest.cancel, **work.keywords
     )
-    return work.layers(work.parts(dict(zip(outputs, results, strict=True))))
+    return with_features(
+        work, work.layers(work.parts(dict(zip(outputs, results, strict=True)))), watch
+    )
 
 
 def precomputed(work: Work, watch: Watch) -> list[NewLayer]:
@@ -58,16 +62,17 @@ def on_demand(work: Work, watch: Watch) -> list[NewLayer]:
     data = as_dask(work.source.stack.data)
     advise(work.recipe, work.job, data, Watch(cancel=watch.cancel))
     results = Tiles.of(work.job, data, purpose="browsing").results(data)
-    exact = work.parts({output: results[OUTPUTS[output]] for output in work.request.outputs})
+    exact = work.parts({output: results[OFFERED[output].field] for output in work.request.outputs})
     return live_layers(work, exact, view_cache(work))
 
 
-def fitting_way(source: Source) -> Way:
-    """Lazy for a lazy or multiscale source, and otherwise in memory."""
+def fitting_way(source: Source, request: Request) -> Way:
+    """Lazy for a lazy or multiscale source, and otherwise in memory. Objects are counted whole."""
     first = source.channels[0]
     if not (first.coarser_levels or is_lazy(first.pixels.image)):
         return in_memory
-    return precomputed if math.prod(source.stack.data.shape) <= _QUICK_PIXELS else on_demand
+    is_quick = math.prod(source.stack.data.shape) <= _QUICK_PIXELS
+    return precomputed if is_quick or counts_objects(request.outputs) else on_demand
 
 
 def memory_needed(source: Source, request: Request, region: Region | None = None) -> int:
@@ -75,6 +80,8 @@ def memory_needed(source: Source, request: Request, region: Region | None = None
     data = source.stack.data
     size = working_dtype(data.dtype).itemsize
     per_pixel = size + sum(1 if OFFERED[o].kind == "labels" else size for o in request.outputs)
+    if counts_objects(request.outputs):
+        per_pixel += _PLANES_FOR_OBJECTS * size
     if is_lazy(data):
         per_pixel += data.dtype.itemsize
     pixels = math.prod(data.shape)
@@ -128,10 +135,12 @@ def in_region(region: Region, work: Work, watch: Watch) -> list[NewLayer]:
                 parts[key] = np.empty((*extent(region.box), *part.shape[len(frame) :]), part.dtype)
             parts[key][within(frame, region.box)] = part
     _leave_outside(work, parts, region, watch)
-    return [
+    parts |= {key: renumbered(part) for key, part in parts.items() if OFFERED[key[1]].is_counted}
+    found = [
         replace(new, options=_moved_to(new.options, region.box), box=region.box)
         for new in work.layers(parts)
     ]
+    return with_features(work, found, watch)
 
 
 def file_names(path: Path, outputs: tuple[str, ...]) -> dict[str, Path]:
@@ -149,6 +158,9 @@ def in_files(path: Path, work: Work, watch: Watch) -> list[NewLayer]:
     for target in paths.values():
         if target != path and target.exists():  # the dialog asked about `path` only
             raise FileExistsError(f"{target} exists. Choose another name.")
+    for name, target in paths.items():
+        if OFFERED[name].is_counted:
+            tables.check_free(tables.beside(target), overwrite=target.exists())
     stream(
         work.recipe,
         work.source.stack,
@@ -174,4 +186,4 @@ def in_files(path: Path, work: Work, watch: Watch) -> list[NewLayer]:
             options["metadata"] |= work.metadata(output)
             as_read = replace(output, kind=kind)  # type: ignore[arg-type]
             found.append(NewLayer(data, options, as_read, channel.layer, work.is_shown(output)))
-    return found
+    return with_features(work, found, watch)

@@ -1,6 +1,5 @@
 """Running a request on the selected layers, and showing what comes of it."""
 
-import re
 import time
 from collections.abc import Callable, Sequence
 from functools import partial
@@ -13,9 +12,11 @@ from .._files.writing import WRITERS
 from .._tiling.progress import Watch
 from . import results
 from .controls import button, row
-from .dialogs import ask_to_save
+from .counting import counts
+from .dialogs import as_file_name, ask_to_save
 from .measuring import Measurements
 from .output_section import FILE, FITTING, MEMORY, ON_DEMAND
+from .outputs import counts_objects
 from .region import region_of
 from .request import Request
 from .result_layers import NewLayer, Work
@@ -25,7 +26,6 @@ from .sources import Source
 from .tasks import warnings_named
 
 _FILE_TYPES = {"OME-Zarr": ".ome.zarr", "OME-TIFF": ".ome.tif"}
-_NOT_IN_FILE_NAMES = re.compile(r'[\\/:*?"<>|\x00-\x1f]')
 
 
 class Runs:
@@ -81,7 +81,7 @@ class Runs:
     def _ask_for_files(self, sources: Sequence[Source], request: Request) -> list[Path] | None:
         paths: list[Path] = []
         for source in sources:
-            name = _NOT_IN_FILE_NAMES.sub("_", f"{source.name}_{request.outputs[0]}")
+            name = as_file_name(f"{source.name}_{request.outputs[0]}")
             caption = f"Write the result for {source.name}"
             path = ask_to_save(self._runner, caption, _FILE_TYPES, name, accepted=WRITERS)
             if path is None:
@@ -111,8 +111,14 @@ class Runs:
         if destination == FILE:
             paths = self._ask_for_files(sources, request)
             return None if paths is None else [partial(results.in_files, path) for path in paths]
+        is_counting = counts_objects(request.outputs)
+        if is_counting and destination == ON_DEMAND:
+            raise ValueError(
+                "Objects are counted over the whole image. Under Output, keep the result in "
+                "memory or in a file; or tick Preview to look at a part."
+            )
         chosen = {MEMORY: results.in_memory, ON_DEMAND: results.on_demand}.get(destination)
-        ways = [chosen or results.fitting_way(source) for source in sources]
+        ways = [chosen or results.fitting_way(source, request) for source in sources]
         needed = sum(
             results.memory_needed(source, request)
             for source, way in zip(sources, ways, strict=True)
@@ -127,6 +133,7 @@ class Runs:
         )
         self._retry = partial(self.start, sources, request)
         self.offers.visible = True
+        self.lazy_offer.visible = not is_counting
         return None
 
     def start(
@@ -168,4 +175,5 @@ class Runs:
             self._conclusion = "Each part is computed when you look at it."
         else:
             self._conclusion = f"Done in {time.monotonic() - started:.1f} s."
+        self._conclusion = "\n".join([self._conclusion, *counts(found)])
         self._runner.conclude(self._conclusion)

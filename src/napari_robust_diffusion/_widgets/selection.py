@@ -1,5 +1,6 @@
 """Which images a panel acts on."""
 
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
@@ -44,6 +45,10 @@ class Selection:
         originals = [layer for layer in self.layers if OUTPUT not in layer.metadata]
         others = [layer for layer in image_layers(self._viewer) if layer not in self.layers]
         return [layer for layer in others if any(are_channels(layer, each) for each in originals)]
+
+    def all_channels_with(self, layers: Sequence[Any]) -> list[Any]:
+        images = image_layers(self._viewer)
+        return [each for each in images if each in layers or are_channels(each, layers[0])]
 
     def add_other_channels(self) -> None:
         self._viewer.layers.selection = {*self.layers, *self.other_channels()}

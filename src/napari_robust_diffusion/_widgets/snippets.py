@@ -38,6 +38,9 @@ def _call(work: Work, output: Output) -> _Call | None:
     keywords = {name: value for name, value in options.items() if value is not False}
     if output.uses_edges:
         keywords |= asdict(request.edges)
+    if output.is_counted and request.objects is not None:
+        wishes = {"size": request.objects.size, "polarity": request.objects.polarity}
+        keywords |= {name: value for name, value in wishes.items() if value is not None}
     if output.uses_sharpening:
         keywords |= {name: getattr(request.sharpening, name) for name in _SHARPENING_KEYWORDS}
     if "scheme" not in request.options:

@@ -45,6 +45,7 @@ class Source:
     geometry: Geometry
     stack: Stack
     planes: bool  # filter a volume plane by plane
+    siblings: tuple[Channel, ...] = ()  # all of its image's channels, in which objects are measured
 
     @property
     def layers(self) -> list[Any]:
@@ -67,6 +68,15 @@ class Source:
     @property
     def layout(self) -> Layout:
         return Layout.of(self.stack.data, self.axes, self.stack.spacing)
+
+    @property
+    def pixel(self) -> tuple[float, str]:
+        """The finest spacing, and what to call its unit."""
+        space = self.layout.space
+        size, unit = min(self.stack.spacing[axis] for axis in space), self.stack.units[space[-1]]
+        if unit:
+            return size, units.symbol(unit)
+        return size, "pixels" if size == 1 else "units"
 
     @property
     def has_time(self) -> bool:
@@ -103,6 +113,10 @@ class Source:
         return " ".join([*said, "Check under Axes and voxel size."]) if said else ""
 
 
+def channel_of(layer: Any) -> Channel:
+    return Channel(layer, state_of(layer), pixels_of(layer), levels_of(layer)[1:])
+
+
 def source_of(
     layers: Sequence[Any], geometry: Geometry | None = None, planes: bool = False
 ) -> Source:
@@ -112,7 +126,7 @@ def source_of(
     channels = []
     stacks = []
     for layer in layers:
-        channel = Channel(layer, state_of(layer), pixels_of(layer), levels_of(layer)[1:])
+        channel = channel_of(layer)
         single_scale = {**channel.state, "multiscale": False}
         stack = stack_of(channel.pixels.image, single_scale, geometry.axes)
         spacing = (*geometry.spacing, *stack.spacing[channel.ndim :])

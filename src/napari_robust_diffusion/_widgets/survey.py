@@ -14,7 +14,7 @@ from . import measuring
 from .live_data import picture_of
 from .messages import Report
 from .plots import Plots, draw_diagnostics
-from .recipe_facts import summary
+from .recipe_facts import object_summary, summary
 from .request import Request
 from .runner import CLOCK_TICK, COMPILING
 from .sources import Source
@@ -84,7 +84,10 @@ class Survey(QObject):
         self.report.say(f"{self._description} {waiting}")
 
     def _show(self, sources: Sequence[Source], found: Sequence[measuring.Measured]) -> None:
-        lines = [summary(each.recipe) for each in found]
+        lines = [
+            f"{summary(each.recipe)} {object_summary(each.recipe, *source.pixel)}".rstrip()
+            for source, each in zip(sources, found, strict=True)
+        ]
         warnings = [
             f"{source.name}: {warning}"
             for source, each in zip(sources, found, strict=True)

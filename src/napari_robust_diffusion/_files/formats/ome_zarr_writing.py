@@ -2,7 +2,7 @@
 
 import math
 import re
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from functools import partial
 from pathlib import Path
 from typing import Any
@@ -23,6 +23,11 @@ from . import ngff
 
 Factors = dict[str, int]  # by axis, how much coarser a level is than the one before
 
+_REDUCTIONS: dict[str, Callable[[Array, Array], Array]] = {
+    "mean": lambda a, b: (a + b) / 2,
+    "max": np.maximum,
+    "nearest": lambda a, b: a,
+}
 _CHUNK_BYTES = 2 << 20
 _COARSEST_SIDE = 128
 _KEPT = (
@@ -56,7 +61,7 @@ def _halved(block: Array, factors: tuple[int, ...], how: str) -> Array:
     for axis in np.flatnonzero(np.array(factors) > 1):
         even = values.shape[axis] // 2 * 2
         a, b = (values[(slice(None),) * axis + (slice(start, even, 2),)] for start in (0, 1))
-        values = (a + b) / 2 if how == "mean" else np.maximum(a, b)
+        values = _REDUCTIONS[how](a, b)
     result = np.empty(values.shape, block.dtype)
     store(values, result)
     return result
@@ -116,7 +121,8 @@ class _Image:
             factors = tuple(min(by_axis.get(letter, 1), n) for letter, n in lengths)
             shape = tuple(n // f for n, f in zip(finer.shape, factors, strict=True))
             coarser = self._level(len(totals), shape)
-            read = partial(_read_halved, finer, factors, "max" if self._is_labels else "mean")
+            how = stack.extras.reduction or ("max" if self._is_labels else "mean")
+            read = partial(_read_halved, finer, factors, how)
             level = lazy("the pyramid", shape, finer.dtype, read, chunks=coarser.chunks, stamps=())
             copy(level, coarser)
             finer = coarser

@@ -1,0 +1,176 @@
+"""A recipe's settings for objects: measuring them on a sample, and the steps that they give."""
+
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+
+from .._numerics import checks
+from .._numerics.blocks import Array, Step, run_whole
+from .._numerics.network.channel import stack_axis
+from .._numerics.objects import appearance, foreground, watershed
+from .._numerics.objects.appearance import POLARITIES, Appearance
+from .._numerics.repeating import repeated
+from .._tiling import sampling
+from .._tiling.labelling import Rule
+from .._tiling.layout import Layout
+from .._tiling.progress import Watch
+from . import automatic
+
+_SAMPLE_PIXELS = 1 << 20
+_SMALLEST_OBJECT, _FEWEST_PIXELS = 0.25, 5  # the first in typical diameters
+_WIDE_OBJECT = 1.5
+# The faintest object has some times the contrast of the background's own bumps, within these
+# shares of the contrast of the strongest objects.
+_QUIET, _STRONG = 0.2, 0.99  # quantiles
+_ABOVE_BUMPS = 2.5
+_FAINTEST_SHARES = (0.1, 0.22)
+_HALO_DEPTH = 0.25  # of the strongest objects' height
+_OPEN_GROUND = 0.1  # unless there is a crowd, most pixels lie within this share of the background
+
+
+@dataclass(frozen=True)
+class Objects:
+    """What the user said of them, and what was then found in each channel."""
+
+    size: float | None = None  # in the units of the spacing
+    polarity: str | None = None
+    channels: tuple[Appearance, ...] = ()
+
+    def __post_init__(self) -> None:
+        if self.size is not None:
+            object.__setattr__(self, "size", checks.positive("size", self.size))
+        if self.polarity is not None:
+            checks.choice("polarity", self.polarity, POLARITIES)
+
+    def of_channel(self, channel: int) -> Appearance:
+        return self.channels[channel % len(self.channels)]
+
+    def describe(self) -> list[str]:
+        found = [f"{each.polarity}, {each.diameter:.3g} pixels across" for each in self.channels]
+        return [f"objects: {'; '.join(found)}"] if found else []
+
+
+def _check_dimensions(layout: Layout) -> None:
+    if len(layout.size) < 2:
+        raise ValueError(
+            f"Objects need two or three spatial axes, and the image has only {layout.letters}. "
+            "Check its axes."
+        )
+
+
+def _diameter(size: float, layout: Layout) -> float:
+    pixel = min(layout.spacing[axis] for axis in layout.space)
+    if not appearance.SMALLEST_DIAMETER <= size / pixel <= appearance.LARGEST_DIAMETER:
+        raise ValueError(
+            f"size {size:g} is {size / pixel:.3g} pixels of {pixel:g}, and must be "
+            f"{appearance.SMALLEST_DIAMETER:g} to {appearance.LARGEST_DIAMETER:g} of them. Give "
+            "the objects' diameter in the units of the spacing, or leave it out."
+        )
+    return size / pixel
+
+
+def _mixture(patches: Sequence[Array], layout: Layout) -> tuple[float, ...]:
+    """Colours count as they are, and coupled channels alike however bright they are."""
+    spans = []
+    for component in zip(*patches, strict=True):
+        low, high = appearance.value_range(component)
+        spans.append(high - low)
+    weights = [float(span > 0) for span in spans]
+    if "S" not in layout.axes:
+        weights = [max(spans) / span if span else 0.0 for span in spans]
+    return tuple(weight / sum(weights) if any(weights) else 0.0 for weight in weights)
+
+
+def _relief(patches: Sequence[Array], found: Appearance, lengths: tuple[float, ...]) -> Array:
+    """Of all pixels: their height above the background, and that of the object nearby."""
+    steps = [foreground.signal_step(found, lengths), foreground.threshold_step(found, lengths)]
+    blocks = (run_whole(steps, patch) for patch in patches)
+    values = np.hstack([np.vstack([b[foreground.HEIGHT], b[foreground.CONTRAST]]) for b in blocks])
+    return values[:, np.isfinite(values).all(axis=0)]
+
+
+def _with_contrast(
+    found: Appearance, patches: Sequence[Array], lengths: tuple[float, ...]
+) -> Appearance:
+    found = replace(found, has_halos=True)
+    heights, contrasts = _relief(patches, found, lengths)
+    if not heights.size:
+        return found
+    deepest, highest = np.quantile(heights, (1 - _STRONG, _STRONG))
+    is_open = np.median(np.abs(heights)) < _OPEN_GROUND * highest
+    if not (is_open and deepest < -_HALO_DEPTH * highest):
+        found = replace(found, has_halos=False)
+        _, contrasts = _relief(patches, found, lengths)
+    quiet, strong = np.quantile(contrasts.clip(0), (_QUIET, _STRONG))
+    faintest = np.clip(_ABOVE_BUMPS * quiet, *np.multiply(_FAINTEST_SHARES, strong))
+    return replace(found, faintest=float(faintest))
+
+
+def _appearance(
+    wishes: Objects, image: Any, layout: Layout, channel: int, watch: Watch
+) -> Appearance:
+    diameter = None if wishes.size is None else _diameter(wishes.size, layout)
+    flat = automatic.by_planes(layout)
+    noisy = sampling.read(image, flat, sampling.wide_places(flat, channel, _SAMPLE_PIXELS), watch)
+    patches = automatic.denoised(noisy, flat, watch)
+    mixture = _mixture(patches, layout)
+    used = np.flatnonzero(mixture)
+    votes = appearance.votes([np.tensordot(np.take(mixture, used), p[used], 1) for p in patches])
+    polarity = wishes.polarity or max(votes, key=lambda each: votes[each].support())
+    found = Appearance(diameter or votes[polarity].typical_diameter(), polarity, mixture)
+    watch.check()
+    return _with_contrast(found, patches, flat.lengths)
+
+
+def measured(wishes: Objects, image: Any, layout: Layout, watch: Watch) -> Objects:
+    _check_dimensions(layout)
+    found = []
+    for channel in range(layout.channels):
+        found.append(_appearance(wishes, image, layout, channel, watch))
+        watch.report((channel + 1) / layout.channels)
+    return replace(wishes, channels=tuple(found))
+
+
+def steps(found: Appearance, layout: Layout) -> list[Step]:
+    """In a volume, backgrounds and holes are sought plane by plane, which keeps the halo thin."""
+    _check_dimensions(layout)
+    if len(found.mixture) != layout.components:
+        raise ValueError(f"The recipe's mixture must have {layout.components} entries.")
+    diameter, lengths = found.diameter, layout.lengths
+    axis = stack_axis(layout.letters, layout.size, lengths)
+    in_plane = tuple(length for a, length in enumerate(lengths) if a != axis)
+    flat = [
+        foreground.threshold_step(found, in_plane),
+        foreground.hole_filling_step(diameter, in_plane),
+    ]
+    return [
+        foreground.signal_step(found, lengths),
+        *(flat if axis is None else (repeated(step, axis) for step in flat)),
+        watershed.relief_step(diameter, lengths),
+        watershed.link_step(diameter, lengths),
+    ]
+
+
+def rule(objects: Objects, layout: Layout) -> Rule:
+    """For the links of this layout, once their component axis is gone."""
+    frame = layout.frame_by_frame()
+    kept = [axis for axis in range(len(frame.axes)) if axis != frame.component_axis]
+    fewest = []
+    for channel in range(frame.channels):
+        smallest = _SMALLEST_OBJECT * objects.of_channel(channel).diameter
+        sides = [
+            np.clip(smallest / h, 1, n) for h, n in zip(frame.lengths, frame.size, strict=True)
+        ]
+        ellipsoid = math.pi / (2 * len(sides)) * math.prod(sides)
+        fewest.append(max(float(ellipsoid), _FEWEST_PIXELS))
+    largest = max(each.diameter for each in objects.channels)
+    has_channels = frame.channel_position is not None
+    return Rule(
+        axes=tuple(kept.index(axis) for axis in frame.space),
+        channel_axis=kept.index(frame.axes.index("C")) if has_channels else None,
+        fewest_pixels=tuple(fewest),
+        widest=foreground.box_radii(_WIDE_OBJECT * largest, frame.lengths),
+    )

@@ -1,0 +1,81 @@
+"""Streaming objects to a file: their links wait on disk until all are known and can be numbered."""
+
+import shutil
+import uuid
+from dataclasses import replace
+from pathlib import Path
+from typing import Any
+
+import dask
+import numpy as np
+
+from .._api import object_table
+from .._api.object_table import Table
+from .._tiling.labelling import Labelling, Rule, bounded_chunks, lazy_labels
+from .._tiling.layout import Layout
+from .._tiling.progress import Watch
+from .._tiling.sources import sliceable
+from . import units
+from .formats import npy
+from .stack import Stack
+from .writing import target_for
+
+_NUMBERING = 0.4  # of the time, and measuring the rest
+
+
+def grid_of(source: Stack, layout: Layout) -> object_table.Grid:
+    """For the labels of a `source` that was filtered by this layout."""
+    kept = [axis for axis in range(len(layout.axes)) if axis != layout.component_axis]
+    unit = source.units[layout.space[-1]]
+    return object_table.Grid(
+        axes="".join(layout.axes[axis] for axis in kept),
+        spacing=[layout.spacing[axis] for axis in kept],
+        unit=units.symbol(unit) if unit else "",
+        shape=[layout.shape[axis] for axis in kept],
+    )
+
+
+def _has_named_channels(source: Stack, layout: Layout) -> bool:
+    return "C" in source.axes and source.axes.index("C") == layout.axes.find("C")
+
+
+class Counting:
+    """`links` stands where the labels will, with all their calibration."""
+
+    def __init__(self, links: Stack, rule: Rule, folder: Path) -> None:
+        self._links = links
+        self._rule = rule
+        self._folder = folder
+        folder.mkdir()
+        self.target = npy.create(folder / "links.npy", links)
+
+    def check_format(self, path: Path, zarr_version: str) -> None:
+        """So that a format that cannot hold the labels says so before the work is done."""
+        trial = self._folder / "trial"
+        trial.mkdir()
+        blank = replace(self._links, data=self._links.data.astype(np.uint16))
+        target_for(path, trial / path.name, blank, zarr_version)
+        shutil.rmtree(trial)
+
+    def finish(self, source: Stack, layout: Layout, watch: Watch) -> tuple[Stack, Table]:
+        """Once the `target` is filled: the labels, and their measures on the `source`."""
+        chunks = bounded_chunks(self._links.data.shape)
+        stored: Any = self.target.store
+        labelling = Labelling.of(
+            sliceable(stored.lazy()), chunks, self._rule, watch.part(0, _NUMBERING)
+        )
+        count = len(labelling.firsts)
+        table = object_table.measured(
+            labelling.tiles(watch.part(_NUMBERING, 1)),
+            count,
+            grid_of(source, layout),
+            object_table.intensities(
+                source.data,
+                layout.axes,
+                source.channel_names if _has_named_channels(source, layout) else (),
+            ),
+            watch,
+        )
+        shared = dask.delayed(labelling, name=f"labelling-{uuid.uuid4().hex}", traverse=False)
+        kind = np.uint16 if count <= np.iinfo(np.uint16).max else np.uint32
+        return replace(self._links, data=lazy_labels(shared, chunks).astype(kind)), table

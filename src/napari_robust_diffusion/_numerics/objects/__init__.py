@@ -1,0 +1,1 @@
+"""From a denoised image to objects: what they look like, which pixels they cover, which join."""

@@ -1,0 +1,94 @@
+import csv
+
+import numpy as np
+import pytest
+from scenes import nuclei
+from scipy import ndimage
+from skimage.measure import regionprops
+
+import napari_robust_diffusion as rd
+from napari_robust_diffusion._cli.main import main
+from napari_robust_diffusion._tiling import labelling
+
+NAMES = ('=HYPERLINK("x");=1+1', "GFP, µ")
+
+
+def rows_of(path):
+    with path.open(encoding="utf-8-sig", newline="") as file:
+        return list(csv.DictReader(file))
+
+
+@pytest.fixture
+def stack(rng):
+    frames = [
+        ndimage.gaussian_filter(1.0 * (nuclei((140, 150), 20, seed=t) > 0), 1) for t in (0, 1)
+    ]
+    pixels = rng.poisson(2 + np.multiply.outer([10, 30], frames)).astype(np.uint16)
+    return rd.Stack(
+        pixels.swapaxes(0, 1),
+        axes="TCYX",
+        spacing=(1, 1, 0.5, 0.5),
+        units=(None, None, "µm", "µm"),
+        channel_names=NAMES,
+    )
+
+
+@pytest.mark.parametrize("coupled", [False, True])
+def test_the_table_matches_scikit_image_whatever_the_tiles(stack, coupled, tmp_path, monkeypatch):
+    expected = rd.segment(stack.data, axes="TCYX", couple_channels=coupled)
+    monkeypatch.setattr(labelling, "_TILE_PIXELS", 3000)
+    recipe = rd.tune(stack.data, axes="TCYX", couple_channels=coupled)
+    rd.stream(
+        recipe, stack, {"objects": tmp_path / "a.ome.tif", "denoised": tmp_path / "b.ome.tif"}
+    )
+    (labels,) = rd.read(tmp_path / "a.ome.tif")
+    np.testing.assert_array_equal(labels.data, expected)
+    assert "objects: bright" in repr(labels.recipe)
+    assert sorted(p.name for p in tmp_path.iterdir()) == ["a.csv", "a.ome.tif", "b.ome.tif"]
+
+    rows = rows_of(tmp_path / "a.csv")
+    assert [int(row["label"]) for row in rows] == list(range(1, expected.max() + 1))
+    for row in rows[::7]:
+        t = int(row["time point"])
+        frame = expected[t] if coupled else expected[t, int(row["channel"])]
+        (region,) = regionprops(1 * (frame == int(row["label"])), stack.data[t, 1], spacing=0.5)
+        assert float(row["area (µm²)"]) == region.area
+        assert [float(row[f"centre {a} (µm)"]) for a in "yx"] == pytest.approx(region.centroid)
+        assert float(row["mean intensity GFP, µ"]) == pytest.approx(region.intensity_mean)
+        assert float(row["total intensity GFP, µ"]) == region.image_intensity.sum()
+
+
+def test_no_cell_is_a_formula_however_a_spreadsheet_splits_the_line(stack, tmp_path):
+    rd.stream(rd.tune(stack.data, axes="TCYX"), stack, {"objects": tmp_path / "a.ome.tif"})
+    heading = (tmp_path / "a.csv").read_text(encoding="utf-8-sig").splitlines()[0]
+    assert "HYPERLINK" in heading
+    for separator in ",;":
+        (cells,) = csv.reader([heading], delimiter=separator)
+        assert not any(cell.lstrip('" ').startswith(tuple("=+-@")) for cell in cells)
+
+
+def test_a_pyramid_of_objects_keeps_their_sizes(stack, tmp_path):
+    rd.stream(rd.tune(stack.data, axes="TCYX"), stack, {"objects": tmp_path / "a.ome.zarr"})
+    (labels,) = rd.read(tmp_path / "a.ome.zarr")
+    assert labels.is_labels
+    np.testing.assert_array_equal(labels.pyramid[0], labels.data[..., ::2, ::2])
+
+
+def test_a_refusal_comes_before_the_work(stack, tmp_path):
+    recipe, shares = rd.tune(stack.data, axes="TCYX"), []
+    (tmp_path / "a.csv").write_text("mine")
+    with pytest.raises(FileExistsError, match=r"a\.csv exists"):
+        rd.stream(recipe, stack, {"objects": tmp_path / "a.tif"}, progress=shares.append)
+    with pytest.raises(ValueError, match="PNG"):
+        rd.stream(recipe, stack, {"objects": tmp_path / "b.png"}, progress=shares.append)
+    assert not shares
+    assert [(p.name, p.read_text()) for p in tmp_path.iterdir()] == [("a.csv", "mine")]
+
+
+def test_the_command_takes_a_size_in_the_file_s_unit_and_saves_a_recipe(stack, tmp_path):
+    source, first, second = (str(tmp_path / f"{name}.ome.tif") for name in ("in", "a", "b"))
+    rd.write(source, stack)
+    assert main(["segment", source, "-o", first, "--size", "10", "--save-recipe", "-q"]) == 0
+    assert "20 pixels across" in repr(rd.Recipe.load(f"{first}.json"))
+    assert main(["apply", f"{first}.json", source, "-o", second, "--result", "objects", "-q"]) == 0
+    assert rows_of(tmp_path / "a.csv") == rows_of(tmp_path / "b.csv") != []

@@ -1,0 +1,137 @@
+import json
+
+import numpy as np
+import pytest
+from instruments import AWKWARD
+from scenes import nuclei, object_f1
+from scipy import ndimage
+
+import napari_robust_diffusion as rd
+
+pytestmark = pytest.mark.filterwarnings("ignore:The result hardly differs")
+
+SHAPE = (160, 176)
+
+
+def light(labels, rng, spread=0.0):
+    brightness = np.append(0, np.exp(rng.uniform(-spread, spread, labels.max())))
+    return ndimage.gaussian_filter(brightness[labels], 1)
+
+
+@pytest.mark.parametrize("diameter", [8, 20, 55])
+def test_objects_of_any_size_are_found_and_numbered_without_gaps(diameter, rng):
+    truth = nuclei(SHAPE, diameter)
+    found = rd.segment(rng.poisson(2 + 10 * light(truth, rng)))
+    assert found.dtype == np.int32
+    assert object_f1(found, truth) > 0.97
+    np.testing.assert_array_equal(np.unique(found), np.arange(found.max() + 1))
+
+
+def test_touching_objects_are_split(rng):
+    truth = nuclei(SHAPE, 22, gap=0.88)
+    assert ndimage.label(truth)[1] < 0.6 * truth.max()
+    assert object_f1(rd.segment(rng.poisson(2 + 12 * light(truth, rng))), truth) > 0.9
+
+
+def test_uneven_background_brightness_and_texture(rng):
+    truth = nuclei(SHAPE, 22)
+    texture = np.exp(1.5 * ndimage.gaussian_filter(rng.normal(size=SHAPE), 1.5))
+    ramp = np.linspace(3, 60, SHAPE[1])  # the brightest background is above the dimmest object
+    noisy = rng.poisson(ramp + 35 * light(truth, rng, spread=0.6) * texture)
+    assert object_f1(rd.segment(noisy), truth) > 0.93
+
+
+@pytest.mark.parametrize("look", ["dark", "outlined", "with halos"])
+def test_bright_field(look, rng):
+    truth = nuclei(SHAPE, 20, gap=1.8)
+    body = light(truth, rng)
+    density = {
+        "dark": body,
+        "outlined": body
+        - 0.85 * ndimage.gaussian_filter(1.0 * ndimage.binary_erosion(truth, iterations=4), 1),
+        "with halos": 1.5 * (body - 0.8 * ndimage.gaussian_filter(body, 4)),
+    }[look]
+    assert object_f1(rd.segment(rng.poisson(100 * np.exp(-0.6 * density))), truth) > 0.93
+
+
+def test_a_stain_in_a_colour_picture_gives_one_image_of_labels(rng):
+    truth = nuclei(SHAPE, 18)
+    picture = rng.poisson(200 * np.exp(-light(truth, rng)[..., None] * [0.9, 1.2, 0.3]))
+    assert object_f1(rd.segment(picture, axes="YXS"), truth) > 0.97
+
+
+@pytest.mark.parametrize("kind", AWKWARD)
+@pytest.mark.filterwarnings("ignore::UserWarning")
+def test_pure_noise_has_no_objects(kind, rng):
+    assert not rd.segment(AWKWARD[kind](rng, np.full((160, 160), 0.3))[0]).any()
+
+
+@pytest.mark.parametrize("image", [np.zeros((40, 40)), np.full((2, 3), np.nan), np.eye(2)])
+def test_an_empty_or_tiny_image_has_no_objects(image):
+    assert not rd.segment(image).any()
+
+
+def test_missing_pixels_and_padding_make_no_objects_and_break_none(rng):
+    truth = nuclei(SHAPE, 20)
+    noisy = rng.poisson(30 + 40 * light(truth, rng)).astype(np.float32)
+    noisy[rng.random(SHAPE) < 0.01] = np.nan
+    assert (
+        object_f1(rd.segment(np.pad(noisy, ((0, 0), (0, 70)))), np.pad(truth, ((0, 0), (0, 70))))
+        > 0.95
+    )
+
+
+def test_gain_and_offset_do_not_matter(rng):
+    noisy = rng.poisson(2 + 10 * light(nuclei((96, 96), 16), rng)).astype(float)
+    expected = rd.segment(noisy)
+    for changed in (1e-12 * noisy, 1e9 + 50 * noisy, -noisy):
+        assert object_f1(rd.segment(changed), expected) == 1
+
+
+def test_a_volume_is_segmented_with_its_spacing(rng):
+    spacing = (3, 1, 1)
+    truth = nuclei((18, 72, 72), 18, gap=0.95, spacing=spacing)
+    noisy = rng.poisson(2 + 8 * ndimage.gaussian_filter(1.0 * (truth > 0), (0.3, 1, 1)))
+    assert object_f1(rd.segment(noisy, spacing=spacing), truth) > 0.93
+    assert not rd.segment(rng.poisson(5, (12, 64, 64)), spacing=spacing).any()
+
+
+def test_each_time_point_has_objects_of_its_own(rng):
+    truth = nuclei((80, 80), 16)
+    found = rd.segment(rng.poisson(2 + 10 * light(truth, rng), (3, 80, 80)), axes="TYX")
+    assert [object_f1(frame, truth) for frame in found] == [1, 1, 1]
+    assert found.max() == 3 * truth.max()
+
+
+def test_size_and_polarity_choose_between_the_things_in_an_image(rng):
+    large, small = nuclei(SHAPE, 40, gap=1.6), nuclei(SHAPE, 8, gap=2.5, seed=1)
+    apart = ndimage.distance_transform_edt(large == 0) > 8
+    small[np.isin(small, small[~apart])] = 0
+    noisy = rng.poisson(60 + 40 * light(large, rng) - 40 * light(small, rng))
+    in_microns = {"spacing": (0.5, 0.5)}
+    assert object_f1(rd.segment(noisy, size=20, polarity="bright", **in_microns), large) > 0.9
+    found = rd.segment(noisy, size=4, polarity="dark", **in_microns)
+    assert object_f1(found * apart, small) > 0.9
+
+
+def test_a_recipe_gives_objects_and_other_outputs_from_one_diffusion(rng):
+    noisy = rng.poisson(2 + 10 * light(nuclei((80, 80), 16), rng))
+    recipe = rd.tune(noisy)
+    denoised, objects = recipe.apply(noisy, output=["denoised", "objects"])
+    np.testing.assert_array_equal(denoised, rd.denoise(noisy))
+    np.testing.assert_array_equal(objects, rd.segment(noisy))
+    assert json.loads(recipe.to_json())["objects"]["channels"] == []
+
+
+@pytest.mark.parametrize(
+    ("shape", "keywords", "message"),
+    [
+        ((64, 64), {"size": -1}, "size must be a number above 0"),
+        ((64, 64), {"size": 10, "spacing": (20, 20)}, "0.5 pixels.*units of the spacing"),
+        ((64, 64), {"polarity": "white"}, "'bright', 'dark'"),
+        ((64,), {}, "two or three spatial axes"),
+    ],
+)
+def test_mistakes_are_named(shape, keywords, message, rng):
+    with pytest.raises(ValueError, match=message):
+        rd.segment(rng.normal(size=shape), **keywords)
