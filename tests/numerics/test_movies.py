@@ -116,9 +116,7 @@ def test_the_total_and_the_range_are_kept_whatever_the_input(shape, tails, zeros
 @given(shifts=st.lists(st.tuples(st.integers(-16, 16), st.integers(-16, 16)), min_size=4))
 def test_no_pixel_has_two_partners_however_the_cells_move(shifts):
     area = Area(100, 90, 160, 170)
-    motion = registration.Motion(
-        registration.cells_in(Area(0, 0, 256, 256), (256, 256)), shifts[:4]
-    )
+    motion = registration.Motion(registration.cells_in(Area(0, 0, 256, 256)), shifts[:4])
     partners = motion.pushed(1.0 - motion.outbid(area), area)
     assert partners.max() == 1
     claimed = motion.pushed(np.ones(area.size), area) > 0

@@ -7,8 +7,8 @@ from scenes import scene
 
 import napari_robust_diffusion as rd
 from napari_robust_diffusion._api.recipe import make_job
-from napari_robust_diffusion._numerics.network import movie
-from napari_robust_diffusion._tiling import eager, stages
+from napari_robust_diffusion._numerics.blocks import run_whole
+from napari_robust_diffusion._tiling import stages
 from napari_robust_diffusion._tiling.progress import Watch
 from napari_robust_diffusion._tiling.regions import run_region
 
@@ -49,19 +49,20 @@ def test_stretches_of_time_join_exactly(axes, shape, tmp_path):
     np.testing.assert_array_equal(np.load(tmp_path / "out.npy"), expected[0])
 
 
-def test_wide_frames_have_no_seams_and_a_part_equals_the_whole(monkeypatch):
-    noisy = shaking(6, 40, 900)
+def test_parts_and_tiles_of_wide_frames_equal_one_block():
+    noisy = shaking(6, 40, 1100)
     recipe = rd.tune(noisy, axes="TYX", over_time=True)
-    expected, job = recipe.apply(noisy), make_job(recipe, noisy, ["denoised"])
-    index = (slice(2, 3), slice(5, 30), slice(445, 452))
-    assert job.halo[2] < 445
-    (part,) = run_region(job, noisy, index, Watch()).values()
-    np.testing.assert_array_equal(part, expected[index])
-
-    monkeypatch.setattr(movie, "_TILE_PIXELS", 1)
-    plan = eager.plan_for(make_job(recipe, noisy, ["denoised"]).steps[0], noisy.shape, 2)
-    assert plan.counts(plan.rounds[0], noisy.shape)[2] > 1
+    job = make_job(recipe, noisy, ["denoised"])
+    block = run_whole(job.steps[0], noisy[None])
+    (expected,) = block.inside(block["image"])
     np.testing.assert_array_equal(recipe.apply(noisy), expected)
+    lazy = recipe.apply(da.from_array(noisy, 100))
+    assert lazy.numblocks[2] == 3
+    np.testing.assert_array_equal(lazy.compute(), expected)
+    for columns in (slice(545, 552), slice(360, 380)):  # within a district, and across two
+        index = (slice(2, 3), slice(5, 30), columns)
+        (part,) = run_region(job, noisy, index, Watch()).values()
+        np.testing.assert_array_equal(part, expected[index])
 
 
 @pytest.mark.parametrize("options", [{"strength": 2}, {"scheme": "tensor", "iterations": 7}])

@@ -128,6 +128,10 @@ class Sweep(Protocol):
     def reach(self) -> tuple[int, ...]: ...
 
     @property
+    def sides(self) -> tuple[int, ...]:
+        """If tiles are quickest on a fixed grid, its sides, with 0 along the stack; else empty."""
+
+    @property
     def tile_pixels(self) -> float:
         """The largest plane of a tile, with its halo."""
 

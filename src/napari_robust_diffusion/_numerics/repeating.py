@@ -58,6 +58,10 @@ class _RepeatedSweep:
         return _with(self.single.reach, self.axis, 0)
 
     @property
+    def sides(self) -> tuple[int, ...]:
+        return self.single.sides and _with(self.single.sides, self.axis, 0)
+
+    @property
     def tile_pixels(self) -> float:
         return self.single.tile_pixels
 

@@ -12,7 +12,18 @@ from .._numerics.blocks import IMAGE, SOURCE, Array, Block, Step, Workspace
 from .job import Job, store
 from .layout import Box, Frame
 from .progress import Cancelled, Tally, Watch, share_out, thread_count
-from .rounds import Plan, Round, extent, grown, needed_after, overlap, plan, tiles, within
+from .rounds import (
+    Plan,
+    Round,
+    extent,
+    grown,
+    needed_after,
+    overlap,
+    plan,
+    tiles,
+    tiles_on_grid,
+    within,
+)
 from .sweeping import run_sweep
 
 # A tile's planes, in values. It takes a share of the image, so that tiles add little to the
@@ -167,7 +178,8 @@ def run_frame(
                 workspace.clear()
         targets = [*kept.items(), *finished.items()]
         if each.sweep:
-            sweep(each, targets, tiles(box, counts))
+            sides = each.sweep.sides
+            sweep(each, targets, tiles_on_grid(box, sides) if sides else tiles(box, counts))
         else:
             work = partial(run_tile, each, targets, _Turns(box, counts, each.halo))
             share_out(work, tiles(box, counts), workspaces[: math.prod(counts)])

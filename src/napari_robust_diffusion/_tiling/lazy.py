@@ -89,7 +89,13 @@ class Tiles:
         if needs_own_tiles(job):
             chains = [staged_legs(job, channel, tile_bytes) for channel in channels]
             grids = [
-                own_grid(job, [c[-n] for c in chains if n <= len(c)], tile_bytes, purpose)
+                own_grid(
+                    job,
+                    [c[-n] for c in chains if n <= len(c)],
+                    image.dtype.itemsize,
+                    tile_bytes,
+                    purpose,
+                )
                 for n in range(max(map(len, chains)), 0, -1)
             ]
         else:

@@ -119,6 +119,15 @@ def tiles(box: Box, counts: Sequence[int]) -> Iterator[Box]:
     return product(*([slice(a, b) for a, b in pairwise(edges)] for edges in cuts))
 
 
+def tiles_on_grid(box: Box, sides: Sequence[int]) -> Iterator[Box]:
+    """Cut at the multiples of each side that is not 0."""
+    cuts = []
+    for part, side in zip(box, sides, strict=True):
+        inner = range(part.start + side - part.start % side, part.stop, side) if side else ()
+        cuts.append([part.start, *inner, part.stop])
+    return product(*([slice(a, b) for a, b in pairwise(edges)] for edges in cuts))
+
+
 def _padded(size: Sequence[int], halo: Sequence[int], counts: Sequence[int]) -> list[float]:
     return [(n + 2 * h * (k - 1)) / k for n, h, k in zip(size, halo, counts, strict=True)]
 

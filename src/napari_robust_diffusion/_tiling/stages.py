@@ -7,7 +7,7 @@ from itertools import groupby
 
 import numpy as np
 
-from .._numerics.blocks import Step
+from .._numerics.blocks import Step, Sweep
 from .._numerics.repeating import repeated
 from .job import Job
 from .legs import LONGEST_HALO, Grid, Leg, Purpose, chained, pixels_per_tile
@@ -17,7 +17,7 @@ _MANY_FRAMES = 1000  # from here on, a task for each makes a graph that is slow 
 _TASK_PIXELS = {"chunks": 1 << 20, "browsing": 1 << 20, "streaming": 1 << 22}
 _MOST_STREAMING_TASKS = 2000  # along the sequence, if memory allows
 _HALOS_PER_SIDE = {"chunks": 6, "browsing": 3, "streaming": 20}
-_FEWEST_HALOS = 5  # in a tile's length and its two halos, where there is no budget to keep
+_FEWEST_HALOS = 3  # in a tile's length
 
 
 def batched(job: Job, tile_bytes: float, purpose: Purpose) -> Job:
@@ -77,9 +77,40 @@ def _pixels(job: Job, legs: Sequence[Leg], tile_bytes: float) -> float:
     return max(tile_bytes - held, tile_bytes / 2) / (planes * job.precision.itemsize)
 
 
-def own_grid(job: Job, legs: Sequence[Leg], tile_bytes: float, purpose: Purpose) -> Grid:
+def _on_sweep_grid(
+    job: Job, leg: Leg, sweep: Sweep, source_bytes: int, spare: float, purpose: Purpose
+) -> Grid:
+    """Tiles as long in time as the `spare` bytes allow. Their halo is mostly only read."""
+    size, halo = job.layout.size, leg.halo
+    sides = [side or 1 for side in sweep.sides]
+    padded = math.prod(map(min, np.add(sides, 2 * np.array(halo))[1:].tolist(), size[1:]))
+    plane = job.layout.components * job.precision.itemsize
+    read = padded * (job.layout.components * source_bytes + len(leg.receives) * plane)
+    written = math.prod(sides) * len(Round(leg.steps).writes) * plane
+    fitting = (spare - 2 * halo[0] * read) / (read + written)
+    if purpose != "streaming":  # there is no budget to keep
+        fitting = max(fitting, _FEWEST_HALOS * halo[0])
+    sides[0] = int(min(max(fitting, halo[0]), _length(job, halo[0], math.prod(sides), purpose)))
+    return Grid.of(size, sides, math.inf)
+
+
+def _length(job: Job, halo: int, frame: int, purpose: Purpose) -> int:
+    """Of a tile along the sequence, if memory is no concern."""
+    length = max(_HALOS_PER_SIDE[purpose] * halo, _TASK_PIXELS[purpose] // frame, 1)
+    if purpose == "streaming":
+        return max(length, job.layout.size[0] // _MOST_STREAMING_TASKS)
+    return length
+
+
+def own_grid(
+    job: Job, legs: Sequence[Leg], source_bytes: int, tile_bytes: float, purpose: Purpose
+) -> Grid:
     """For the same leg of each channel."""
     halo = tuple(np.max([leg.halo for leg in legs], axis=0).tolist())
+    sweep = legs[0].steps[0].sweep
+    if sweep and sweep.sides and (purpose != "streaming" or sweep.held_bytes < tile_bytes):
+        spare = tile_bytes - sweep.held_bytes
+        return _on_sweep_grid(job, legs[0], sweep, source_bytes, spare, purpose)
     pixels = _pixels(job, legs, tile_bytes)
     if job.layout.sequence is not None:
         return _sequence_grid(job, halo, pixels, purpose)
@@ -91,12 +122,6 @@ def own_grid(job: Job, legs: Sequence[Leg], tile_bytes: float, purpose: Purpose)
 def _sequence_grid(job: Job, halo: tuple[int, ...], pixels: float, purpose: Purpose) -> Grid:
     size = job.layout.size
     frame = math.prod(size[1:])
-    length = max(_HALOS_PER_SIDE[purpose] * halo[0], _TASK_PIXELS[purpose] // frame, 1)
-    if purpose == "streaming":
-        length = max(length, size[0] // _MOST_STREAMING_TASKS)
-    elif job.sweeps:
-        plane = min(math.prod(size[-2:]), job.sweeps[-1].tile_pixels)
-        pixels = max(pixels, _FEWEST_HALOS * halo[0] * plane)
     if halo[0]:
         counts = divide(size, halo, pixels)
         sides = [-(-n // count) for n, count in zip(size, counts, strict=True)]
@@ -104,5 +129,5 @@ def _sequence_grid(job: Job, halo: tuple[int, ...], pixels: float, purpose: Purp
         counts = divide(size[1:], halo[1:], pixels)
         sides = [max(int(pixels // frame), 1)]
         sides += [-(-n // count) for n, count in zip(size[1:], counts, strict=True)]
-    sides[0] = min(sides[0], length)
+    sides[0] = min(sides[0], _length(job, halo[0], frame, purpose))
     return Grid.of(size, sides, math.inf)

@@ -6,6 +6,7 @@ floor is shown too, as a hint: the network learned with floors that were often w
 
 from collections.abc import Sequence
 from dataclasses import dataclass
+from itertools import chain
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -158,6 +159,11 @@ def _band(upper: Array, lower: Array, gain: Any, unit: Array, out: Array) -> Non
             row[x] = _limited(gain * (high[x] - low[x]) / units[x])
 
 
+def middle_band(plane: Array) -> Array:
+    smooth = _blurred(_framed(plane), _NARROW)
+    return _inside(smooth - _blurred(smooth, _WIDE))
+
+
 def band_sizes(plane: Array) -> Array:
     """At a grid of places: the brightness, and the mean sizes of the two finest band-passes."""
     framed = _framed(plane)
@@ -205,8 +211,9 @@ def describe(stack: Sequence[Array], index: int, floor: Floor, out: Array) -> Ba
     wide = _blurred(smooth, _WIDE)
     wider = _blurred(wide, _WIDE)
     sizes = np.abs(plane - smooth)
-    neighbours = [_neighbour(stack, index, d) for d in NEIGHBOURS[: len(out) - OWN_FEATURES]]
-    for neighbour in neighbours[:2]:
+    distances = NEIGHBOURS[: len(out) - OWN_FEATURES]
+    nearest = [_neighbour(stack, index, each) for each in distances[:2]]
+    for neighbour in nearest:
         if neighbour is not None:
             sizes += _NEIGHBOURS_SHARE * np.fmax(np.abs(neighbour - plane), 0)
     near = _blurred(sizes, _WIDE)
@@ -222,7 +229,8 @@ def describe(stack: Sequence[Array], index: int, floor: Floor, out: Array) -> Ba
     nothing = np.zeros_like(plane)
     _band(fine_floor, nothing, _FINE_FLOOR_GAIN, activity, out[5])
     _band(middle_floor, nothing, _MIDDLE_FLOOR_GAIN, activity, out[6])
-    for neighbour, feature in zip(neighbours, out[OWN_FEATURES:], strict=True):
+    further = (_neighbour(stack, index, each) for each in distances[2:])
+    for neighbour, feature in zip(chain(nearest, further), out[OWN_FEATURES:], strict=True):
         if neighbour is None:
             feature[:] = 0
         else:

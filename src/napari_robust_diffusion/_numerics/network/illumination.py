@@ -3,9 +3,12 @@
 They may be too faint to see around any one pixel, so the network would average them away.
 """
 
+from itertools import pairwise
+
 import numpy as np
 
 from ..blocks import Array
+from ..compiling import kernel
 
 _BLOCK = 4  # pixels that are averaged along each side
 _FEWEST_BLOCKS = 8  # in a group
@@ -16,36 +19,47 @@ _STANDS_OUT = 2.0  # standard errors
 Curve = tuple[Array, Array]  # rising levels of brightness, and the change at each
 
 
-def _block_means(plane: Array) -> Array:
-    rows, columns = (max(n // _BLOCK, 1) for n in plane.shape)
-    height, width = plane.shape[0] // rows, plane.shape[1] // columns
-    blocks = plane[: rows * height, : columns * width].reshape(rows, height, columns, width)
-    return blocks.sum(axis=1, dtype=float).sum(axis=2).ravel() / (height * width)
+@kernel
+def _block_means(earlier: Array, later: Array) -> tuple[Array, Array]:
+    """Of the blocks that have data: the two planes' mean, and the change."""
+    rows, columns = max(earlier.shape[0] // _BLOCK, 1), max(earlier.shape[1] // _BLOCK, 1)
+    height, width = earlier.shape[0] // rows, earlier.shape[1] // columns
+    levels, changes = np.empty(rows * columns), np.empty(rows * columns)
+    count = 0
+    for row, column in np.ndindex(rows, columns):
+        first = second = 0.0
+        for y in range(row * height, (row + 1) * height):
+            for x in range(column * width, (column + 1) * width):
+                first += earlier[y, x]
+                second += later[y, x]
+        if np.isfinite(first + second):
+            levels[count] = (first + second) / (2 * height * width)
+            changes[count] = (second - first) / (height * width)
+            count += 1
+    return levels[:count], changes[:count]
 
 
-def _shared(changes: Array) -> float:
+@kernel
+def _shared(ranked: Array) -> float:
     """The trimmed mean, shrunk to 0 as its standard error (Tukey and McLaughlin) nears it."""
-    ranked = np.sort(changes)
     cut = int(_TRIMMED * len(ranked))
     kept = ranked[cut : len(ranked) - cut]
     mean = kept.mean()
-    error = ranked.clip(kept[0], kept[-1]).std() * np.sqrt(len(ranked)) / len(kept)
-    doubt = _STANDS_OUT * error
-    return float(mean * (1 - (doubt / mean) ** 2)) if abs(mean) > doubt else 0.0
+    winsorised = np.minimum(np.maximum(ranked, kept[0]), kept[-1])
+    doubt = _STANDS_OUT * winsorised.std() * np.sqrt(len(ranked)) / len(kept)
+    return mean * (1 - (doubt / mean) ** 2) if abs(mean) > doubt else 0.0
 
 
 def change_between(earlier: Array, later: Array) -> Curve | None:
     """Of two registered planes; None if nothing stands out."""
-    first, second = _block_means(earlier), _block_means(later)
-    known = np.isfinite(first + second)
-    levels, changes = (first + second)[known] / 2, (second - first)[known]
+    levels, changes = _block_means(earlier, later)
     if len(levels) < _FEWEST_BLOCKS:
         return None
-    bounds = np.multiply(_BRIGHTNESS_BOUNDS, len(levels)).astype(int)
-    groups = np.split(
-        np.argsort(levels, kind="stable"), bounds[bounds <= len(levels) - _FEWEST_BLOCKS]
-    )
-    shared = np.array([_shared(changes[group]) for group in groups])
-    if not shared.any():
+    inner = [int(share * len(levels)) for share in _BRIGHTNESS_BOUNDS]
+    bounds = [0, *(bound for bound in inner if bound <= len(levels) - _FEWEST_BLOCKS), len(levels)]
+    order = np.argsort(levels, kind="stable")
+    groups = [order[start:stop] for start, stop in pairwise(bounds)]
+    shared = [_shared(np.sort(changes[group])) for group in groups]
+    if not any(shared):
         return None
-    return np.array([levels[group].mean() for group in groups]), shared
+    return np.array([levels[group].mean() for group in groups]), np.array(shared)

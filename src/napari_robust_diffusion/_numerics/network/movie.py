@@ -1,8 +1,10 @@
 """The learned diffusion over time. Frames take the place of a volume's planes, once registered."""
 
+import math
 from collections import deque
 from collections.abc import Iterator, Mapping
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
+from itertools import product
 from typing import Any
 
 import numpy as np
@@ -15,7 +17,15 @@ from . import features, passes, registration, weights
 from .channel import OPPONENT, Channel
 from .conduction import Plane, across_planes
 from .illumination import Curve, change_between
-from .planes import Canvas, Check, PlaneFilter, SlidingWindow, image_and_noise, plane_reach
+from .planes import (
+    Canvas,
+    Check,
+    PlaneFilter,
+    SlidingWindow,
+    entry_reach,
+    image_and_noise,
+    plane_reach,
+)
 from .registration import Motion, Texture
 from .sweep import COST, TILE_SHRINKING
 from .unet import Area
@@ -25,8 +35,11 @@ NOISE_OF_VOLUMES = "noise of volumes"  # what was removed from each time point o
 # Each pass between frames may follow a shift.
 _WANDERING = len(passes.ACROSS) * registration.LARGEST_SHIFT
 _DISTANCES = {offset[0] for offset in passes.ACROSS}  # which include those of their gates
-_TILE_PIXELS = 1_400_000  # of which a wide rim is only registered
-_HELD_PER_PIXEL = 250  # bytes
+# No light moves between districts from frame to frame, so a tile that is one needs no more halo
+# than a picture's. Their sides are at most the first, or the second if one covers the frame.
+_DISTRICT_SIDE, _WHOLE_SIDE, _SMALLEST_DISTRICT = 512, 720, 192
+_WIDEST_CELL = 192
+_HELD_PER_PIXEL = 1000  # bytes
 
 
 @dataclass(frozen=True)
@@ -46,18 +59,26 @@ class MovieSweep:
     @property
     def reach(self) -> tuple[int, ...]:
         filtered = _WANDERING + plane_reach(weights.load(self.weights), len(self.size))
-        cells = (max(np.diff(registration.cell_edges(length))) for length in self.size)
-        in_plane = (filtered + max(int(side), registration.LARGEST_SHIFT) for side in cells)
+        in_plane = (filtered + _WIDEST_CELL,) * len(self.size)
         return (features.DEPTH_REACH + passes.DEPTH_REACH, *in_plane)
 
     @property
+    def sides(self) -> tuple[int, ...]:
+        """Those of the districts."""
+        shrinking = self.channel.components ** (TILE_SHRINKING / 2)
+        side = max(_DISTRICT_SIDE / shrinking, _SMALLEST_DISTRICT)
+        counts = (1 if n * shrinking <= _WHOLE_SIDE else math.ceil(n / side) for n in self.size)
+        return (0, *(math.ceil(n / count) for n, count in zip(self.size, counts, strict=True)))
+
+    @property
     def tile_pixels(self) -> float:
-        return _TILE_PIXELS / self.channel.components**TILE_SHRINKING
+        halo = plane_reach(weights.load(self.weights), len(self.size))
+        sides = zip(self.sides[1:], self.size, strict=True)
+        return math.prod(min(side + 2 * halo, n) for side, n in sides)
 
     @property
     def held_bytes(self) -> float:
-        pixels = min(self.tile_pixels, float(np.prod(self.size)))
-        return pixels * self.channel.components * _HELD_PER_PIXEL
+        return self.tile_pixels * self.channel.components**TILE_SHRINKING * _HELD_PER_PIXEL
 
     def step(self) -> Step:
         count = self.channel.components
@@ -128,6 +149,14 @@ class _Following:
         return shared
 
 
+def _districts(area: Area, size: tuple[int, ...], sides: tuple[int, ...]) -> list[Area]:
+    """Those that meet an area, in raster order."""
+    tops = range(area.top - area.top % sides[0], area.bottom, sides[0])
+    lefts = range(area.left - area.left % sides[1], area.right, sides[1])
+    frame = Area(0, 0, *size)
+    return [Area(0, 0, *sides).moved(*corner).overlap(frame) for corner in product(tops, lefts)]
+
+
 class _Tile:
     """Its areas are in the whole frame."""
 
@@ -144,12 +173,12 @@ class _Tile:
         self._weights = weights.load(sweep.weights)
         self._box = wanted
         self._fields = dict(fields)
-        size = sweep.size
+        size, sides = sweep.size, sweep.sides[1:]
         if len(size) == 1:  # a line is a frame of one row
             self._fields = {name: each[:, :, None] for name, each in fields.items()}
             origin = (origin[0], 0, origin[1])
             wanted = (wanted[0], slice(0, 1), wanted[1])
-            size = (1, *size)
+            size, sides = (1, *size), (1, *sides)
         count, height, width = self._fields[SOURCE].shape[1:]
         first, stop = wanted[0].start, wanted[0].stop
         self._wanted_frames = range(first, stop)
@@ -162,16 +191,29 @@ class _Tile:
 
         self._given = Area(0, 0, height, width).moved(*origin[1:])
         self._wanted = Area.of(*wanted[1:]).moved(*origin[1:])
-        self._met = self._wanted.grown(_WANDERING, size).overlap(self._given)
+        touched = _districts(self._wanted, size, sides)
+        hull = Area(*touched[0][:2], *touched[-1][2:])
+        self._met = self._wanted.grown(_WANDERING, size).overlap(hull).overlap(self._given)
         reach = plane_reach(self._weights, len(sweep.size))
         self._seen = self._met.grown(reach, size).overlap(self._given)
-        self._cells = [
-            cell
-            for cell in registration.cells_in(self._given, size)
-            if min(cell.overlap(self._seen).size) > 0
-        ]
+        self._cells, self._fences = [], []
+        for district in _districts(self._seen, size, sides):
+            for cell in registration.cells_in(district):
+                if min(cell.overlap(self._seen).size) > 0:
+                    self._cells.append(cell.overlap(self._given))
+                    self._fences.append(district)
+        self._look_no_further(size, margin=entry_reach(len(sweep.size)))
         self._canvas = Canvas.around(self._seen, self._met, self._weights)
         self._filter = PlaneFilter(self._weights, sweep.channel, "movie", self._canvas)
+
+    def _look_no_further(self, size: tuple[int, ...], margin: int) -> None:
+        """The halo allows for the widest cells in the worst place."""
+        shifted = self._seen.grown(registration.LARGEST_SHIFT, size)
+        areas = np.array([shifted, *self._cells])
+        needed = Area(*areas[:, :2].min(axis=0).tolist(), *areas[:, 2:].max(axis=0).tolist())
+        needed = needed.grown(margin, size).overlap(self._given)
+        self._fields = {name: self._cut(each, needed) for name, each in self._fields.items()}
+        self._given = needed
 
     def _cut(self, planes: Array, area: Area) -> Array:
         return planes[(..., *area.within(self._given).slices)]
@@ -224,7 +266,11 @@ class _Tile:
             filtered = self._without_noise_of_volumes(t, own.seen)
         plane = self._filter(registered, list(window).index(0), workspace, check, filtered)
         plane.pairings = {
-            distance: _Following(motions[distance], self._met, self._changes(window, distance))
+            distance: _Following(
+                replace(motions[distance], fences=self._fences),
+                self._met,
+                self._changes(window, distance),
+            )
             for distance in _DISTANCES & motions.keys()
         }
         return own.repaired, self._cut(own.seen, self._wanted).copy(), plane

@@ -22,10 +22,14 @@ Check = Callable[[], None]
 _THIN = 16  # pixels; the network learned thinner images with no data on either side of them
 
 
+def entry_reach(ndim: int) -> int:
+    """Of finding padding and defects."""
+    return max(flat_reach(min(ndim, 2)), 2 * defects.REACH)
+
+
 def plane_reach(weights: Weights, ndim: int) -> int:
     """How far within a plane a result depends on the input."""
-    entry = max(flat_reach(min(ndim, 2)), 2 * defects.REACH)
-    return entry + features.REACH + weights.reach + passes.PLANE_REACH
+    return entry_reach(ndim) + features.REACH + weights.reach + passes.PLANE_REACH
 
 
 @dataclass(frozen=True)

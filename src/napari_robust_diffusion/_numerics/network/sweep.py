@@ -36,6 +36,8 @@ class LearnedSweep:
     share: float  # of the noise to remove
     writes: tuple[str, ...]  # IMAGE, and a name for the noise; or either
 
+    sides = ()
+
     @property
     def stacked(self) -> tuple[int, ...]:
         return () if self.axis is None else (self.axis,)
