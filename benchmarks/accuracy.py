@@ -5,7 +5,7 @@ from itertools import product
 
 import numpy as np
 from measuring import psnr, run_sections, table
-from references import best_of, pairs, photos, with_noise
+from references import best_of, load, pairs, photon_counts, photos, with_noise
 from scipy import ndimage
 
 import napari_robust_diffusion as rd
@@ -63,6 +63,51 @@ def denoise(data):
         "BM3D over the Gaussian",
     )
     table("denoise, in dB", header, rows())
+
+
+def object_f1(found, truth):
+    """Objects match where they share more than half of their union."""
+    shared = np.zeros((truth.max() + 1, found.max() + 1))
+    np.add.at(shared, (truth, found), 1)
+    union = shared.sum(axis=0) + shared.sum(axis=1)[:, None] - shared
+    counts = [len(np.unique(labels[labels > 0])) for labels in (found, truth)]
+    return 2 * (2 * shared > union)[1:, 1:].sum() / sum(counts)
+
+
+def objects(data):
+    def rows():
+        for path in sorted((data / "nuclei").glob("*_image.tif")):
+            image = load(path)
+            truth = load(path.with_name(path.name.replace("_image", "_labels"))).astype(int)
+            dim = rd.segment(photon_counts(1 + 10 * image / np.quantile(image, 0.999)))
+            counts = len(np.unique(truth)) - 1, dim.max()
+            yield path.stem, *counts, object_f1(dim, truth), object_f1(rd.segment(image), truth)
+
+    header = ("image", "nuclei", "found at ten photons", "F1 at ten photons", "F1 as recorded")
+    table("Objects", header, rows())
+
+
+def fidelity(data):
+    """What is left to measure: the peaks of spots, and the noise in an even field."""
+    rng = np.random.default_rng(0)
+    spots = np.zeros((384, 384))
+    spots[12::24, 12::24] = 1
+    places, spots = spots > 0, ndimage.gaussian_filter(spots, 1.3)
+    spots /= spots.max()
+    near = ndimage.distance_transform_edt(~places) <= 4
+
+    def rows():
+        for height in (5, 10, 20, 50, 200):
+            found = rd.denoise(rng.poisson(10 + height * spots)) - 10
+            peak, total = found[places].mean(), found[near].sum() / spots[near].sum()
+            yield height, height / 10**0.5, f"{peak / height:.0%}", f"{total / height:.0%}"
+
+    header = ("photons at the peak", "in deviations", "peak left", "sum within 4 pixels")
+    table("Spots of σ = 1.3 on a background of 10 photons", header, rows())
+    left = rd.denoise(rng.poisson(10, (512, 512))) - 10
+    correlations = (np.mean(left * np.roll(left, k, 1)) / np.mean(left**2) for k in (1, 4, 16))
+    header = ("share of the deviation left", "correlation at 1 pixel", "at 4", "at 16")
+    table("An even field", header, [(left.std() / 10**0.5, *correlations)])
 
 
 def best_setting(noisy, clean, scheme, blurs, tensor_blurs=(None,), **options):
@@ -123,4 +168,4 @@ def learning(data):
 
 
 if __name__ == "__main__":
-    run_sections(__doc__, [denoise, tensor, learning], needs_data=True)
+    run_sections(__doc__, [denoise, objects, fidelity, tensor, learning], needs_data=True)

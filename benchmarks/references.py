@@ -32,6 +32,12 @@ def with_noise(clean, sigma):
     return (clean + np.random.default_rng(0).normal(0, sigma, clean.shape)).astype(np.float32)
 
 
+def photon_counts(photons):
+    """Shot noise, and half a photon of read noise."""
+    rng = np.random.default_rng(1)
+    return (rng.poisson(photons) + rng.normal(0, 0.5, photons.shape)).astype(np.float32)
+
+
 def best_time(noisy, clean, **options):
     """The best PSNR over the number of steps, for a diffusion without a data term."""
     image, steps, best = noisy, 0, -np.inf

@@ -3,6 +3,7 @@
 import time
 from pathlib import Path
 
+import numpy as np
 from matplotlib.figure import Figure
 
 import napari_robust_diffusion as rd
@@ -47,6 +48,44 @@ def methods():
         for c in ("separate", "joint")
     }
     gallery("colour", images, 4)
+
+
+def time_lapse():
+    noisy, clean, frame = samples.time_lapse(), samples.clean_time_lapse(), 30
+    movies = {"raw": noisy, "frame by frame": rd.denoise(noisy, axes="TYX")}
+    movies["over time"] = rd.denoise(noisy, axes="TYX", over_time=True)
+    figure = Figure((11.5, 2.9), layout="constrained")
+    *pictures, plot = figure.subplots(1, 4, width_ratios=(1, 1, 1, 1.4))
+    y, x = np.unravel_index(clean[frame, 20:-20, 20:-20].argmax(), (120, 120))
+    for axes, (title, movie), colour in zip(
+        pictures, movies.items(), ("0.75", "C0", "C3"), strict=True
+    ):
+        axes.imshow(movie[frame], cmap="gray", vmin=100, vmax=120)
+        axes.set_title(title, fontsize=9)
+        axes.axis("off")
+        plot.plot(movie[:, y + 19 : y + 22, x + 19 : x + 22].mean(axis=(1, 2)), colour, label=title)
+    plot.set_xlabel("frame")
+    plot.legend(fontsize=8, frameon=False)
+    figure.savefig(FOLDER / "time_lapse.png", dpi=90)
+
+
+def objects():
+    tissue, (membranes, _) = samples.cells(), samples.volume()[:, 16]
+    figure = Figure((10.4, 2.8), layout="constrained")
+    panels = [
+        ("nuclei", tissue, None),
+        ("segment", tissue, rd.segment(tissue)),
+        ("membranes", membranes, None),
+        ("segment", membranes, rd.segment(membranes)),
+    ]
+    for axes, (title, noisy, labels) in zip(figure.subplots(1, 4), panels, strict=True):
+        axes.imshow(noisy[:300, :300], cmap="gray", vmin=98, vmax=140)
+        if labels is not None:
+            shown = np.ma.masked_where(labels == 0, labels % 10)[:300, :300]
+            axes.imshow(shown, cmap="tab10", alpha=0.6, interpolation="nearest")
+        axes.set_title(title, fontsize=9)
+        axes.axis("off")
+    figure.savefig(FOLDER / "objects.png", dpi=90)
 
 
 def screenshot(name, sample, widget, act, theme="dark"):
@@ -101,6 +140,8 @@ def learn(viewer, panel):
 
 if __name__ == "__main__":
     methods()
+    time_lapse()
+    objects()
     screenshot("panel", "cells", "Denoise", run_and_reveal)
     screenshot("panel_unfolded", "volume", "Denoise", unfold, theme="light")
     screenshot("learning", "dead_leaves", "Learn from a good image", learn)

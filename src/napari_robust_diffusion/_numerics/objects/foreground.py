@@ -25,6 +25,7 @@ SHARE = "object share"  # how far a pixel lies from the background to the top
 INSIDE = 0.38  # the share from which a pixel belongs to an object
 
 _SIGNAL_BLUR, _LEVEL_BLUR, _TOP_RADIUS = 1 / 25, 1 / 8, 0.35
+_WIDEST_SIGNAL_BLUR = 1.2  # pixels; the walls between large cells may be thin
 _NOISE_BLUR, _NOISE_WINDOW = 1.0, 6.0  # pixels
 # An object of this many pixels across must stand out by so many deviations of the noise, and a
 # larger one by fewer.
@@ -67,7 +68,7 @@ def _size(vectors: Array) -> Array:
 
 def signal_step(appearance: Appearance, lengths: tuple[float, ...]) -> Step:
     diameter = appearance.diameter
-    fine = gaussians(_SIGNAL_BLUR * diameter, lengths)
+    fine = gaussians(min(_SIGNAL_BLUR * diameter, _WIDEST_SIGNAL_BLUR), lengths)
     coarse = gaussians(_LEVEL_BLUR * diameter, lengths)
     near = box_radii(_TOP_RADIUS * diameter, lengths)
     noise_blur, window = gaussians(_NOISE_BLUR, lengths), gaussians(_NOISE_WINDOW, lengths)
