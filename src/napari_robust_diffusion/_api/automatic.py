@@ -7,7 +7,7 @@ from typing import Any, Literal
 import numpy as np
 
 from .._numerics import checks
-from .._numerics.blocks import IMAGE, NOISE, Array, Step, Workspace, run_whole, unchanged
+from .._numerics.blocks import IMAGE, NOISE, Array, Step, run_whole, unchanged
 from .._numerics.flattening import flattening_steps
 from .._numerics.network import weights
 from .._numerics.network.channel import Channel, are_related, measured, stack_axis
@@ -17,6 +17,7 @@ from .._numerics.noise import estimation, residual
 from .._numerics.noise.model import Noise
 from .._numerics.repeating import repeated
 from .._numerics.thin_edges import thin_edge_step
+from .._numerics.workspace import Workspace
 from .._tiling import sampling
 from .._tiling.layout import Layout
 from .._tiling.progress import Watch, share_out, thread_count

@@ -8,11 +8,12 @@ kernel is a single loop in which a neighbour is a fixed offset away.
 import math
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
-from functools import cached_property
 from typing import Any, Protocol
 
 import numpy as np
 from numpy.typing import DTypeLike, NDArray
+
+from .workspace import Workspace
 
 Array = NDArray[Any]
 
@@ -21,30 +22,6 @@ IMAGE = "image"  # starts as the input and ends as the filtered image
 NOISE = "noise"  # what denoising removes at full strength; NaN where it does not act
 
 _LANES = 16  # rows are a whole number of the widest vectors
-
-
-class Workspace:
-    """Buffers that one thread reuses from block to block, as fresh memory costs page faults."""
-
-    def __init__(self) -> None:
-        self._buffers: dict[str, Array] = {}
-
-    @cached_property
-    def nested(self) -> "Workspace":
-        """For a block within a block, whose names must not clash with the outer one's."""
-        return Workspace()
-
-    def clear(self) -> None:
-        self._buffers.clear()
-        self.__dict__.pop("nested", None)
-
-    def take(self, name: str, shape: tuple[int, ...], dtype: np.dtype[Any]) -> Array:
-        size = math.prod(shape) * dtype.itemsize
-        buffer = self._buffers.get(name)
-        if buffer is None or buffer.size < size:
-            spare = np.empty(size + 64, np.uint8)
-            buffer = self._buffers[name] = spare[-spare.ctypes.data % 64 :][:size]
-        return buffer[:size].view(dtype).reshape(shape)
 
 
 class Block:
@@ -78,12 +55,14 @@ class Block:
     def __getitem__(self, name: str) -> Array:
         return self.fields[name]
 
-    def scratch(self, name: str, planes: int = 1) -> Array:
-        """Planes with arbitrary content; the same name gives the same memory."""
-        return self.workspace.take(name, (planes, math.prod(self.shape)), self.dtype)
+    def scratch(self, planes: int = 1) -> Array:
+        """Planes with arbitrary content, which nothing else shares."""
+        return self.workspace.take((planes, math.prod(self.shape)), self.dtype)
 
     def create(self, name: str, planes: int) -> Array:
-        self.fields[name] = self.scratch(name, planes)
+        """A field with arbitrary content; or the one that has this name and shape already."""
+        if name not in self.fields or len(self.fields[name]) != planes:
+            self.fields[name] = self.scratch(planes)
         return self.fields[name]
 
     def inside(self, planes: Array) -> Array:

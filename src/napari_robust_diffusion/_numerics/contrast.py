@@ -6,10 +6,11 @@ import numpy as np
 
 from . import colour
 from . import robust_statistics as robust
-from .blocks import IMAGE, Array, Block, Workspace
+from .blocks import IMAGE, Array, Block
 from .schemes.flow import Group, fine_axes
 from .schemes.neighbours import Neighbours
 from .settings import Contrast, Diffusion
+from .workspace import Workspace
 
 _SMALLEST_SCALE = 1e-6  # of the largest difference: below this, float32 holds only rounding
 
@@ -26,7 +27,7 @@ def sensed_sizes(
     for plane in planes:
         block = Block(plane.shape, plane.dtype, guard, workspace=workspace)
         group = Group(block, geometry, block.load(IMAGE, plane[None]), (unit,))
-        found.append([unit * np.sqrt(robust.finite(t2)) for t2 in discretisation.sense(group)])
+        found.append([unit * np.sqrt(robust.finite(t2)) for t2 in discretisation.sense(group).t2])
     return [np.concatenate(sizes) for sizes in zip(*found, strict=True)]
 
 

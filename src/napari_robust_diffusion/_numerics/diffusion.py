@@ -125,7 +125,7 @@ class Diffuser:
         """The factors that turn t² at the global scale into t² at the local one."""
         supports = self.settings.method.discretisation.supports(block)
         ratio = np.nan_to_num(block[LOCAL_SCALE][index], nan=1.0)
-        stretch = block.scratch("stretch", len(supports))
+        stretch = block.scratch(len(supports))
         for offsets, out in zip(supports, stretch, strict=True):
             out[:] = np.square(len(offsets) / sum(np.roll(ratio, -offset) for offset in offsets))
         return stretch
@@ -133,12 +133,12 @@ class Diffuser:
     def _change(self, group: Group, stretch: Array | None) -> Array:
         method, block = self.settings.method, group.block
         sensed = method.discretisation.sense(group)
-        curves = self.settings.curves(len(sensed))
-        g = block.scratch("conductance", len(sensed))
+        curves = self.settings.curves(len(sensed.t2))
+        g = block.scratch(len(sensed.t2))
         with np.errstate(over="ignore", invalid="ignore"):
-            seen = sensed if stretch is None else sensed * stretch
+            seen = sensed.t2 if stretch is None else sensed.t2 * stretch
             method.diffusivity(seen, lambda i, t2, out: evaluate(curves[i], t2, out), g)
-        change = block.scratch("change", len(group.planes))
+        change = block.scratch(len(group.planes))
         change.fill(0)
         if self.settings.fourth_order:
             add_fourth_order(group, g, self.settings.fourth_order, change)
@@ -153,7 +153,7 @@ class Diffuser:
             source = source[which]
         else:
             source = colour.transformed(contrast.basis[which], source)
-        residual, t2, g = block.scratch("data term", 3)
+        residual, t2, g = block.scratch(3)
         scales = zip(contrast.noise_scales[which], group.scales, strict=True)
         for f, u, out, (noise, scale) in zip(source, group.planes, change, scales, strict=True):
             curve, unit = self.settings.data_term(noise, scale)

@@ -57,7 +57,7 @@ def flattening_steps(strength: float, lengths: tuple[float, ...], components: in
         scale *= _SCALE * strength**_SCALE_POWER
 
     def flatten(block: Block, repeats: int) -> None:
-        (flux,) = block.scratch("flux")
+        (flux,) = block.scratch()
         for u, scale in zip(block[IMAGE], block[_FLATTENING_SCALE], strict=True):
             for axis, distance, conductance in passes * repeats:
                 offset = distance * block.strides[axis]

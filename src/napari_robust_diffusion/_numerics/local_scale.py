@@ -61,12 +61,12 @@ def relative_mad(
     """
     number = block.dtype.type
     strides = [block.strides[axis] for axis in axes]
-    levels = block.scratch("sensed", len(strides))
+    levels = block.scratch(len(strides))
     levels.fill(0)
     for plane, gain in zip(planes, gains, strict=True):
         for stride, level in zip(strides, levels, strict=True):
             add_squared_differences(plane, stride, number(gain * MAD_TO_SIGMA), level)
-    pairs, below, share, before = block.scratch("ladder", 4)
+    pairs, below, share, before = block.scratch(4)
 
     def count_below(rung: float, count: Array) -> None:
         count.fill(0)

@@ -25,7 +25,7 @@ def outlier_step(
         planes = block[IMAGE] if basis is None else colour.transformed(basis, block[IMAGE])
         group = Group(block, geometry, planes, (1.0,) * len(scales) if noise_free else scales)
         marked = np.zeros(planes.shape[1], bool)
-        for t2, stride in zip(neighbours.sense(group), block.strides, strict=True):
+        for t2, stride in zip(neighbours.sense(group).t2, block.strides, strict=True):
             outlier = ((t2 > (0 if noise_free else 1)) & (t2 < np.inf))[:-stride]
             marked[:-stride] |= outlier
             marked[stride:] |= outlier

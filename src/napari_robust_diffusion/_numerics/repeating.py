@@ -7,7 +7,8 @@ from typing import Any, TypeVar
 
 import numpy as np
 
-from .blocks import Array, Block, Part, Step, Sweep, Workspace, swept
+from .blocks import Array, Block, Part, Step, Sweep, swept
+from .workspace import Workspace
 
 T = TypeVar("T")
 
@@ -34,7 +35,7 @@ def repeated(step: Step, axis: int = 0) -> Step:
                 block.create(name, planes)
         size, origin = _without(block.size, axis), _without(block.origin, axis)
         for index in range(block.size[axis]):
-            part = Block(size, block.dtype, step.guard, origin, block.workspace.nested)
+            part = Block(size, block.dtype, step.guard, origin, block.workspace)
             for name in step.reads:
                 part.load(name, _at(block.inside(block[name]), axis, index))
             step.run(part, repeats)

@@ -73,7 +73,7 @@ class Sharpening:
         base = SOURCE if self.base == "original" else IMAGE
 
         def run(block: Block, _: int) -> None:
-            mask, detail = block.scratch("sharpening", 2)
+            mask, detail = block.scratch(2)
             edges = np.where(np.isfinite(block[IMAGE]).any(axis=0), block[EDGES][0], np.nan)
             smooth(block, edges, filters, mask)
             np.clip(mask * (_MASK_GAIN * self.width), 0, 1, out=mask)

@@ -159,10 +159,10 @@ def blur_down(block: Block, planes: Array, filters: Sequence[Taps]) -> None:
     _separably(block, planes[1:], filters, _SUM, planes[:-1])
 
 
-def smoothed(block: Block, planes: Array, filters: Sequence[Taps], name: str) -> Array:
-    """Smoothed planes in the scratch `name`, or the planes themselves if there is nothing to do."""
+def smoothed(block: Block, planes: Array, filters: Sequence[Taps]) -> Array:
+    """Smoothed planes in scratch memory, or the planes themselves if there is nothing to do."""
     if not any(radii(filters)):
         return planes
-    result = block.scratch(name, len(planes))
+    result = block.scratch(len(planes))
     smooth(block, planes, filters, result)
     return result

@@ -105,8 +105,8 @@ def ridge_step(
     further = further or (0,) * ndim
 
     def run(block: Block, _: int) -> None:
-        gradients = block.scratch("gradient", components * ndim).reshape(components, ndim, -1)
-        size, limit, surroundings = block.scratch("edge size", 3)
+        gradients = block.scratch(components * ndim).reshape(components, ndim, -1)
+        size, limit, surroundings = block.scratch(3)
         gradients.fill(0)
         with np.errstate(invalid="ignore", over="ignore", divide="ignore"):
             known = sense(block, gradients, limit)
@@ -144,7 +144,7 @@ def faintest_edge(planes: Sequence[Array]) -> float:
 
 
 def _add_gradient(block: Block, plane: Array, lengths: Sequence[float], out: Array) -> None:
-    (guide,) = smoothed(block, plane[None], gaussians(SMOOTHING, lengths), "guide")
+    (guide,) = smoothed(block, plane[None], gaussians(SMOOTHING, lengths))
     for stride, length, along in zip(block.strides, lengths, out, strict=True):
         add_central_difference(guide, stride, block.dtype.type(1 / length), along)
 

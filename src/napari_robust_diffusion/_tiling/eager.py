@@ -8,7 +8,8 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from .._numerics.blocks import IMAGE, SOURCE, Array, Block, Step, Workspace
+from .._numerics.blocks import IMAGE, SOURCE, Array, Block, Step
+from .._numerics.workspace import Workspace
 from .job import Job, store
 from .layout import Box, Frame
 from .progress import Cancelled, Tally, Watch, share_out, thread_count

@@ -10,7 +10,8 @@ from typing import Literal
 
 import numpy as np
 
-from .._numerics.blocks import IMAGE, SOURCE, Array, Step, Workspace
+from .._numerics.blocks import IMAGE, SOURCE, Array, Step
+from .._numerics.workspace import Workspace
 from .eager import Piece, plan_for, run_part
 from .job import Job
 from .layout import Box

@@ -8,8 +8,8 @@ from typing import TypeVar
 
 import numba
 
-from .._numerics.blocks import Workspace
 from .._numerics.compiling import denormals_flushed
+from .._numerics.workspace import Workspace
 
 T = TypeVar("T")
 Progress = Callable[[float], object]

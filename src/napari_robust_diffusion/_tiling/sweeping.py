@@ -12,8 +12,9 @@ from typing import Any, TypeVar
 
 import numpy as np
 
-from .._numerics.blocks import Array, Sweep, SweptTile, Workspace
+from .._numerics.blocks import Array, Sweep, SweptTile
 from .._numerics.compiling import denormals_flushed
+from .._numerics.workspace import Workspace
 from .layout import Box
 from .progress import Cancelled
 from .rounds import extent, grown, within

@@ -129,14 +129,14 @@ class Bands:
     def change(self, block: Block, pair: Array, variance: Array, limits: Array, out: Array) -> None:
         """`pair` is the planes f and u. Band k's squared scale is limits[k] · variance."""
         filters = [BINOMIAL if gap > 1 else (1.0,) for gap in self.gaps]
-        f, u = smoothed(block, pair, filters, "band pair")
+        f, u = smoothed(block, pair, filters)
         steps = [(gap, stride) for gap, stride in zip(self.gaps, block.strides, strict=True) if gap]
         strides = np.array([gap * stride for gap, stride in steps])
         basis, limits = cosines(self.taps).astype(block.dtype), limits.astype(block.dtype)
         bases = np.array([basis, basis[:, ::-1]])
         limits.flat[0] = 0  # the windows' means stay, and with them the total intensity
         noise = variance[sum((self.taps - 1) * gap // 2 * stride for gap, stride in steps) :]
-        (total,) = block.scratch("band total")
+        (total,) = block.scratch()
         total.fill(0)
         if len(strides) == 1:  # a plane whose rows coincide has only the first row of bands
             _add_change_in_plane(
@@ -146,7 +146,7 @@ class Bands:
             _add_change_in_plane(f, u, noise, strides, bases, limits, total)
         else:
             count = max(f.size - (self.taps - 1) * strides[0], 0)
-            fz, uz, band = block.scratch("band slices", 3)[:, :count]
+            fz, uz, band = block.scratch(3)[:, :count]
             for row, limits_z in zip(basis, limits, strict=True):
                 _correlate(f, strides[0], row, False, fz)
                 _correlate(u, strides[0], row, False, uz)

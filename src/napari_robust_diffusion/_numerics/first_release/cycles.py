@@ -62,18 +62,19 @@ def cycle_step(cycle: Cycle, space: NoiseSpace) -> Step:
 
     def tensor(block: Block, seen: Array, variances: Array, gains: list[float]) -> Array:
         sensed = cells.sense(block, seen, lengths, gains, spread, variances)
-        g, (widened,) = block.scratch("conductance", len(sensed)), block.scratch("change")
-        evaluate(curve, sensed[0], g[0])
-        for t2, along in zip(sensed[1:], g[1:], strict=True):
+        g = block.scratch(len(sensed.t2))
+        (widened,) = block.scratch()
+        evaluate(curve, sensed.t2[0], g[0])
+        for t2, along in zip(sensed.t2[1:], g[1:], strict=True):
             if cycle.scheme == "scalar":
                 along[:] = g[0]
             else:
                 evaluate(curve, np.multiply(t2, _ALONG_EDGES, out=widened), along)
-        return eigen.diffusion_tensor(block, sensed, g)
+        return eigen.diffusion_tensor(sensed, g)
 
     def run(block: Block, repeats: int) -> None:
         for _ in range(repeats):
-            seen = smoothed(block, block[IMAGE], guide, "guide")
+            seen = smoothed(block, block[IMAGE], guide)
             variances = space.variances(block, seen)
             for group in groups:
                 shared = tensor(block, seen[group], variances[group], gains[group])

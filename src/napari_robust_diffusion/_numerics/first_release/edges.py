@@ -55,7 +55,7 @@ def thin_edge_step(
     units = [threshold * max(pair) for pair in zip(noisy, faintest, strict=True)]
 
     def sense(block: Block, gradients: Array, limit: Array) -> Array:
-        guide = smoothed(block, block[IMAGE], blur, "guide")
+        guide = smoothed(block, block[IMAGE], blur)
         variance = np.empty_like(limit)
         limit.fill(0)
         for c in np.flatnonzero(units).tolist():

@@ -90,10 +90,10 @@ class Corrections:
         self.reach = tuple(max(each) + 1 for each in zip(*reaches, strict=True))
 
     def variances(self, block: Block, diffused: Array) -> Array:
-        return self.space.variances(block, smoothed(block, diffused, self._level, "guide"))
+        return self.space.variances(block, smoothed(block, diffused, self._level))
 
     def planes(self, block: Block, component: int, f: Array, u: Array, variance: Array) -> Array:
-        out, pair = block.scratch("corrections", len(CORRECTIONS)), block.scratch("pair", 2)
+        out, pair = block.scratch(len(CORRECTIONS)), block.scratch(2)
         pair[0], pair[1] = f, u
         for bands, limits, change in zip(self._bands, self._limits, out, strict=False):
             bands.change(block, pair, variance, limits[component], change)
@@ -195,7 +195,7 @@ class Pipeline:
         return camera_plane(self.tuned.noises[0], self.space.axes)
 
     def _data(self, block: Block) -> Array:
-        data = block.scratch("data", len(self.tuned.noises))
+        data = block.scratch(len(self.tuned.noises))
         data[:] = block[SOURCE]
         if self.repair:
             for plane, noise in zip(block.inside(data), self.tuned.noises, strict=True):
@@ -226,7 +226,7 @@ class Pipeline:
         return [cycle_step(cycle, self.space)] * count
 
     def _leave(self, block: Block, _: int) -> None:
-        image, before = block[IMAGE], block.scratch("data", len(self.tuned.noises))
+        image, before = block[IMAGE], block.scratch(len(self.tuned.noises))
         self.space.enter(block[SOURCE], before)
         changes = self.space.rotated(np.subtract(image, before, out=before), back=True)
         image[:] = block[SOURCE]

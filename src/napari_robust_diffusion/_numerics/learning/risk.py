@@ -11,10 +11,11 @@ from itertools import product
 
 import numpy as np
 
-from ..blocks import IMAGE, Array, Block, Workspace
+from ..blocks import IMAGE, Array, Block
 from ..noise.model import simulated
 from ..noise.space import NoiseSpace
 from ..smoothing import gaussians, smoothed
+from ..workspace import Workspace
 
 # Runs a function on 0 and 1, each with a workspace of its own, side by side if it can.
 Both = Callable[[Callable[[int, Workspace], None]], None]
@@ -102,7 +103,7 @@ class Trial:
         self._counted = np.flatnonzero(self.weights)
         self._roots = np.sqrt(self.weights[self._counted])
         # Shot noise is skewed, and then the variance midway between mean and sample applies.
-        level = smoothed(block, self.data, gaussians(1.2, space.lengths), "guide")
+        level = smoothed(block, self.data, gaussians(1.2, space.lengths))
         deviations = np.sqrt(space.own_variances(block, (level + self.data) / 2))
         self.probe = space.rotated(self._unit_noise(block) * deviations)
         self._inputs = (self.data, self.data + NUDGE * self.probe)

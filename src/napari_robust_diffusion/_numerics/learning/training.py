@@ -8,11 +8,12 @@ from typing import NamedTuple
 import numpy as np
 
 from .. import robust_statistics as robust
-from ..blocks import IMAGE, SOURCE, Array, Block, Workspace
+from ..blocks import IMAGE, SOURCE, Array, Block
 from ..contrast import sensed_sizes
 from ..diffusion import Diffuser
 from ..noise.estimation import noise_level
 from ..settings import Contrast, Diffusion
+from ..workspace import Workspace
 from . import mixture
 from .curves import LearnedCurve
 from .learned import Learned, Statistic

@@ -16,9 +16,10 @@ from typing import Any, Protocol
 
 import numpy as np
 
-from ..blocks import Array, Workspace
+from ..blocks import Array
 from ..compiling import HALF, ONE, ZERO, inlined, kernel
 from ..stencils import or_zero
+from ..workspace import Workspace
 from .features import Bands
 from .passes import ACROSS, CONTROLS, IN_PLANE, MIDDLES, OFFSETS
 from .unet import OUTPUTS_AT_ONCE, Area, Outputs
@@ -124,13 +125,13 @@ def within_plane(
     area, kept = areas
     height, width = area.size
     shape = (height, width + _FRAME)
-    fields = workspace.take("conduction", (4, *shape), values.dtype)
+    fields = workspace.take((4, *shape), values.dtype)
     fields[:, :, width:] = np.nan
     for target, source in zip(fields, (values, *bands), strict=True):
         target[:, :width] = source[area.slices]
     u, guide, middle, scale = fields.reshape(4, -1)
-    flux = workspace.take("flux", (len(u) + _FRAME * (shape[1] + 1),), values.dtype)
-    group = workspace.take("hidden", (OUTPUTS_AT_ONCE, *shape), np.dtype(np.float32))
+    flux = workspace.take((len(u) + _FRAME * (shape[1] + 1),), values.dtype)
+    group = workspace.take((OUTPUTS_AT_ONCE, *shape), np.dtype(np.float32))
     core = kept.within(area).slices
 
     def each_output(count: int) -> Iterator[Array]:

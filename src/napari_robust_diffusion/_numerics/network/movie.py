@@ -9,10 +9,11 @@ from typing import Any
 
 import numpy as np
 
-from ..blocks import IMAGE, SOURCE, Array, Part, Step, Workspace, swept
+from ..blocks import IMAGE, SOURCE, Array, Part, Step, swept
 from ..colour import transformed
 from ..compiling import HALF, ZERO, kernel
 from ..stencils import or_zero
+from ..workspace import Workspace
 from . import features, passes, registration, weights
 from .channel import OPPONENT, Channel
 from .conduction import Plane, across_planes

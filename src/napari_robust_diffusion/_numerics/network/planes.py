@@ -7,9 +7,10 @@ from typing import Generic, TypeVar
 
 import numpy as np
 
-from ..blocks import Array, Workspace
+from ..blocks import Array
 from ..colour import transformed
 from ..robust_statistics import flat_reach
+from ..workspace import Workspace
 from . import defects, features, passes, unet
 from .channel import OPPONENT, Channel
 from .conduction import Plane, stacked, unfiltered, within_plane
@@ -110,7 +111,7 @@ class PlaneFilter:
         values, own = window[place], features.OWN_FEATURES
         count = own + len(features.NEIGHBOURS) if self.role else own
         shape = (len(values), count, *self.canvas.size)
-        seen = workspace.take("features", shape, np.dtype(np.float32))
+        seen = workspace.take(shape, np.dtype(np.float32))
         bands = [
             features.describe([each[c] for each in window], place, floor, seen[c])
             for c, floor in enumerate(self.channel.floors)

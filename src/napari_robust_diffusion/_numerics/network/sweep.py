@@ -7,7 +7,8 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from ..blocks import IMAGE, SOURCE, Array, Part, Step, Workspace, swept
+from ..blocks import IMAGE, SOURCE, Array, Part, Step, swept
+from ..workspace import Workspace
 from . import features, passes, weights
 from .channel import Channel
 from .conduction import Plane, across_planes

@@ -5,8 +5,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..blocks import Array, Workspace
+from ..blocks import Array
 from ..compiling import kernel
+from ..workspace import Workspace
 from .convolution import PANEL, SLACK, convolve, panels
 from .features import pack
 from .weights import Residual, Weights
@@ -64,9 +65,9 @@ class Area(NamedTuple):
 class _Layer:
     """Activations as (Y, X, channels), in a frame of zeros."""
 
-    def __init__(self, workspace: Workspace, name: str, size: Sequence[int], width: int) -> None:
+    def __init__(self, workspace: Workspace, size: Sequence[int], width: int) -> None:
         self.size = tuple(size)
-        self.values = workspace.take(name, (size[0] + 2, size[1] + 2 + SLACK, width), _FLOAT)
+        self.values = workspace.take((size[0] + 2, size[1] + 2 + SLACK, width), _FLOAT)
         self.clear_frame()
 
     def clear_frame(self) -> None:
@@ -155,12 +156,12 @@ def run(
     for level, size in zip(levels[:0:-1], sizes[:0:-1], strict=True):
         descending.insert(0, descending[0].grown(2 * len(level.before), size).doubled())
     layers = [
-        _Layer(workspace, f"level {depth}", size, level.width)
+        _Layer(workspace, size, level.width)
         for depth, (level, size) in enumerate(zip(levels, sizes, strict=True))
     ]
 
     def refine(layer: _Layer, blocks: Sequence[Residual], area: Area) -> None:
-        hidden = _Layer(workspace, "hidden", layer.size, layer.values.shape[2])
+        hidden = _Layer(workspace, layer.size, layer.values.shape[2])
         for index, block in enumerate(blocks):
             check()
             margin = 2 * (len(blocks) - index - 1)
@@ -174,13 +175,14 @@ def run(
     biases = [np.zeros(level.width, np.float32) for level in levels]
     biases[0] = sum((weights.roles[role] for role in roles), weights.bias)
     for stem, planes in inputs.items():
-        squares = _Layer(workspace, "hidden", sizes[0], _PHASES * len(planes))
+        squares = _Layer(workspace, sizes[0], _PHASES * len(planes))
         pack(planes, squares.values, 1)
         layers[0].fill(entering[0], squares, weights.stems[stem], biases[0])
         biases[0] = _ADD
         if stem in weights.shortcuts:
             layers[1].fill_from_finer(entering[1], squares, weights.shortcuts[stem], biases[1])
             biases[1] = _ADD
+        del squares  # its memory serves the next layer
     for depth, (level, layer) in enumerate(zip(levels, layers, strict=True)):
         if depth:
             down = levels[depth - 1].down

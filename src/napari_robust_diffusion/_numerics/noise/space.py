@@ -71,7 +71,7 @@ class NoiseSpace:
 
     def own_variances(self, block: Block, planes: Array) -> Array:
         """Each original component's variance over its mean, at the brightness of `planes`."""
-        variances, (brightness,) = block.scratch("variance", len(planes)), block.scratch("level")
+        variances, (brightness,) = block.scratch(len(planes)), block.scratch()
         parts = zip(
             self.noises, self._zeros, self.rotated(planes, back=True), variances, strict=True
         )

@@ -23,7 +23,7 @@ from ..compiling import HALF, INF, ONE, ZERO, inlined, kernel, mul_add
 from ..smoothing import Taps, radii
 from ..stencils import or_zero
 from . import eigen
-from .flow import Geometry, Group, eigenvalue_names
+from .flow import Geometry, Group, Sensed, eigenvalue_names
 
 _DAMPING = np.float32(0.25)  # c above
 _QUARTER = np.float32(0.25)
@@ -206,22 +206,22 @@ def sense(
     gains: Sequence[float],
     filters: tuple[Taps, ...],
     variances: Array | None = None,
-) -> Array:
+) -> Sensed:
     """The eigenvalues of the components' summed structure tensor, each over its variance."""
     strides, inverse = _grid(block, lengths)
-    tensor = eigen.outer_products(block, len(inverse))
+    total = eigen.StructureTensor(block, len(inverse))
+    tensor = total.products
+    further = block.scratch(len(tensor)) if len(guide) > 1 else tensor
     structure: Any = _structure_2d if len(inverse) == 2 else _structure_3d
     for index, (plane, gain) in enumerate(zip(guide, gains, strict=True)):
-        own = block.scratch("gradient", len(tensor)) if index else tensor
+        own = further if index else tensor
         structure(plane, *strides, inverse * block.dtype.type(gain), own)
         own[:, -sum(strides) - 1 :] = np.nan
         if variances is not None:
-            _divide_by_cell_variance(
-                variances[index], sum(block.strides), block.scratch("change")[0], own
-            )
+            _divide_by_cell_variance(variances[index], sum(block.strides), block.scratch()[0], own)
         if index:
             tensor += own
-    return eigen.eigenvalues(block, len(inverse), filters)
+    return total.decomposed(filters)
 
 
 @inlined
@@ -235,7 +235,7 @@ def advance(
     block: Block, plane: Array, lengths: Sequence[float], tensor: Array, taus: Sequence[float]
 ) -> None:
     """Steps of the lengths `taus` under one tensor, in one call."""
-    (strides, inverse), (change,) = _grid(block, lengths), block.scratch("change")
+    (strides, inverse), (change,) = _grid(block, lengths), block.scratch()
     change.fill(0)
     flow: Any = _flow_2d if len(inverse) == 2 else _flow_3d
     flow(plane, *strides, inverse, tensor, np.array(taus, block.dtype), change)
@@ -258,12 +258,12 @@ class Cells:
     def representative(self, geometry: Geometry) -> list[int]:
         return [0]
 
-    def sense(self, group: Group) -> Array:
+    def sense(self, group: Group) -> Sensed:
         geometry = group.geometry
         return sense(group.block, group.guide(), geometry.lengths, group.gains(), geometry.tensor)
 
-    def flow(self, group: Group, sensed: Array, g: Array, change: Array) -> None:
-        tensor = eigen.diffusion_tensor(group.block, sensed, g)
+    def flow(self, group: Group, sensed: Sensed, g: Array, change: Array) -> None:
+        tensor = eigen.diffusion_tensor(sensed, g)
         strides, inverse = _grid(group.block, group.geometry.lengths)
         flow: Any = _flow_2d if len(inverse) == 2 else _flow_3d
         for plane, out in zip(group.planes, change, strict=True):

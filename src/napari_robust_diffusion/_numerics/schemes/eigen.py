@@ -14,6 +14,7 @@ from ..blocks import Array, Block
 from ..compiling import HALF, inlined, kernel
 from ..smoothing import Taps, blur_down
 from ..stencils import add_product, or_zero
+from .flow import Sensed
 
 _TINY = np.float32(1e-30)
 _STEEPEST = np.float32(1e8)
@@ -35,30 +36,30 @@ def add_outer_product(block: Block, gradient: Array, tensor: Array) -> None:
         add_product(gradient[a], gradient[b], block.dtype.type(1), entry)
 
 
-def _storage(block: Block, ndim: int) -> Array:
-    return block.scratch("tensor", len(pairs(ndim)) + 1)
+class StructureTensor:
+    """The gradients' outer products are summed in `products`, and then smoothed and decomposed."""
+
+    def __init__(self, block: Block, ndim: int) -> None:
+        self._block = block
+        self._ndim = ndim
+        self._storage = block.scratch(len(pairs(ndim)) + 1)
+        self.products = self._storage[1:]
+
+    def decomposed(self, filters: tuple[Taps, ...]) -> Sensed:
+        blur_down(self._block, self._storage, filters)
+        tensor = self._storage[:-1]
+        values = self._block.scratch(self._ndim)
+        if len(values) == 1:
+            values[:] = tensor
+        else:
+            (_eigenvalues_2d if len(values) == 2 else _eigenvalues_3d)(tensor, values)
+        return Sensed(values, tensor)
 
 
-def outer_products(block: Block, ndim: int) -> Array:
-    """The planes in which to sum the gradients' outer products, for `eigenvalues`."""
-    return _storage(block, ndim)[1:]
-
-
-def eigenvalues(block: Block, ndim: int, filters: tuple[Taps, ...]) -> Array:
-    """Smooth the outer products into the structure tensor, and return its eigenvalues."""
-    blur_down(block, _storage(block, ndim), filters)
-    tensor = _storage(block, ndim)[:-1]
-    values = block.scratch("sensed", ndim)
-    if len(values) == 1:
-        values[:] = tensor
-    else:
-        (_eigenvalues_2d if len(values) == 2 else _eigenvalues_3d)(tensor, values)
-    return values
-
-
-def diffusion_tensor(block: Block, values: Array, diffusivities: Array) -> Array:
-    """The structure tensor behind `values`, turned into one whose eigenvalues are these."""
-    tensor = _storage(block, len(values))[:-1]
+def diffusion_tensor(sensed: Sensed, diffusivities: Array) -> Array:
+    """The structure tensor, turned in place into one whose eigenvalues are these."""
+    values, tensor = sensed
+    assert tensor is not None
     if len(values) == 1:
         tensor[:] = diffusivities
     elif len(values) == 2:

@@ -2,7 +2,7 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass
-from typing import Any, Protocol
+from typing import Any, NamedTuple, Protocol
 
 import numpy as np
 
@@ -34,11 +34,16 @@ class Group:
         return [1 / max(scale * voices, 1e-37) if scale else 0.0 for scale in self.scales]
 
     def guide(self) -> Array:
-        return smoothed(self.block, self.planes, self.geometry.guide, "guide")
+        return smoothed(self.block, self.planes, self.geometry.guide)
 
     def number(self, value: float) -> Any:
         """`value` in the block's precision, as kernels need it."""
         return self.block.dtype.type(value)
+
+
+class Sensed(NamedTuple):
+    t2: Array  # for the edge-stopping function: a plane per direction or eigenvalue
+    tensor: Array | None = None  # the structure tensor, if they are its eigenvalues
 
 
 class Discretisation(Protocol):
@@ -54,8 +59,7 @@ class Discretisation(Protocol):
     def reach(self, geometry: Geometry) -> tuple[int, ...]:
         """How far one step looks along each axis."""
 
-    def sense(self, group: Group) -> Array:
-        """Planes of t² for the edge-stopping function: one per direction or eigenvalue."""
+    def sense(self, group: Group) -> Sensed: ...
 
     def supports(self, block: Block) -> list[tuple[int, ...]]:
         """For each sensed plane, the offsets of the pixels that an entry lies between."""
@@ -63,7 +67,7 @@ class Discretisation(Protocol):
     def representative(self, geometry: Geometry) -> list[int]:
         """The sensed planes on which the scale is measured."""
 
-    def flow(self, group: Group, sensed: Array, g: Array, change: Array) -> None:
+    def flow(self, group: Group, sensed: Sensed, g: Array, change: Array) -> None:
         """Add div(D ∇u) of each component to `change`."""
 
 

@@ -134,7 +134,7 @@ def take_steps(group: Group, curves: Sequence[Curve], tau: float, count: int) ->
     together = max(_FEWEST_STEPS, _STEPS_IN_CACHE // (2 * area * planes[:, 0].nbytes))
     for done in range(0, count, together):
         shape = (min(together, count - done), len(planes), area)
-        carried = block.workspace.take("carried", shape, block.dtype)
+        carried = block.workspace.take(shape, block.dtype)
         carried.fill(0)
         if len(planes) > 1:
             _sweep_joint(

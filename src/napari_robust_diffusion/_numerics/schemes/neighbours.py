@@ -13,7 +13,7 @@ from typing import NamedTuple
 from ..blocks import Array, Block
 from ..smoothing import radii
 from ..stencils import add_flow, add_squared_differences
-from .flow import Geometry, Group, fine_axes
+from .flow import Geometry, Group, Sensed, fine_axes
 
 
 class _Direction(NamedTuple):
@@ -53,16 +53,16 @@ class Neighbours:
     def representative(self, geometry: Geometry) -> list[int]:
         return fine_axes(geometry.lengths)
 
-    def sense(self, group: Group) -> Array:
+    def sense(self, group: Group) -> Sensed:
         directions = self._directions(group.block, group.geometry.lengths)
-        sensed = group.block.scratch("sensed", len(directions))
+        sensed = group.block.scratch(len(directions))
         sensed.fill(0)
         for plane, gain in zip(group.guide(), group.gains(), strict=True):
             for way, t2 in zip(directions, sensed, strict=True):
                 add_squared_differences(plane, way.offset, group.number(gain / way.length), t2)
-        return sensed
+        return Sensed(sensed)
 
-    def flow(self, group: Group, sensed: Array, g: Array, change: Array) -> None:
+    def flow(self, group: Group, sensed: Sensed, g: Array, change: Array) -> None:
         directions = self._directions(group.block, group.geometry.lengths)
         for plane, out in zip(group.planes, change, strict=True):
             for way, conductances in zip(directions, g, strict=True):

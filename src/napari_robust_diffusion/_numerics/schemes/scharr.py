@@ -14,7 +14,7 @@ from ..compiling import HALF, INF, ZERO, kernel
 from ..smoothing import BINOMIAL, radii
 from ..stencils import add_laplacian, add_product, or_zero
 from . import eigen
-from .flow import Geometry, Group, eigenvalue_names, fine_axes
+from .flow import Geometry, Group, Sensed, eigenvalue_names, fine_axes
 
 _CROSS_BLEND = 3 / 16
 
@@ -45,7 +45,7 @@ def _weigh(values: Array, weights: Array, u: Array) -> None:
 
 def _blend(block: Block, plane: Array, axes: list[int], weight: float) -> None:
     """The filter (w, 1 − 2w, w) in place. As a diffusion step it is its own transpose."""
-    (before,) = block.scratch("flux")
+    (before,) = block.scratch()
     for axis in axes:
         before[:] = plane
         add_laplacian(before, block.strides[axis], block.dtype.type(weight), plane)
@@ -57,7 +57,7 @@ def _others(block: Block, axis: int) -> list[int]:
 
 def _gradient(group: Group, plane: Array, gain: float, limit: bool) -> Array:
     block = group.block
-    gradient = block.scratch("gradient", block.ndim)
+    gradient = block.scratch(block.ndim)
     for axis, (stride, length) in enumerate(
         zip(block.strides, group.geometry.lengths, strict=True)
     ):
@@ -93,32 +93,33 @@ class ScharrFilters:
     def representative(self, geometry: Geometry) -> list[int]:
         return fine_axes(geometry.lengths) if self.senses == "axes" else [0]
 
-    def sense(self, group: Group) -> Array:
+    def sense(self, group: Group) -> Sensed:
         block = group.block
+        gradients = (
+            _gradient(group, plane, gain, limit=True)
+            for plane, gain in zip(group.guide(), group.gains(), strict=True)
+        )
         if self.senses == "eigenvalues":
-            total = eigen.outer_products(block, block.ndim)
-        else:
-            total = block.scratch("sensed", len(self.supports(block)))
+            tensor = eigen.StructureTensor(block, block.ndim)
+            tensor.products.fill(0)
+            for gradient in gradients:
+                eigen.add_outer_product(block, gradient, tensor.products)
+            return tensor.decomposed(group.geometry.tensor)
+        total = block.scratch(len(self.supports(block)))
         total.fill(0)
-        for plane, gain in zip(group.guide(), group.gains(), strict=True):
-            gradient = _gradient(group, plane, gain, limit=True)
-            if self.senses == "eigenvalues":
-                eigen.add_outer_product(block, gradient, total)
-            else:
-                for axis, slope in enumerate(gradient):
-                    add_product(slope, slope, group.number(1), total[axis % len(total)])
-        if self.senses == "eigenvalues":
-            return eigen.eigenvalues(block, block.ndim, group.geometry.tensor)
-        return total
+        for gradient in gradients:
+            for axis, slope in enumerate(gradient):
+                add_product(slope, slope, group.number(1), total[axis % len(total)])
+        return Sensed(total)
 
-    def flow(self, group: Group, sensed: Array, g: Array, change: Array) -> None:
+    def flow(self, group: Group, sensed: Sensed, g: Array, change: Array) -> None:
         block, axes = group.block, range(group.block.ndim)
         if self.senses == "eigenvalues":
-            tensor = eigen.diffusion_tensor(block, sensed, g)
+            tensor = eigen.diffusion_tensor(sensed, g)
             entries = dict(zip(eigen.pairs(block.ndim), tensor, strict=True))
         else:
             entries = {(a, a): g[a % len(g)] for a in axes}
-        flux, blurred = block.scratch("pair", 2)
+        flux, blurred = block.scratch(2)
         for plane, out in zip(group.planes, change, strict=True):
             blurred[:] = plane
             if self.smoothed_flux:
@@ -141,7 +142,7 @@ def add_fourth_order(group: Group, g: Array, share: float, change: Array) -> Non
     """
     block = group.block
     weights = [length**-2 for length in group.geometry.lengths]
-    curvature, least = block.scratch("pair", 2)
+    curvature, least = block.scratch(2)
     np.minimum.reduce(g, axis=0, out=least)
     for plane, out in zip(group.planes, change, strict=True):
         curvature.fill(0)
