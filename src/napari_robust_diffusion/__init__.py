@@ -4,23 +4,16 @@ from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
-    from ._api.functions import (
-        denoise,
-        detect_edges,
-        diffuse,
-        estimate_noise,
-        robust_scale,
-        segment,
-        sharpen,
-        tune,
-    )
-    from ._api.model import Model, learn
+    from ._api.functions import denoise, detect_edges, diffuse, segment, sharpen, tune
+    from ._api.learning import learn
+    from ._api.model import Model
     from ._api.recipe import Recipe
+    from ._api.statistics import estimate_noise, robust_scale
     from ._files.reading import read
     from ._files.stack import Stack
     from ._files.streaming import stream
     from ._files.writing import write
-    from ._numerics.edge_stopping import EDGE_STOPS
+    from ._numerics.diffusion.edge_stopping import EDGE_STOPS
     from ._numerics.noise.model import Noise
     from ._tiling.progress import Cancelled
 
@@ -47,23 +40,16 @@ __all__ = [
 
 # Names load on first use, so that importing the package does not wait for numba or dask.
 _HOMES = {
-    "_api.functions": (
-        "denoise",
-        "detect_edges",
-        "diffuse",
-        "estimate_noise",
-        "robust_scale",
-        "segment",
-        "sharpen",
-        "tune",
-    ),
-    "_api.model": ("Model", "learn"),
+    "_api.functions": ("denoise", "detect_edges", "diffuse", "segment", "sharpen", "tune"),
+    "_api.learning": ("learn",),
+    "_api.model": ("Model",),
+    "_api.statistics": ("estimate_noise", "robust_scale"),
     "_api.recipe": ("Recipe",),
     "_files.reading": ("read",),
     "_files.stack": ("Stack",),
     "_files.streaming": ("stream",),
     "_files.writing": ("write",),
-    "_numerics.edge_stopping": ("EDGE_STOPS",),
+    "_numerics.diffusion.edge_stopping": ("EDGE_STOPS",),
     "_numerics.noise.model": ("Noise",),
     "_tiling.progress": ("Cancelled",),
 }

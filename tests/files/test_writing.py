@@ -15,7 +15,7 @@ from scenes import scene
 
 import napari_robust_diffusion as rd
 from napari_robust_diffusion._files import stores, streaming
-from napari_robust_diffusion._tiling import legs
+from napari_robust_diffusion._tiling import stages as legs
 
 SUFFIXES = [".ome.tif", ".tif", ".ome.zarr", ".mrc", ".nii", ".nii.gz", ".npy"]
 NAMES = ('GFP <"&">', "mCherry µ")

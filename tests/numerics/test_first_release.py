@@ -5,9 +5,9 @@ import pytest
 import twins
 from scenes import assert_close
 
-from napari_robust_diffusion._numerics.blocks import Block
-from napari_robust_diffusion._numerics.first_release.bands import Bands
+from napari_robust_diffusion._numerics.engine.blocks import Block
 from napari_robust_diffusion._numerics.first_release.cycles import step_lengths
+from napari_robust_diffusion._numerics.first_release.sliding_dct import Bands
 
 
 @pytest.mark.parametrize("shape", [(40,), (19, 21), (9, 10, 11)])

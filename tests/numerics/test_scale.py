@@ -4,8 +4,8 @@ from scenes import error, scene
 from scipy import ndimage
 
 import napari_robust_diffusion as rd
-from napari_robust_diffusion._numerics import local_scale
-from napari_robust_diffusion._numerics.blocks import Block
+from napari_robust_diffusion._numerics.diffusion import local_scale
+from napari_robust_diffusion._numerics.engine.blocks import Block
 
 
 def sizes(image):

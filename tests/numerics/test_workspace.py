@@ -5,7 +5,7 @@ from hypothesis import strategies as st
 from scenes import SCHEMES, scene
 
 import napari_robust_diffusion as rd
-from napari_robust_diffusion._numerics.workspace import Workspace
+from napari_robust_diffusion._numerics.engine.workspace import Workspace
 
 FLOAT = np.dtype(np.float32)
 

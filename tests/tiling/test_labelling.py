@@ -8,12 +8,13 @@ from scipy import ndimage
 
 import napari_robust_diffusion as rd
 from napari_robust_diffusion._api.recipe import make_job, object_rule, ready_for
-from napari_robust_diffusion._numerics.blocks import IMAGE, SOURCE, Block
+from napari_robust_diffusion._numerics.engine.blocks import IMAGE, SOURCE, Block
 from napari_robust_diffusion._numerics.objects import watershed
+from napari_robust_diffusion._tiling.graphs import lazy_results
 from napari_robust_diffusion._tiling.labelling import Rule, labelled
-from napari_robust_diffusion._tiling.lazy import Tiles
 from napari_robust_diffusion._tiling.progress import Watch
 from napari_robust_diffusion._tiling.regions import run_region_with_objects
+from napari_robust_diffusion._tiling.tasks import Tiles
 
 pytestmark = pytest.mark.filterwarnings("ignore::UserWarning")
 
@@ -58,7 +59,7 @@ def test_small_tiles_in_many_legs_give_the_same_objects(shape, spacing, options)
     tiles = Tiles.of(job, lazy, tile_bytes=1 << 20)
     assert tiles.leg_count > 5
     assert all(np.prod(grid.counts) > 1 for grid in tiles.grids[-2:])
-    (links,) = tiles.results(lazy).values()
+    (links,) = lazy_results(tiles, lazy).values()
     found = labelled(links, object_rule(recipe, job), Watch()).compute()
     assert found.max() > 30
     np.testing.assert_array_equal(found, recipe.apply(noisy, output="objects"))

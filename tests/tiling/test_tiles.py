@@ -9,9 +9,13 @@ from scenes import SCHEMES, assert_close, scene
 
 import napari_robust_diffusion as rd
 from napari_robust_diffusion._api.recipe import make_job
-from napari_robust_diffusion._numerics.blocks import run_whole
+from napari_robust_diffusion._numerics.engine.steps import run_whole
 from napari_robust_diffusion._numerics.network import sweep
-from napari_robust_diffusion._tiling import eager, legs, rounds, sampling
+from napari_robust_diffusion._tiling import (
+    eager,
+    sampling,
+)
+from napari_robust_diffusion._tiling.boxes import extent
 from napari_robust_diffusion._tiling.progress import Watch
 from napari_robust_diffusion._tiling.regions import run_region
 
@@ -169,8 +173,8 @@ def test_zarr_arrays_are_lazy_too():
 @given(size=st.lists(st.integers(1, 10**5), min_size=1, max_size=3))
 def test_the_sample_is_bounded_symmetric_and_inside_the_image(size):
     boxes = sampling.boxes(size, 2**18)
-    assert len({rounds.extent(box) for box in boxes}) == 1
-    assert 0 < sum(np.prod(rounds.extent(box)) for box in boxes) <= 2**20
+    assert len({extent(box) for box in boxes}) == 1
+    assert 0 < sum(np.prod(extent(box)) for box in boxes) <= 2**20
     for axis, n in enumerate(size):
         parts = {(box[axis].start, box[axis].stop) for box in boxes}
         assert parts == {(n - stop, n - start) for start, stop in parts}

@@ -25,7 +25,7 @@ class Gate:
     """Notes each box that is computed, and holds its thread until it is let through."""
 
     def __init__(self, monkeypatch):
-        from napari_robust_diffusion._tiling import lazy
+        from napari_robust_diffusion._tiling import tasks as lazy
         from napari_robust_diffusion._widgets import result_layers
 
         self.boxes = []

@@ -7,11 +7,11 @@ from typing import Any
 
 import numpy as np
 
-from .._numerics.blocks import Array
+from .._numerics.engine.blocks import Array
 from .._numerics.network import defects, spikes
 from .._numerics.network.channel import planes_of
 from .._numerics.noise.estimation import has_noise
-from .._numerics.robust_statistics import finite
+from .._numerics.noise.robust_statistics import finite
 from .._tiling.job import store
 from .._tiling.layout import Layout
 

@@ -4,29 +4,25 @@ from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from typing import Any, Literal
 
-import numpy as np
-
 from .._numerics import checks
-from .._numerics.blocks import IMAGE, NOISE, Array, Step, run_whole, unchanged
-from .._numerics.flattening import flattening_steps
+from .._numerics.diffusion.flattening import flattening_steps
+from .._numerics.edges.thin_edges import thin_edge_step
+from .._numerics.engine.blocks import IMAGE, NOISE, Array
+from .._numerics.engine.repeating import repeated
+from .._numerics.engine.steps import Step, unchanged
 from .._numerics.network import weights
 from .._numerics.network.channel import Channel, are_related, measured, stack_axis
 from .._numerics.network.movie import NOISE_OF_VOLUMES, MovieSweep
 from .._numerics.network.sweep import LearnedSweep
 from .._numerics.noise import estimation, residual
 from .._numerics.noise.model import Noise
-from .._numerics.repeating import repeated
-from .._numerics.thin_edges import thin_edge_step
-from .._numerics.workspace import Workspace
-from .._tiling import sampling
 from .._tiling.layout import Layout
-from .._tiling.progress import Watch, share_out, thread_count
+from .._tiling.progress import Watch
 from . import advice
 from .denoiser import Denoiser
+from .trials import by_planes, sample, tried
 
 KEYWORDS = ("strength", "hot_pixels", "couple_channels", "over_time")
-
-_SAMPLE_PIXELS = {1: 1 << 14, 2: 1 << 18, 3: 1 << 18, 4: 1 << 18}
 
 
 @dataclass(frozen=True)
@@ -116,40 +112,6 @@ def _newest(channels: Sequence[Channel], **settings: Any) -> Automatic:
     return Automatic(
         weights.FOR_PICTURES, tuple(channels), stack_weights=weights.FOR_STACKS, **settings
     )
-
-
-def sample(image: Any, layout: Layout, channel: int, watch: Watch) -> list[Array]:
-    return sampling.sample(image, layout, channel, watch, sample_pixels(layout))
-
-
-def sample_pixels(layout: Layout) -> int:
-    return _SAMPLE_PIXELS[len(layout.size)]
-
-
-def by_planes(layout: Layout) -> Layout:
-    """With a volume's planes as separate images, so that a sample has wide pieces of them."""
-    layout = layout.frame_by_frame()
-    axis = stack_axis(layout.letters, layout.size, layout.lengths)
-    if axis is None:
-        return layout
-    return replace(layout, axes=layout.axes.replace(layout.letters[axis], "Q"))
-
-
-def tried(
-    steps: Sequence[Step], patches: Sequence[Array], fields: Sequence[str], watch: Watch
-) -> list[list[Array]]:
-    """For each field, what the steps make of each patch on its own."""
-    found: list[list[Array]] = [[np.empty(0)] * len(patches) for _ in fields]
-
-    def run(index: int, workspace: Workspace, _: object) -> None:
-        watch.check()
-        block = run_whole(steps, patches[index], workspace)
-        for results, name in zip(found, fields, strict=True):
-            results[index] = block.inside(block[name]).copy()
-
-    workspaces = [Workspace() for _ in range(min(thread_count(), len(patches)))]
-    share_out(run, range(len(patches)), workspaces)
-    return found
 
 
 def _measured(planes: Sequence[Array], layout: Layout) -> Channel:

@@ -6,11 +6,11 @@ from dataclasses import replace
 from typing import Any, Self
 
 from .._numerics import checks
-from .._numerics.blocks import Step
-from .._numerics.flattening import STRONGEST
+from .._numerics.diffusion.flattening import STRONGEST
+from .._numerics.diffusion.settings import Diffusion
+from .._numerics.edges.outliers import outlier_step
+from .._numerics.engine.steps import Step
 from .._numerics.noise.model import Noise
-from .._numerics.outliers import outlier_step
-from .._numerics.settings import Diffusion
 from .._tiling.layout import Layout
 
 # A tensor diffusion that suits most noise, with its scale in deviations of that noise.

@@ -6,17 +6,18 @@ from typing import Any
 
 import numpy as np
 
-from .._numerics import contrast, thin_edges
-from .._numerics.blocks import IMAGE, NOISE, Array, Block
-from .._numerics.edge_stopping import evaluate
+from .._numerics.diffusion import contrast
+from .._numerics.diffusion.edge_stopping import evaluate
+from .._numerics.edges import thin_edges
+from .._numerics.engine.blocks import IMAGE, NOISE, Array, Block
 from .._numerics.noise.estimation import estimate
 from .._numerics.noise.model import Noise
-from .._numerics.robust_statistics import finite, without_flat_regions
+from .._numerics.noise.robust_statistics import finite, without_flat_regions
 from .._tiling import sampling
 from .._tiling.progress import Watch
-from .automatic import tried
 from .manual import settings_from
 from .recipe import Recipe, layout_for
+from .trials import tried
 
 
 @dataclass(frozen=True)

@@ -3,7 +3,7 @@
 from dataclasses import dataclass
 from typing import ClassVar, Literal
 
-from .._numerics.blocks import Step
+from .._numerics.engine.steps import Step
 from .._numerics.first_release.edges import thin_edge_step
 from .._numerics.first_release.pipeline import Pipeline, Tuned
 from .._tiling.layout import Layout

@@ -1,85 +1,28 @@
-"""The public functions. Each measures a recipe and applies it."""
+"""The public filters. Each measures a recipe and applies it."""
 
 import math
 import threading
 from collections.abc import Sequence
 from typing import Any
 
-import numpy as np
 from numpy.typing import DTypeLike
 
-from .._numerics import checks, contrast
-from .._numerics.flattening import STRONGEST
-from .._numerics.robust_statistics import RULES
-from .._numerics.settings import Diffusion
-from .._numerics.sharpening import Sharpening
-from .._tiling import sampling
-from .._tiling.layout import Layout, as_image, is_lazy
-from .._tiling.named_axes import axes_of
+from .._numerics.edges.sharpening import Sharpening
+from .._tiling.axes import axes_of
+from .._tiling.images import as_image, is_lazy
 from .._tiling.progress import Progress, Watch, checked_watch
-from . import automatic, manual
-from .method import Method
+from . import manual
+from .measuring import measure
 from .model import Model
-from .recipe import Edges, Recipe, check_edge_rule, checked_dtype
+from .recipe import Recipe, checked_dtype
 from .segmenting import Objects
 
 _MEASURING_AS_PIXELS = 3e4  # measuring takes about as long as denoising this many
 
 
-def check_options(
-    options: dict[str, Any], rule: str | None = None, threshold: float = 1.0
-) -> Edges:
-    """All that can be checked without the image."""
-    for name in sorted(options.keys() - {*manual.KEYWORDS, *automatic.KEYWORDS}):
-        raise TypeError(
-            f"Unknown keyword {name!r}. Use those of denoise ({', '.join(automatic.KEYWORDS)}) "
-            f"or of diffuse ({', '.join(manual.KEYWORDS)})."
-        )
-    by_hand = sorted(options.keys() & set(manual.KEYWORDS))
-    tuned = sorted(options.keys() & set(automatic.KEYWORDS))
-    if by_hand and tuned:
-        raise ValueError(
-            f"{tuned[0]} belongs to denoise and {by_hand[0]} to diffuse. Leave one of them out."
-        )
-    edges = Edges(("outliers" if by_hand else "thin") if rule is None else rule, threshold)
-    check_edge_rule(edges, bool(by_hand))
-    if by_hand:
-        manual.settings_from(options, has_samples=False)
-    checks.number("strength", options.get("strength", 1), 0, STRONGEST)
-    return edges
-
-
 def _given(options: dict[str, Any]) -> dict[str, Any]:
     """A keyword of `diffuse` that is None counts as left out."""
     return {k: v for k, v in options.items() if v is not None or k not in manual.KEYWORDS}
-
-
-def measure(
-    image: Any,
-    axes: str | None,
-    spacing: Sequence[float] | None,
-    watch: Watch,
-    options: dict[str, Any],
-    rule: str | None = None,
-    threshold: float = 1.0,
-    sharpening: Sharpening | None = None,
-    objects: Objects | None = None,
-    survey: bool = True,
-) -> Recipe:
-    """A recipe by the keywords of `diffuse` if `options` has any, else by those of `denoise`.
-
-    Without the `survey`, the recipe is good for running once, but not for showing or keeping.
-    """
-    edges = check_options(options, rule, threshold)
-    method: Method
-    if options.keys() & set(manual.KEYWORDS):
-        layout, method = manual.measure(image, axes, spacing, watch, options)
-    else:
-        survey = survey or edges.rule == "outliers"
-        layout, method = automatic.measure(image, axes, spacing, watch, survey, **options)
-    return Recipe(
-        layout.axes, layout.spacing, method, edges, sharpening or Sharpening(), objects or Objects()
-    )
 
 
 def _process(
@@ -391,44 +334,3 @@ def sharpen(
     choices = {"rule": rule, "threshold": threshold, "sharpening": Sharpening(amount, width, base)}
     watch = checked_watch(progress, cancel)
     return _process(image, "sharpened", axes, spacing, dtype, watch, _given(options), **choices)
-
-
-def estimate_noise(
-    image: Any, *, axes: str | None = None, spacing: Sequence[float] | None = None
-) -> Any:
-    """The image's noise, measured from the image alone.
-
-    Returns a `Noise`: `variance(brightness)`, the overall `sigma`, the `gain` of shot noise and
-    the `correlation` between neighbours per axis. If `axes` has a C or an S, returns a list with
-    one for each channel or colour.
-    """
-    image, axes = as_image(image), axes_of(image, axes)
-    layout = Layout.of(image, axes, spacing)
-    found = automatic.noises(image, layout)
-    return found if set("CS") & set(layout.axes) else found[0]
-
-
-def robust_scale(
-    image: Any,
-    *,
-    rule: str = "mad",
-    axes: str | None = None,
-    spacing: Sequence[float] | None = None,
-) -> Any:
-    """σe: the difference between neighbours beyond which it counts as an edge.
-
-    `rule="mad"` is 1.4826 times the median absolute deviation of the differences (Black et al.),
-    which is √2 σ for white noise. `rule="percentile"` is the size that 90% of them stay below
-    (Cantón-Ferrer et al.). Padding, saturated patches and NaN are left out. If most neighbours
-    are equal, as in sparse photon counts, the height of the isolated spikes stands in; an image
-    with none gives 0.
-
-    Returns a float, or an array with one per channel if `axes` has a C.
-    """
-    image, axes = as_image(image), axes_of(image, axes)
-    checks.choice("rule", rule, RULES)
-    layout, found = Layout.of(image, axes, spacing), []
-    for channel in range(layout.channels):
-        planes = [p for patch in sampling.sample(image, layout, channel, Watch()) for p in patch]
-        found.append(contrast.estimate(Diffusion(), layout.lengths, planes, rule))
-    return np.array(found) if "C" in layout.axes else found[0]

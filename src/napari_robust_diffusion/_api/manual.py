@@ -7,19 +7,22 @@ from typing import Any, ClassVar, Literal
 
 import numpy as np
 
-from .._numerics import checks, contrast
-from .._numerics.blocks import Array, Step
-from .._numerics.diffusion import Diffuser
+from .._numerics import checks
+from .._numerics.diffusion import contrast
+from .._numerics.diffusion.schemes import SCHEMES, diffusivities
+from .._numerics.diffusion.settings import Contrast, Diffusion
+from .._numerics.diffusion.time_step import Diffuser
+from .._numerics.edges.outliers import outlier_step
+from .._numerics.engine.blocks import Array
+from .._numerics.engine.steps import Step
 from .._numerics.learning import transfer
 from .._numerics.learning.learned import Learned
 from .._numerics.noise.estimation import noise_level
-from .._numerics.outliers import outlier_step
-from .._numerics.robust_statistics import RULES
-from .._numerics.schemes import SCHEMES, diffusivities
-from .._numerics.settings import Contrast, Diffusion
+from .._numerics.noise.robust_statistics import RULES
 from .._tiling import sampling
 from .._tiling.layout import Layout
-from .._tiling.progress import Watch, side_by_side
+from .._tiling.progress import Watch
+from .._tiling.threads import side_by_side
 from .model import Model
 
 KEYWORDS = ("scale", "colour_scale", *(field.name for field in fields(Diffusion)))

@@ -3,7 +3,7 @@
 from collections.abc import Sequence
 from typing import Any, Protocol, Self
 
-from .._numerics.blocks import Step
+from .._numerics.engine.steps import Step
 from .._numerics.noise.model import Noise
 from .._tiling.layout import Layout
 

@@ -7,8 +7,10 @@ from typing import Any
 
 import numpy as np
 
-from .._numerics.blocks import Array
-from .._tiling.layout import SPATIAL, Box, is_lazy
+from .._numerics.engine.blocks import Array
+from .._tiling.axes import SPATIAL
+from .._tiling.images import is_lazy
+from .._tiling.layout import Box
 from .._tiling.progress import Watch
 from .._tiling.sources import read_parts
 

@@ -5,10 +5,10 @@ from typing import Any, Literal
 
 import numpy as np
 
-from .._numerics.blocks import IMAGE
+from .._numerics.edges.outliers import EDGES
+from .._numerics.edges.sharpening import REMOVED, SHARPENED
+from .._numerics.engine.blocks import IMAGE
 from .._numerics.objects.watershed import LINKS
-from .._numerics.outliers import EDGES
-from .._numerics.sharpening import REMOVED, SHARPENED
 
 
 @dataclass(frozen=True)

@@ -9,23 +9,17 @@ import numpy as np
 from numpy.typing import DTypeLike
 
 from .._numerics import checks
-from .._numerics.blocks import IMAGE, Step
+from .._numerics.edges.sharpening import Sharpening, removed_step
+from .._numerics.engine.blocks import IMAGE
+from .._numerics.engine.repeating import repeated
+from .._numerics.engine.steps import Step
 from .._numerics.objects.watershed import LINKS
-from .._numerics.repeating import repeated
-from .._numerics.sharpening import Sharpening, removed_step
 from .._tiling import eager
+from .._tiling.axes import SPATIAL, axes_of, checked_axes, checked_spacing
+from .._tiling.images import as_image, is_lazy, working_dtype
 from .._tiling.job import Job
 from .._tiling.labelling import Rule, labelled
-from .._tiling.layout import (
-    SPATIAL,
-    Layout,
-    as_image,
-    checked_axes,
-    checked_spacing,
-    is_lazy,
-    working_dtype,
-)
-from .._tiling.named_axes import axes_of
+from .._tiling.layout import Layout
 from .._tiling.progress import Progress, Watch, checked_watch
 from . import segmenting
 from .automatic import Automatic
@@ -315,10 +309,11 @@ def make_job(
 def run(job: Job, image: Any, watch: Watch) -> dict[str, Any]:
     if not is_lazy(image):
         return eager.run(job, image, watch)
-    from .._tiling.lazy import Tiles
+    from .._tiling.graphs import lazy_results
+    from .._tiling.tasks import Tiles
 
     watch.check()
-    return Tiles.of(job, image).results(image)
+    return lazy_results(Tiles.of(job, image), image)
 
 
 def advise(recipe: Recipe, job: Job, image: Any, watch: Watch) -> None:

@@ -2,12 +2,13 @@
 
 from typing import Any
 
-from .._numerics.blocks import IMAGE, Array, Step
-from .._numerics.sharpening import SHARPENED
+from .._numerics.edges.sharpening import SHARPENED
+from .._numerics.engine.blocks import IMAGE, Array
+from .._numerics.engine.steps import Step
 from .._tiling import sampling
 from .._tiling.job import Job
 from .._tiling.progress import Watch
-from . import advice, automatic
+from . import advice, trials
 from .method import Method
 
 _TRIAL_PIXELS = 1 << 16  # enough to see whether anything is removed
@@ -21,8 +22,8 @@ def review_rounding(job: Job, image: Any, watch: Watch) -> None:
     """For results of an integer type, by trying the job on a sample."""
     names = [n for n in (IMAGE, SHARPENED) if n in job.outputs and job.outputs[n].kind in "iu"]
     for channel in range(job.layout.channels if names else 0):
-        patches = automatic.sample(image, job.layout, channel, watch)
-        (results,) = automatic.tried(_filtering(job, channel), patches, names[:1], watch)
+        patches = trials.sample(image, job.layout, channel, watch)
+        (results,) = trials.tried(_filtering(job, channel), patches, names[:1], watch)
         advice.on_rounding(results, job.outputs[names[0]])
 
 
@@ -31,8 +32,8 @@ def _before_and_after(
 ) -> tuple[list[Array], list[Array]]:
     if result is None:
         patches = sampling.sample(image, job.layout, channel, watch, _TRIAL_PIXELS)
-        return patches, automatic.tried(_filtering(job, channel), patches, [IMAGE], watch)[0]
-    where = sampling.places(job.layout, channel, automatic.sample_pixels(job.layout))
+        return patches, trials.tried(_filtering(job, channel), patches, [IMAGE], watch)[0]
+    where = sampling.places(job.layout, channel, trials.sample_pixels(job.layout))
     before, after = (sampling.read(each, job.layout, where, watch) for each in (image, result))
     return before, after
 
@@ -49,7 +50,7 @@ def review(method: Method, job: Job, image: Any, watch: Watch, result: Array | N
         if is_rounded and advice.drift(before, after):
             may_drift = True
         if method.strength:
-            planes = automatic.sample(image, automatic.by_planes(layout), channel, watch)
+            planes = trials.sample(image, trials.by_planes(layout), channel, watch)
             advice.on_input(layout, channel, planes, method.hot_pixels)
             if method.strength >= 1 or not is_rounded:  # rounding would undo a slight change
                 advice.on_change(layout, channel, before, after, min(method.strength, 1))

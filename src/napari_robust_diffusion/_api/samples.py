@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from .._numerics.blocks import Array
+from .._numerics.engine.blocks import Array
 
 VOLUME_SPACING = (0.6, 0.2, 0.2)  # µm
 

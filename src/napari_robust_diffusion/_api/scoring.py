@@ -6,8 +6,8 @@ from typing import Any
 
 import numpy as np
 
-from .._numerics.blocks import Array
-from .._tiling.layout import SPATIAL
+from .._numerics.engine.blocks import Array
+from .._tiling.axes import SPATIAL
 from .._tiling.progress import Watch
 from .._tiling.sources import read_parts
 from .functions import denoise, diffuse

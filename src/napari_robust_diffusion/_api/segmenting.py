@@ -8,16 +8,17 @@ from typing import Any
 import numpy as np
 
 from .._numerics import checks
-from .._numerics.blocks import Array, Step, run_whole
+from .._numerics.engine.blocks import Array
+from .._numerics.engine.repeating import repeated
+from .._numerics.engine.steps import Step, run_whole
 from .._numerics.network.channel import stack_axis
 from .._numerics.objects import appearance, foreground, watershed
 from .._numerics.objects.appearance import POLARITIES, Appearance
-from .._numerics.repeating import repeated
 from .._tiling import sampling
 from .._tiling.labelling import Rule
 from .._tiling.layout import Layout
 from .._tiling.progress import Watch
-from . import automatic
+from . import automatic, trials
 
 _SAMPLE_PIXELS = 1 << 20
 _SMALLEST_OBJECT, _FEWEST_PIXELS = 0.25, 5  # the first in typical diameters
@@ -113,7 +114,7 @@ def _appearance(
     wishes: Objects, image: Any, layout: Layout, channel: int, watch: Watch
 ) -> Appearance:
     diameter = None if wishes.size is None else _diameter(wishes.size, layout)
-    flat = automatic.by_planes(layout)
+    flat = trials.by_planes(layout)
     noisy = sampling.read(image, flat, sampling.wide_places(flat, channel, _SAMPLE_PIXELS), watch)
     patches = automatic.denoised(noisy, flat, watch)
     mixture = _mixture(patches, layout)

@@ -7,9 +7,10 @@ from pathlib import Path
 from typing import Any
 
 from .._api import failures
-from .._api.functions import estimate_noise
-from .._api.model import Model, learn
+from .._api.learning import learn
+from .._api.model import Model
 from .._api.recipe import Recipe
+from .._api.statistics import estimate_noise
 from .._api.storage import format_name
 from .._files import units
 from .._files.reading import read

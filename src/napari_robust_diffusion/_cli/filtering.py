@@ -9,7 +9,7 @@ import numpy as np
 
 from .._api import automatic, manual
 from .._api.failures import logger
-from .._api.functions import check_options, measure
+from .._api.measuring import check_options, measure
 from .._api.model import Model
 from .._api.outputs import OUTPUTS
 from .._api.recipe import Recipe, checked_dtype, ready_for
@@ -19,7 +19,7 @@ from .._files.reading import read
 from .._files.stack import Stack
 from .._files.streaming import DEFAULT_MEMORY, checked_memory, stream
 from .._files.writing import WRITERS
-from .._numerics.sharpening import Sharpening
+from .._numerics.edges.sharpening import Sharpening
 from .._tiling.progress import Watch
 from . import console
 from .inputs import filter_axes, given, paths, series

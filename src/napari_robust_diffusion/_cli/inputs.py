@@ -10,7 +10,7 @@ from typing import Any
 from .._files import batch
 from .._files.reading import read
 from .._files.stack import Stack
-from .._tiling.layout import SPATIAL
+from .._tiling.axes import SPATIAL
 
 
 def paths(patterns: list[str]) -> list[Path]:

@@ -2,7 +2,7 @@
 
 from collections.abc import Sequence
 
-from .._tiling.layout import SPATIAL
+from .._tiling.axes import SPATIAL
 
 _NAMES = {
     "T": ("t", "time", "frame", "frames"),

@@ -15,7 +15,7 @@ from .._api import failures
 from .._api.outputs import OUTPUTS
 from .._api.storage import StrPath
 from .._api.warning_capture import collected_warnings
-from .._tiling.layout import SPATIAL
+from .._tiling.axes import SPATIAL
 from .._tiling.progress import Cancelled, Watch
 from .names import is_image, stem_of, suffix_of
 from .reading import read

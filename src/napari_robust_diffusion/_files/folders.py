@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from .._numerics.blocks import Array
+from .._numerics.engine.blocks import Array
 from .._tiling.sources import sliceable
 from .faults import FileFault, remarks
 from .names import is_dicom, planes_in

@@ -4,7 +4,7 @@ import warnings
 from enum import Flag, auto
 from pathlib import Path
 
-from .._tiling.layout import SPATIAL
+from .._tiling.axes import SPATIAL
 from .stack import Stack, spatial_unit, step
 
 _SRGB_GAMMA = 1 / 2.2  # what every viewer assumes

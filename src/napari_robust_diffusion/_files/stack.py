@@ -10,7 +10,8 @@ from typing import Any
 import numpy as np
 
 from .._api.recipe import Recipe
-from .._tiling.layout import MOST_AXES, SPATIAL, as_image, checked_axes, checked_spacing
+from .._tiling.axes import MOST_AXES, SPATIAL, checked_axes, checked_spacing
+from .._tiling.images import as_image
 from . import units as unit_names
 from .extras import Extras
 from .faults import FileFault, remark

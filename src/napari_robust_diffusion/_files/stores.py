@@ -15,7 +15,7 @@ from typing import Any
 import dask.array as da
 import numpy as np
 
-from .._numerics.blocks import Array
+from .._numerics.engine.blocks import Array
 from .faults import FileFault, PixelsUnreadable, cause, is_fault_of_file
 from .packing import Packing
 from .sources import Stamp

@@ -13,11 +13,13 @@ from .._api.outputs import OUTPUTS
 from .._api.recipe import Recipe, advise, make_job, object_rule, ready_for
 from .._api.storage import StrPath
 from .._numerics import checks
+from .._tiling.graphs import lazy_results, spill
 from .._tiling.job import Job
-from .._tiling.lazy import Tiles
-from .._tiling.legs import TILE_BYTES
-from .._tiling.progress import Progress, Watch, checked_watch, thread_count
+from .._tiling.progress import Progress, Watch, checked_watch
 from .._tiling.sources import cluster
+from .._tiling.stages import TILE_BYTES
+from .._tiling.tasks import Tiles
+from .._tiling.threads import thread_count
 from . import tables
 from .counting import Counting
 from .extras import Extras
@@ -136,7 +138,7 @@ def stream(
         staging = {p: files.enter_context(staged(p, stack, overwrite)) for p in paths.values()}
         scratch = next(iter(staging.values())).with_name("scratch")
         tiles = Tiles.of(job, image, tile_bytes, "streaming", scratch=scratch, **local)
-        results = tiles.results(image)
+        results = lazy_results(tiles, image)
         stacks = {
             p: result_stack(stack, recipe, job, name, results[OUTPUTS[name].field])
             for name, p in paths.items()
@@ -156,7 +158,7 @@ def stream(
             zarr_version,
             filtering.part(early, 1),
             workers,
-            prepare=lambda: tiles.spill(image, filtering.part(0, early), workers),
+            prepare=lambda: spill(tiles, image, filtering.part(0, early), workers),
             further=[counting.target for counting in countings.values()],
         )
         for p, counting in countings.items():

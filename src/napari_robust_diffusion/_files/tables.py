@@ -5,7 +5,7 @@ import re
 from collections.abc import Mapping
 from pathlib import Path
 
-from .._numerics.blocks import Array
+from .._numerics.engine.blocks import Array
 from . import staging
 from .names import suffix_of
 from .writing import WRITERS

@@ -4,7 +4,7 @@ from typing import Any
 
 import numpy as np
 
-from .._numerics.blocks import Array
+from .._numerics.engine.blocks import Array
 from .faults import FileFault, remark
 
 

@@ -12,7 +12,7 @@ import numpy as np
 
 from .._api.storage import StrPath
 from .._numerics import checks
-from .._tiling.layout import is_lazy
+from .._tiling.images import is_lazy
 from .._tiling.progress import Progress, Watch, checked_watch
 from .._tiling.sources import chunk_shape, compute
 from . import staging

@@ -8,24 +8,17 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from .._numerics.blocks import IMAGE, SOURCE, Array, Block, Step
-from .._numerics.workspace import Workspace
+from .._numerics.engine.blocks import IMAGE, SOURCE, Array, Block
+from .._numerics.engine.steps import Step
+from .._numerics.engine.workspace import Workspace
+from .boxes import extent, grown, overlap, tiles, tiles_on_grid, within
 from .job import Job, store
 from .layout import Box, Frame
-from .progress import Cancelled, Tally, Watch, share_out, thread_count
-from .rounds import (
-    Plan,
-    Round,
-    extent,
-    grown,
-    needed_after,
-    overlap,
-    plan,
-    tiles,
-    tiles_on_grid,
-    within,
-)
+from .planning import Plan, plan
+from .progress import Cancelled, Tally, Watch
 from .sweeping import run_sweep
+from .temporal_blocks import Round, needed_after
+from .threads import share_out, thread_count
 
 # A tile's planes, in values. It takes a share of the image, so that tiles add little to the
 # memory of a run, but is large enough to be worth its halo and no larger than the last cache.

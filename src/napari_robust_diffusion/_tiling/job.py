@@ -6,9 +6,10 @@ from typing import Any
 
 import numpy as np
 
-from .._numerics.blocks import Array, Step, Sweep
+from .._numerics.engine.blocks import Array
+from .._numerics.engine.steps import Step, Sweep
 from .layout import Layout
-from .rounds import Round
+from .temporal_blocks import Round
 
 
 @dataclass(frozen=True)

@@ -12,12 +12,12 @@ from typing import Any
 import numpy as np
 from scipy.sparse import coo_array, csgraph
 
-from .._numerics.blocks import Array
+from .._numerics.engine.blocks import Array
 from .._numerics.objects.components import components, face
 from .._numerics.objects.watershed import FIRST_LINK
+from .boxes import divide, extent
 from .layout import Box
 from .progress import Watch
-from .rounds import divide, extent
 
 LABEL_TYPE = np.dtype(np.int32)
 

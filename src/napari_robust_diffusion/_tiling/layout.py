@@ -1,95 +1,18 @@
 """What each axis of an array means, and how the array divides into frames that run on their own."""
 
-import math
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator
 from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any
 
 import numpy as np
 
-from .._numerics.blocks import Array
+from .._numerics.engine.blocks import Array
+from .axes import SPATIAL, checked_axes, checked_spacing
 
 Box = tuple[slice, ...]  # one slice, with explicit bounds, per spatial axis
 Frame = tuple[int, ...]  # one index per axis in `Layout.outer`
-
-SPATIAL = "ZYX"
-MOST_AXES = 16
 MOST_COMPONENTS = 256
-
-
-def is_lazy(image: Any) -> bool:
-    """Dask, zarr and the like: arrays that are read piece by piece."""
-    return hasattr(image, "chunks") and not isinstance(image, np.ndarray)
-
-
-def as_image(image: Any, name: str = "image") -> Any:
-    """A NumPy or lazy array of real numbers."""
-    if hasattr(image, "dims") and hasattr(image, "data"):  # xarray
-        image = image.data
-    if np.ma.isMaskedArray(image):
-        image = np.ma.filled(image.astype(working_dtype(image.dtype)), np.nan)
-    if not is_lazy(image):
-        try:
-            image = np.asarray(image)
-        except ValueError as error:
-            raise ValueError(f"{name} must be one array; give a pyramid's level 0.") from error
-    kind = np.dtype(image.dtype).kind
-    if kind not in "biuf":
-        fix = f"np.abs({name}) or {name}.real" if kind == "c" else "an array of numbers"
-        raise TypeError(f"{name} must hold real numbers, not {image.dtype}. Pass {fix}.")
-    if any(math.isnan(n) for n in image.shape):
-        raise ValueError(f"{name} has an unknown shape. Call its compute_chunk_sizes() first.")
-    if not image.shape or 0 in image.shape:
-        raise ValueError(f"{name} has the shape {image.shape}. Pass an array that has pixels.")
-    return image
-
-
-def working_dtype(dtype: Any) -> np.dtype[Any]:
-    dtype = np.dtype(dtype)
-    return np.dtype(np.float64 if dtype.kind == "f" and dtype.itemsize >= 8 else np.float32)
-
-
-def checked_axes(axes: object, shape: Sequence[int]) -> str:
-    ndim = len(shape)
-    if ndim > MOST_AXES:
-        raise ValueError(f"image has {ndim} axes; reshape it to at most {MOST_AXES}.")
-    if axes is None:
-        if ndim == 3 and shape[-1] in (3, 4):
-            raise ValueError(
-                f"An image of shape {tuple(shape)} is ambiguous. Pass axes='YXS' for a colour "
-                "image, or axes='ZYX' for a volume."
-            )
-        return SPATIAL[-ndim:].rjust(ndim, "Q")
-    if not isinstance(axes, str):
-        raise TypeError(f"axes must be a string such as 'ZYX', not {axes!r}.")
-    axes = axes.upper()
-    if len(axes) != ndim or not (axes.isascii() and axes.isalpha()):
-        raise ValueError(
-            f"axes must have one letter for each of the image's {ndim} axes, "
-            f"such as {'TZCYX'[-ndim:].rjust(ndim, 'Q') if ndim != 3 else 'ZYX'!r}, not {axes!r}."
-        )
-    if any(axes.count(letter) > 1 for letter in SPATIAL + "CS"):
-        raise ValueError(f"axes may name each of Z, Y, X, C and S only once, not {axes!r}.")
-    if not set(axes) & set(SPATIAL):
-        raise ValueError(f"axes must include Z, Y or X to diffuse along, not just {axes!r}.")
-    return axes
-
-
-def checked_spacing(spacing: Any, axes: str) -> tuple[float, ...]:
-    """The spacing, with 1 for the axes that are not spatial."""
-    if spacing is None:
-        return (1.0,) * len(axes)
-    try:
-        pairs = zip(axes, () if isinstance(spacing, str) else spacing, strict=True)
-        result = tuple(float(value) if letter in SPATIAL else 1.0 for letter, value in pairs)
-    except (TypeError, ValueError):
-        raise ValueError(
-            f"spacing must have one number for each of the axes {axes!r}, not {spacing!r}."
-        ) from None
-    if not all(0 < value < math.inf for value in result):
-        raise ValueError(f"spacing must be positive and finite along Z, Y and X, not {spacing!r}.")
-    return result
 
 
 @dataclass(frozen=True)

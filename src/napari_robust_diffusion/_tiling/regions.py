@@ -6,15 +6,16 @@ from typing import Any
 
 import numpy as np
 
-from .._numerics.blocks import Array
+from .._numerics.engine.blocks import Array
 from .._numerics.objects.watershed import LINKS
+from .boxes import extent, grown, within
+from .images import is_lazy
 from .job import Job
 from .labelling import Rule, labelled_part
-from .layout import is_lazy
-from .legs import legs, run_leg
-from .progress import Watch, thread_count
-from .rounds import extent, grown, within
+from .progress import Watch
 from .sources import read_parts
+from .stages import legs, run_leg
+from .threads import thread_count
 
 
 def run_region(job: Job, image: Any, index: tuple[slice, ...], watch: Watch) -> dict[str, Array]:

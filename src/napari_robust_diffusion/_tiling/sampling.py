@@ -11,11 +11,12 @@ from typing import Any
 
 import numpy as np
 
-from .._numerics.blocks import Array
-from .._numerics.robust_statistics import flat_regions
-from .layout import Box, Frame, Layout, is_lazy, working_dtype
+from .._numerics.engine.blocks import Array
+from .._numerics.noise.robust_statistics import flat_regions
+from .boxes import extent
+from .images import is_lazy, working_dtype
+from .layout import Box, Frame, Layout
 from .progress import Watch
-from .rounds import extent
 
 PIXELS = 1 << 18  # per channel
 

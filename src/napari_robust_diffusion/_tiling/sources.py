@@ -12,8 +12,9 @@ import dask.array as da
 import numpy as np
 from dask.callbacks import Callback
 
-from .._numerics.blocks import Array
-from .progress import Watch, thread_count
+from .._numerics.engine.blocks import Array
+from .progress import Watch
+from .threads import thread_count
 
 
 def sliceable(image: Any) -> Any | None:

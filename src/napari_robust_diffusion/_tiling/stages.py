@@ -1,133 +1,175 @@
-"""Legs that each have tiles of their own: for sequences of frames, and for very wide steps."""
+"""Cutting a job into tiles that fit a memory budget, and into legs whose halos fit a tile.
+
+Each leg hands its fields to the next, so the halo stays bounded however many steps there are.
+"""
 
 import math
-from collections.abc import Sequence
-from dataclasses import replace
-from itertools import groupby
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from typing import Literal
 
 import numpy as np
 
-from .._numerics.blocks import Step, Sweep
-from .._numerics.repeating import repeated
+from .._numerics.engine.blocks import IMAGE, SOURCE, Array
+from .._numerics.engine.steps import Step
+from .._numerics.engine.workspace import Workspace
+from .boxes import divide, extent, grown
+from .eager import Piece, plan_for, run_part
 from .job import Job
-from .legs import LONGEST_HALO, Grid, Leg, Purpose, chained, pixels_per_tile
-from .rounds import Round, divide, split
+from .layout import Box
+from .progress import Tally, Watch
+from .temporal_blocks import Round, needed_after, split
 
-_MANY_FRAMES = 1000  # from here on, a task for each makes a graph that is slow to build
-_TASK_PIXELS = {"chunks": 1 << 20, "browsing": 1 << 20, "streaming": 1 << 22}
-_MOST_STREAMING_TASKS = 2000  # along the sequence, if memory allows
-_HALOS_PER_SIDE = {"chunks": 6, "browsing": 3, "streaming": 20}
-_FEWEST_HALOS = 3  # in a tile's length
+TILE_BYTES = 360 << 20  # the memory of one task, unless the caller has a budget
 
+_SMALLEST_SIDE = {1: 1 << 16, 2: 256, 3: 32}
+_HALOS_PER_SIDE = 6
+LONGEST_HALO = {1: 1 << 14, 2: 256, 3: 64}
+_BROWSING_SIDES = {1: (1 << 20,), 2: (1024, 1024), 3: (16, 384, 384)}
 
-def batched(job: Job, tile_bytes: float, purpose: Purpose) -> Job:
-    """The same job with its longest run of frames as the sequence, if they are many and small."""
-    layout = job.layout
-    axes = [axis for axis in layout.outer if layout.axes[axis] != "C"]
-    if layout.sequence is not None or not axes or math.prod(layout.outer_shape) < _MANY_FRAMES:
-        return job
-    most = pixels_per_tile(job, tile_bytes) if purpose == "streaming" else _TASK_PIXELS[purpose]
-    if 2 * math.prod(layout.size) > most:
-        return job
-    return replace(
-        job,
-        layout=replace(layout, sequence=max(axes, key=layout.shape.__getitem__)),
-        steps=[[repeated(step) for step in steps] for steps in job.steps],
-    )
+# Tiles may follow the input's chunks, be as large as the budget allows, or be quick to look at.
+Purpose = Literal["chunks", "streaming", "browsing"]
 
 
-def needs_own_tiles(job: Job) -> bool:
-    is_wide = any(step.is_wide for steps in job.steps for step in steps)
-    return is_wide or job.layout.sequence is not None
+class Fields(dict[str, Array]):
+    @property
+    def nbytes(self) -> int:
+        """For napari's cache of dask results, which would otherwise take these for free."""
+        return sum(field.nbytes for field in self.values())
 
 
-def staged_legs(job: Job, channel: int, tile_bytes: float) -> list[Leg]:
-    """A new leg begins wherever the halos would make a tile too large.
+@dataclass(frozen=True)
+class Leg:
+    steps: tuple[Step, ...]
+    receives: tuple[str, ...]
+    hands_on: Mapping[str, int]  # the planes of each field that later legs need
+    is_last: bool
 
-    That is at each wide step, and where the steps turn between depth and time.
-    """
-    steps, size = job.steps[channel], job.layout.size
-    frame = size if job.layout.sequence is None else size[1:]
-    has_time = len(frame) < len(size) and job.halo[0] > 0
-    if not has_time and math.prod(frame) <= pixels_per_tile(job, tile_bytes):
-        return chained(job, [Round(tuple(steps))])
-    is_volume_over_time = has_time and len(frame) == 3
-
-    def stage(numbered: tuple[int, Step]) -> tuple[int, bool]:
-        number, step = numbered
-        return number if step.is_wide else -1, is_volume_over_time and step.reach[0] > 0
-
-    rounds = []
-    for _, group in groupby(enumerate(steps), stage):
-        alike = tuple(step for _, step in group)
-        is_bounded = has_time or alike[0].sweep or alike[0].is_wide
-        rounds += [Round(alike)] if is_bounded else split(alike, LONGEST_HALO[len(frame)])
-    return chained(job, rounds)
+    @property
+    def halo(self) -> tuple[int, ...]:
+        return Round(self.steps).halo
 
 
-def _pixels(job: Job, legs: Sequence[Leg], tile_bytes: float) -> float:
-    if legs[0].is_last and not legs[0].receives:
-        return pixels_per_tile(job, tile_bytes)
-    steps = [step for leg in legs for step in leg.steps]
-    held = max((step.sweep.held_bytes for step in steps if step.sweep), default=0)
-    # A wide step's halo leaves no room for smaller tiles within its own.
-    working = max((step.planes for step in steps if step.is_wide and min(step.reach)), default=0)
-    fields = max(len(leg.receives) + len({*leg.hands_on, *Round(leg.steps).writes}) for leg in legs)
-    planes = (fields + 1) * job.layout.components + working
-    return max(tile_bytes - held, tile_bytes / 2) / (planes * job.precision.itemsize)
+def legs(job: Job, channel: int, halo: float) -> list[Leg]:
+    return chained(job, split(job.steps[channel], halo))
 
 
-def _on_sweep_grid(
-    job: Job, leg: Leg, sweep: Sweep, source_bytes: int, spare: float, purpose: Purpose
+def chained(job: Job, rounds: Sequence[Round]) -> list[Leg]:
+    planes: dict[str, int] = {}
+    found: list[Leg] = []
+    for each, wanted in zip(rounds, needed_after(rounds, list(job.outputs)), strict=True):
+        planes |= each.writes
+        hands_on = {name: count for name, count in planes.items() if name in wanted}
+        found.append(
+            Leg(
+                each.steps, tuple(found[-1].hands_on if found else ()), hands_on, each is rounds[-1]
+            )
+        )
+    return found
+
+
+@dataclass(frozen=True)
+class Grid:
+    """Tiles over a frame, and the halo that one leg may have."""
+
+    cuts: tuple[tuple[int, ...], ...]
+    halo: float
+
+    @classmethod
+    def of(cls, size: Sequence[int], sides: Sequence[int], halo: float) -> "Grid":
+        cuts = tuple((*range(0, n, side), n) for n, side in zip(size, sides, strict=True))
+        return cls(cuts, math.inf if all(len(edges) == 2 for edges in cuts) else halo)
+
+    @property
+    def counts(self) -> tuple[int, ...]:
+        return tuple(len(cuts) - 1 for cuts in self.cuts)
+
+    def box(self, position: Sequence[int]) -> Box:
+        return tuple(
+            slice(cuts[i], cuts[i + 1]) for cuts, i in zip(self.cuts, position, strict=True)
+        )
+
+
+def _bytes_per_pixel(job: Job) -> float:
+    """What a task holds for each pixel of its tile: the input, the states and the outputs."""
+    state = max(sum(Round(tuple(steps)).writes.values()) for steps in job.steps)
+    if all(len(steps) == 1 and steps[0].sweep for steps in job.steps):
+        state = 0  # a lone sweep goes straight from the input to the output
+    outputs = sum(kind.itemsize for kind in job.outputs.values())
+    count = job.layout.components
+    return (count + 1.5 * state) * job.precision.itemsize + count * outputs * 0.8
+
+
+def pixels_per_tile(job: Job, tile_bytes: float) -> float:
+    held = max((sweep.held_bytes for sweep in job.sweeps), default=0)
+    # Of a small budget a sweep takes half, as its planes shrink with the tile.
+    return max(tile_bytes - held, tile_bytes / 2) / _bytes_per_pixel(job)
+
+
+def _rounded(side: int, whole: int) -> int:
+    """A side that divides well into a file's chunks."""
+    multiple = 32 if side >= 128 else 8 if side >= 16 else 1
+    return whole if side >= whole else round(side / multiple) * multiple
+
+
+def choose_grid(
+    job: Job, chunks: Sequence[int], tile_bytes: float = TILE_BYTES, purpose: Purpose = "chunks"
 ) -> Grid:
-    """Tiles as long in time as the `spare` bytes allow. Their halo is mostly only read."""
-    size, halo = job.layout.size, leg.halo
-    sides = [side or 1 for side in sweep.sides]
-    padded = math.prod(map(min, np.add(sides, 2 * np.array(halo))[1:].tolist(), size[1:]))
-    plane = job.layout.components * job.precision.itemsize
-    read = padded * (job.layout.components * source_bytes + len(leg.receives) * plane)
-    written = math.prod(sides) * len(Round(leg.steps).writes) * plane
-    fitting = (spare - 2 * halo[0] * read) / (read + written)
-    if purpose != "streaming":  # there is no budget to keep
-        fitting = max(fitting, _FEWEST_HALOS * halo[0])
-    sides[0] = int(min(max(fitting, halo[0]), _length(job, halo[0], math.prod(sides), purpose)))
-    return Grid.of(size, sides, math.inf)
-
-
-def _length(job: Job, halo: int, frame: int, purpose: Purpose) -> int:
-    """Of a tile along the sequence, if memory is no concern."""
-    length = max(_HALOS_PER_SIDE[purpose] * halo, _TASK_PIXELS[purpose] // frame, 1)
-    if purpose == "streaming":
-        return max(length, job.layout.size[0] // _MOST_STREAMING_TASKS)
-    return length
-
-
-def own_grid(
-    job: Job, legs: Sequence[Leg], source_bytes: int, tile_bytes: float, purpose: Purpose
-) -> Grid:
-    """For the same leg of each channel."""
-    halo = tuple(np.max([leg.halo for leg in legs], axis=0).tolist())
-    sweep = legs[0].steps[0].sweep
-    if sweep and sweep.sides and (purpose != "streaming" or sweep.held_bytes < tile_bytes):
-        spare = tile_bytes - sweep.held_bytes
-        return _on_sweep_grid(job, legs[0], sweep, source_bytes, spare, purpose)
-    pixels = _pixels(job, legs, tile_bytes)
-    if job.layout.sequence is not None:
-        return _sequence_grid(job, halo, pixels, purpose)
-    size = job.layout.size
-    counts = divide(size, halo, pixels)
-    return Grid.of(size, [-(-n // count) for n, count in zip(size, counts, strict=True)], math.inf)
-
-
-def _sequence_grid(job: Job, halo: tuple[int, ...], pixels: float, purpose: Purpose) -> Grid:
-    size = job.layout.size
-    frame = math.prod(size[1:])
-    if halo[0]:
+    size, ndim = job.layout.size, len(job.layout.size)
+    pixels = pixels_per_tile(job, tile_bytes)
+    longest = min(LONGEST_HALO[ndim], max(pixels ** (1 / ndim) / 4, 1))
+    if purpose == "browsing":  # a view through several legs would need a tile's depth for each
+        longest = 2 * LONGEST_HALO[ndim]
+    if job.sweeps:
+        longest = max(longest, *job.halo)  # a sweep cannot be cut, and the rest adds little to it
+    if max(job.halo) > longest:  # with several legs anyway, shorter ones waste less
+        longest = max(longest / 3, 1)
+    halo = tuple(min(h, int(longest)) for h in job.halo)
+    wanted = [max(_HALOS_PER_SIDE * h, _SMALLEST_SIDE[ndim]) for h in halo]
+    sides = [-(-w // chunk) * chunk for w, chunk in zip(wanted, chunks, strict=True)]
+    padded = math.prod(min(a + 2 * h, n) for a, h, n in zip(sides, halo, size, strict=True))
+    if purpose == "browsing":
+        sides = list(_BROWSING_SIDES[ndim])
+    elif purpose == "streaming" or padded > pixels:
         counts = divide(size, halo, pixels)
-        sides = [-(-n // count) for n, count in zip(size, counts, strict=True)]
+        sides = [_rounded(-(-n // count), n) for n, count in zip(size, counts, strict=True)]
+    return Grid.of(size, sides, longest)
+
+
+def needs_source(job: Job, leg: Leg) -> bool:
+    wanted = Round(leg.steps).reads
+    untouched = IMAGE in wanted and IMAGE not in leg.receives
+    return SOURCE in wanted or untouched or (leg.is_last and job.layout.has_alpha)
+
+
+def run_leg(
+    job: Job,
+    leg: Leg,
+    tile: Box,
+    source: Array | None,
+    state: Mapping[str, Piece],
+    threads: int,
+    watch: Watch,
+) -> Fields:
+    """One leg on one tile. `source` is that part of the input array, halo included.
+
+    The last leg returns parts of the outputs, and the others the planes that they hand on.
+    """
+    layout, tally = job.layout, Tally(watch, 1)
+    padded = grown(tile, leg.halo, layout.size)
+    if leg.is_last:
+        shape = extent(layout.index((0,) * len(layout.outer), tile))
+        fields = {n: np.empty(job.part_shape(n, shape), kind) for n, kind in job.outputs.items()}
+        outputs = {name: Piece(layout.planes(part), tile) for name, part in fields.items()}
     else:
-        counts = divide(size[1:], halo[1:], pixels)
-        sides = [max(int(pixels // frame), 1)]
-        sides += [-(-n // count) for n, count in zip(size[1:], counts, strict=True)]
-    sides[0] = min(sides[0], _length(job, halo[0], frame, purpose))
-    return Grid.of(size, sides, math.inf)
+        fields = {n: np.empty((k, *extent(tile)), job.precision) for n, k in leg.hands_on.items()}
+        outputs = {name: Piece(planes, tile) for name, planes in fields.items()}
+
+    def on_tile(share: float) -> None:
+        tally.add(share)
+        watch.check()
+
+    pixels = Piece(np.empty(0) if source is None else layout.planes(source), padded)
+    schedule = plan_for(leg.steps, extent(padded), threads)
+    run_part(job, schedule, pixels, outputs, [Workspace() for _ in range(threads)], on_tile, state)
+    return Fields(fields)

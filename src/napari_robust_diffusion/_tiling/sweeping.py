@@ -12,12 +12,13 @@ from typing import Any, TypeVar
 
 import numpy as np
 
-from .._numerics.blocks import Array, Sweep, SweptTile
-from .._numerics.compiling import denormals_flushed
-from .._numerics.workspace import Workspace
+from .._numerics.engine.blocks import Array
+from .._numerics.engine.compiling import denormals_flushed
+from .._numerics.engine.steps import Sweep, SweptTile
+from .._numerics.engine.workspace import Workspace
+from .boxes import extent, grown, within
 from .layout import Box
 from .progress import Cancelled
-from .rounds import extent, grown, within
 
 T = TypeVar("T")
 Check = Callable[[], None]

@@ -10,7 +10,7 @@ from weakref import WeakKeyDictionary
 from magicgui.widgets import CheckBox, Label
 
 from .._files import units
-from .._tiling.layout import SPATIAL
+from .._tiling.axes import SPATIAL
 from .controls import Numbers, choice, column, row
 from .geometry import Geometry, geometry_of
 from .layer_facts import level_zero

@@ -7,9 +7,9 @@ from qtpy.QtCore import QObject, Qt, QTimer, Signal
 from qtpy.QtWidgets import QLabel, QProgressBar, QWidget
 
 from .._api import failures
-from .._numerics.blocks import Array
+from .._numerics.engine.blocks import Array
+from .._tiling.boxes import overlap
 from .._tiling.layout import Box
-from .._tiling.rounds import overlap
 from .controls import arrange
 from .live_data import Picture, picture_of
 from .messages import Report

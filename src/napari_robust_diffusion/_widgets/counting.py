@@ -8,9 +8,10 @@ import numpy as np
 
 from .._api import object_table
 from .._files.counting import grid_of
-from .._numerics.blocks import Array
+from .._numerics.engine.blocks import Array
+from .._tiling.images import is_lazy
 from .._tiling.labelling import LABEL_TYPE, bounded_chunks, boxes_of
-from .._tiling.layout import Box, is_lazy
+from .._tiling.layout import Box
 from .._tiling.progress import Watch
 from .._tiling.sources import compute, read_parts
 from .result_layers import NewLayer, Work

@@ -9,7 +9,8 @@ import numpy as np
 
 from .._files.stack import Stack, rearranged
 from .._tiling import sampling
-from .._tiling.layout import SPATIAL, Layout
+from .._tiling.axes import SPATIAL
+from .._tiling.layout import Layout
 from .._tiling.progress import Watch
 from .layer_facts import EXTRAS, FILE, RECIPE
 

@@ -7,7 +7,7 @@ from typing import Any
 from magicgui.widgets import CheckBox, FloatSpinBox, PushButton, Slider
 from qtpy.QtWidgets import QSlider
 
-from .._numerics.flattening import STRONGEST
+from .._numerics.diffusion.flattening import STRONGEST
 from .controls import beside, column, row, stacked
 from .messages import Sentence
 from .outputs import OFFERED

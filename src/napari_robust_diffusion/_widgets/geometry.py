@@ -10,7 +10,7 @@ from .._api import failures
 from .._api.warning_capture import collected_warnings
 from .._files.reading import read
 from .._files.stack import Stack
-from .._tiling.layout import SPATIAL
+from .._tiling.axes import SPATIAL
 from .layer_facts import (
     FILE,
     GEOMETRY,

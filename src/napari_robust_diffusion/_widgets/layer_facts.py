@@ -6,8 +6,8 @@ from typing import Any
 import numpy as np
 
 from .._files import units
-from .._numerics.blocks import Array
-from .._tiling.layout import SPATIAL
+from .._numerics.engine.blocks import Array
+from .._tiling.axes import SPATIAL
 
 RECIPE = "recipe"  # in a result's metadata: the Recipe that made it
 FILE = "robust_diffusion_file"  # in a layer's metadata: where in which file it came from

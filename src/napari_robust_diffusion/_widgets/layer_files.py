@@ -12,7 +12,7 @@ from .._api.recipe import Recipe
 from .._files import extras, names, reading
 from .._files.stack import Stack, as_orientation, directions
 from .._files.writing import as_dask, write, write_series
-from .._tiling.layout import SPATIAL
+from .._tiling.axes import SPATIAL
 from .file_layers import LayerData, contrast_limits, layers_of
 from .layer_facts import EXTRAS, FILE, RECIPE, calibration, guess_axes, to_world
 

@@ -6,10 +6,11 @@ from typing import Any
 from magicgui.widgets import CheckBox
 from qtpy.QtCore import QTimer
 
-from .._api.model import Model, learn
+from .._api.learning import learn
+from .._api.model import Model
 from .._api.scoring import Scores, score
+from .._numerics.diffusion.schemes import SCHEMES
 from .._numerics.learning.learned import LEARNABLE
-from .._numerics.schemes import SCHEMES
 from .._tiling.progress import Watch
 from .browsing import Browser, ViewProgress
 from .controls import button, choice, column, row, stacked

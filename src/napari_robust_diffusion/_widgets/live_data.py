@@ -16,9 +16,9 @@ from typing import Any
 import dask.array as da
 import numpy as np
 
-from .._numerics.blocks import Array
+from .._numerics.engine.blocks import Array
+from .._tiling.images import is_lazy
 from .._tiling.job import store
-from .._tiling.layout import is_lazy
 from .view_cache import Ranges, ViewCache
 
 _THUMBNAIL_SIDE = 64

@@ -7,7 +7,7 @@ from typing import Any
 import dask.array as da
 import numpy as np
 
-from .._numerics.blocks import Array
+from .._numerics.engine.blocks import Array
 from .._tiling.labelling import LABEL_TYPE
 from .._tiling.layout import Box
 from .._tiling.progress import Watch

@@ -7,9 +7,9 @@ from magicgui.widgets import CheckBox, FileEdit, SpinBox
 
 from .._api.manual import uses_edge_stop
 from .._api.model import Model
-from .._numerics.edge_stopping import EDGE_STOPS
-from .._numerics.schemes import SCHEMES
-from .._numerics.settings import MOST_ITERATIONS, WIDEST_SMOOTHING, WIDEST_WINDOW
+from .._numerics.diffusion.edge_stopping import EDGE_STOPS
+from .._numerics.diffusion.schemes import SCHEMES
+from .._numerics.diffusion.settings import MOST_ITERATIONS, WIDEST_SMOOTHING, WIDEST_WINDOW
 from .controls import Numbers, choice, column, spin
 
 AUTOMATIC = "Automatic"

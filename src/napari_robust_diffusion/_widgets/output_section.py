@@ -5,7 +5,7 @@ from dataclasses import asdict
 
 from .._api.recipe import Edges, Recipe
 from .._api.segmenting import Objects
-from .._numerics.sharpening import Sharpening
+from .._numerics.edges.sharpening import Sharpening
 from .controls import Numbers, choice, column, show_exactly, spin
 from .outputs import OFFERED, counts_objects
 from .recipe_facts import edges_and_sharpening, objects_of

@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from .._api.scoring import correlation, roughness
-from .._numerics.blocks import Array
+from .._numerics.engine.blocks import Array
 from .layer_facts import FILE, OUTPUT, level_zero
 from .live_data import picture_of
 

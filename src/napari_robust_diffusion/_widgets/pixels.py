@@ -9,7 +9,7 @@ from weakref import WeakKeyDictionary
 import dask.array as da
 import numpy as np
 
-from .._tiling.layout import as_image
+from .._tiling.images import as_image
 from .layer_facts import level_zero
 
 _CHECKED_WHOLE = 16 << 20  # bytes; of a larger array, only runs of pixels are checked

@@ -12,8 +12,8 @@ from qtpy.QtGui import QImage, QPixmap
 from qtpy.QtWidgets import QSizePolicy
 
 from .._api.diagnostics import Diagnostics
-from .._numerics.blocks import Array
-from .._numerics.edge_stopping import EDGE_STOPS
+from .._numerics.diffusion.edge_stopping import EDGE_STOPS
+from .._numerics.engine.blocks import Array
 from .._numerics.learning.learned import Learned, Statistic
 
 Drawing = Callable[[Any, Any], None]  # draws into an upper and a lower pair of axes

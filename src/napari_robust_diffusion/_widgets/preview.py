@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from .._numerics.blocks import Array
+from .._numerics.engine.blocks import Array
 from .._tiling.layout import Box
 from .layer_facts import OUTPUT, PLACEMENT, TEMPORARY, levels_of, state_of, to_world
 from .live_data import Picture, Pyramid, live_levels, picture_of

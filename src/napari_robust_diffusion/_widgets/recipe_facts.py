@@ -7,8 +7,8 @@ from .._api.method import Method
 from .._api.model import Model
 from .._api.recipe import Edges, Recipe
 from .._api.segmenting import Objects
+from .._numerics.edges.sharpening import Sharpening
 from .._numerics.learning.learned import Learned
-from .._numerics.sharpening import Sharpening
 from .._tiling.layout import Layout
 
 _MOST_NUMBERS = 4

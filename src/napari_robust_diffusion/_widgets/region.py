@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from .._numerics.blocks import Array
+from .._numerics.engine.blocks import Array
 from .._tiling.layout import Box
 from .viewport import unit_factors
 

@@ -5,11 +5,11 @@ from typing import Any
 
 import numpy as np
 
-from .._api.functions import measure
+from .._api.measuring import measure
 from .._api.recipe import Edges, Recipe, ready_for
 from .._api.segmenting import Objects
 from .._files.stack import Stack
-from .._numerics.sharpening import Sharpening
+from .._numerics.edges.sharpening import Sharpening
 from .._tiling.progress import Watch
 from .recipe_facts import finished
 

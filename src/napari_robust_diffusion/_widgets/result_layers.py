@@ -9,9 +9,10 @@ import numpy as np
 
 from .._api.recipe import Recipe, make_job, object_rule
 from .._files.streaming import output_extras
-from .._numerics.blocks import Array
+from .._numerics.engine.blocks import Array
+from .._tiling.images import is_lazy
 from .._tiling.job import Job
-from .._tiling.layout import Box, is_lazy
+from .._tiling.layout import Box
 from .._tiling.progress import Watch
 from .._tiling.regions import run_region, run_region_with_objects
 from .layer_facts import EXTRAS, GEOMETRY, OUTPUT, PLACEMENT, RECIPE, SOURCE_TYPE

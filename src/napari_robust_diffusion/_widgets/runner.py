@@ -8,7 +8,7 @@ from qtpy.QtCore import QTimer, Signal
 from qtpy.QtWidgets import QProgressBar, QPushButton, QWidget
 from tqdm import tqdm
 
-from .._numerics.compiling import is_compiling
+from .._numerics.engine.compiling import is_compiling
 from .._tiling.progress import Watch
 from .controls import arrange, beside
 from .messages import Report

@@ -14,10 +14,12 @@ from . import results
 from .controls import button, row
 from .counting import counts
 from .dialogs import as_file_name, ask_to_save
+from .file_results import in_files
 from .measuring import Measurements
 from .output_section import FILE, FITTING, MEMORY, ON_DEMAND
 from .outputs import counts_objects
 from .region import region_of
+from .region_results import in_region
 from .request import Request
 from .result_layers import NewLayer, Work
 from .runner import Runner
@@ -99,7 +101,7 @@ class Runs:
         for source in sources:
             region = region_of(shapes, source.layers[0], source.channels[0].shape)
             needed += results.memory_needed(source, request, region)
-            ways.append(partial(results.in_region, region))
+            ways.append(partial(in_region, region))
         if needed > results.free_memory():
             raise ValueError(f"This needs {format_bytes(needed)} of memory. Draw a smaller region.")
         return ways
@@ -110,7 +112,7 @@ class Runs:
         """How to compute each source's results; None if the user has yet to decide, or declined."""
         if destination == FILE:
             paths = self._ask_for_files(sources, request)
-            return None if paths is None else [partial(results.in_files, path) for path in paths]
+            return None if paths is None else [partial(in_files, path) for path in paths]
         is_counting = counts_objects(request.outputs)
         if is_counting and destination == ON_DEMAND:
             raise ValueError(

@@ -10,7 +10,7 @@ import numpy as np
 
 from .._api.warning_capture import collected_warnings
 from .._files.writing import WRITERS, as_dask
-from .._numerics.blocks import Array
+from .._numerics.engine.blocks import Array
 from .._tiling.job import store
 from . import layer_files
 from .dialogs import with_ending

@@ -8,7 +8,7 @@ from typing import Any
 from .._api.model import Model
 from .._files.reading import read, stem_of
 from .._files.shell_words import quoted
-from .._tiling.layout import SPATIAL
+from .._tiling.axes import SPATIAL
 from .geometry import place_in_file
 from .outputs import OFFERED, Output
 from .result_layers import Work

@@ -7,7 +7,8 @@ from typing import Any
 
 from .._files import batch, units
 from .._files.stack import Stack
-from .._tiling.layout import SPATIAL, Layout
+from .._tiling.axes import SPATIAL
+from .._tiling.layout import Layout
 from .geometry import Geometry, geometry_of
 from .layer_facts import levels_of, state_of
 from .layer_files import as_channels, stack_of

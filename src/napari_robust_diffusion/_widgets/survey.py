@@ -8,7 +8,7 @@ from qtpy.QtCore import QObject, QTimer
 
 from .._api.diagnostics import diagnose
 from .._api.recipe import Recipe
-from .._numerics.compiling import is_compiling
+from .._numerics.engine.compiling import is_compiling
 from .._tiling.progress import Watch
 from . import measuring
 from .live_data import picture_of

@@ -7,10 +7,10 @@ from dataclasses import dataclass
 from itertools import product
 from typing import Any
 
-from .._numerics.blocks import Array
+from .._numerics.engine.blocks import Array
+from .._tiling.boxes import extent, overlap
 from .._tiling.layout import Box
 from .._tiling.progress import Watch
-from .._tiling.rounds import extent, overlap
 
 Ranges = tuple[range, ...]  # the pixels of level 0 that a drawing takes, per axis
 

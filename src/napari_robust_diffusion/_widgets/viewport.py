@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from .._files import units
-from .._numerics.blocks import Array
+from .._numerics.engine.blocks import Array
 from .._tiling.layout import Box
 from .layer_facts import state_of, to_world
 

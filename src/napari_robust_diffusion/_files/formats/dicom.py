@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 from nibabel.affines import from_matvec
 
-from ..._numerics.blocks import Array
+from ..._numerics.engine.blocks import Array
 from ..extras import Extras
 from ..faults import remark
 from ..stack import Stack, as_orientation, calibrated

@@ -10,7 +10,7 @@ from typing import Any
 import imagecodecs
 import numpy as np
 
-from ..._numerics.blocks import Array
+from ..._numerics.engine.blocks import Array
 from ..extras import Range, display_range
 from ..faults import FileFault, library, parsing
 from ..sources import Stamp

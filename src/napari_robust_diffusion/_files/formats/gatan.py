@@ -10,7 +10,7 @@ from typing import Any, BinaryIO
 
 import numpy as np
 
-from ..._numerics.blocks import Array
+from ..._numerics.engine.blocks import Array
 from .. import units
 from ..faults import FileFault, library, optional, parsing
 from ..stack import Stack, calibrated

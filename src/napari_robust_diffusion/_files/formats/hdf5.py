@@ -13,7 +13,7 @@ from typing import Any
 import numpy as np
 from natsort import natsorted
 
-from ..._numerics.blocks import Array
+from ..._numerics.engine.blocks import Array
 from ..faults import FileFault, library, optional, remark
 from ..sources import Stamp
 from ..stack import Stack

@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 from tifffile import RESUNIT
 
-from ..._numerics.blocks import Array
+from ..._numerics.engine.blocks import Array
 from .. import units
 from ..extras import display_range, ramp
 from ..faults import optional, remark

@@ -9,7 +9,7 @@ from typing import Any
 
 import numpy as np
 
-from ..._numerics.blocks import Array
+from ..._numerics.engine.blocks import Array
 from ..extras import Extras, display_range, hex_colour
 from ..faults import FileFault, optional, parsing
 from ..stack import Stack, calibrated

@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from ..._tiling.layout import SPATIAL
+from ..._tiling.axes import SPATIAL
 from ..axis_names import axes_from
 from ..faults import optional, remark
 from ..stack import Stack, calibrated

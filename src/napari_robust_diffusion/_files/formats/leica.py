@@ -11,7 +11,7 @@ from typing import Any, BinaryIO
 
 import numpy as np
 
-from ..._numerics.blocks import Array
+from ..._numerics.engine.blocks import Array
 from ..faults import FileFault, library, parsing, remark
 from ..stack import Stack, calibrated
 from ..stores import Box, Planes, lazy

@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 from mrcfile import dtypes, utils
 
-from ..._numerics.blocks import Array
+from ..._numerics.engine.blocks import Array
 from ..extras import Extras
 from ..faults import FileFault, remark
 from ..packing import Packing, packing_of, read_bytes

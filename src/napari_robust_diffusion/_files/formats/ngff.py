@@ -11,7 +11,7 @@ from typing import Any
 import numpy as np
 from pydantic import BaseModel, ConfigDict, Field, ValidationError, field_validator
 
-from ..._numerics.blocks import Array
+from ..._numerics.engine.blocks import Array
 from ..extras import Range, display_range
 from ..faults import FileFault, remark
 from ..stack import Stack

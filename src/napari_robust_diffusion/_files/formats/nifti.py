@@ -10,7 +10,7 @@ from typing import Any
 import nibabel
 import numpy as np
 
-from ..._numerics.blocks import Array
+from ..._numerics.engine.blocks import Array
 from .. import units
 from ..extras import Extras, display_range
 from ..faults import FileFault, parsing

@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from ..._numerics.blocks import Array
+from ..._numerics.engine.blocks import Array
 from ..extras import hex_colour
 from ..faults import library, optional, remark
 from ..stack import Stack, calibrated

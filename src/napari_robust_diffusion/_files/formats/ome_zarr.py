@@ -14,8 +14,8 @@ import numpy as np
 import zarr
 from natsort import natsorted
 
-from ..._numerics.blocks import Array
-from ..._tiling.layout import SPATIAL
+from ..._numerics.engine.blocks import Array
+from ..._tiling.axes import SPATIAL
 from ..axis_names import axes_from
 from ..extras import Extras
 from ..faults import FileFault, optional, parsing, remark

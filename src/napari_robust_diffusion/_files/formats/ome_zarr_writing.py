@@ -12,9 +12,9 @@ import numpy as np
 import zarr
 from zarr.codecs import BloscCodec
 
-from ..._numerics.blocks import Array
+from ..._numerics.engine.blocks import Array
+from ..._tiling.axes import SPATIAL
 from ..._tiling.job import store
-from ..._tiling.layout import SPATIAL
 from ..losses import CHANNELS, GEOMETRY, Fact
 from ..stack import Stack, rearranged, with_known_axes
 from ..stores import Box, lazy

@@ -10,7 +10,7 @@ import imagecodecs
 import numpy as np
 from PIL import Image, JpegImagePlugin, PngImagePlugin
 
-from ..._numerics.blocks import Array
+from ..._numerics.engine.blocks import Array
 from ..extras import Extras
 from ..faults import FileFault, cause, optional, remark
 from ..losses import Fact

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 import tifffile
 
-from ..._numerics.blocks import Array
+from ..._numerics.engine.blocks import Array
 from ..faults import FileFault, optional, parsing, remark
 from .tiff_metadata import Facts
 from .tiff_pages import grid_of

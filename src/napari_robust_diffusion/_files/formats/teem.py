@@ -8,8 +8,8 @@ from typing import Any, BinaryIO
 
 import numpy as np
 
-from ..._numerics.blocks import Array
-from ..._tiling.layout import SPATIAL
+from ..._numerics.engine.blocks import Array
+from ..._tiling.axes import SPATIAL
 from ..axis_names import axes_from
 from ..extras import Extras
 from ..faults import FileFault, library, parsing

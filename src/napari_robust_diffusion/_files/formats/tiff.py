@@ -13,7 +13,7 @@ from typing import Any
 import numpy as np
 import tifffile
 
-from ..._numerics.blocks import Array
+from ..._numerics.engine.blocks import Array
 from ..faults import FileFault, remark
 from ..stack import Stack
 from ..stores import Raw

@@ -11,7 +11,7 @@ import tifffile
 from tifffile import RESUNIT
 
 from ..._api.recipe import Recipe
-from ..._numerics.blocks import Array
+from ..._numerics.engine.blocks import Array
 from ..extras import Range, hex_colour
 from ..faults import optional, remark
 

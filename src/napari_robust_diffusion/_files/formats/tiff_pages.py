@@ -13,7 +13,7 @@ import dask.array as da
 import numpy as np
 import tifffile
 
-from ..._numerics.blocks import Array
+from ..._numerics.engine.blocks import Array
 from ..faults import FileFault
 from ..sources import Stamp
 from ..stores import Box, Planes, Raw, lazy

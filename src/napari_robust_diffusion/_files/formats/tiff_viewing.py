@@ -7,8 +7,8 @@ from typing import Any
 import numpy as np
 from tifffile import COMPRESSION, EXTRASAMPLE, PHOTOMETRIC
 
-from ..._numerics.blocks import Array
-from ..._tiling.layout import SPATIAL
+from ..._numerics.engine.blocks import Array
+from ..._tiling.axes import SPATIAL
 from ..extras import Extras, display_range, with_tables
 from ..faults import optional, remark
 from ..stack import Stack, as_orientation, calibrated

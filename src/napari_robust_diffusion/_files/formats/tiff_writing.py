@@ -10,8 +10,8 @@ from typing import Any
 import numpy as np
 import tifffile
 
-from ..._numerics.blocks import Array
-from ..._tiling.layout import SPATIAL
+from ..._numerics.engine.blocks import Array
+from ..._tiling.axes import SPATIAL
 from ..extras import ramp
 from ..losses import CHANNELS, GEOMETRY, Fact
 from ..stack import Stack, directions, rearranged, step, with_known_axes

@@ -10,7 +10,7 @@ from xml.etree import ElementTree
 
 import numpy as np
 
-from ..._numerics.blocks import Array
+from ..._numerics.engine.blocks import Array
 from ..extras import Extras, Range
 from ..faults import FileFault, library, optional
 from ..stack import Stack, calibrated

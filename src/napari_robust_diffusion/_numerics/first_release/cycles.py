@@ -11,11 +11,12 @@ from functools import lru_cache
 
 import numpy as np
 
-from ..blocks import IMAGE, Array, Block, Step
-from ..edge_stopping import EDGE_STOPS, evaluate
+from ..diffusion.edge_stopping import EDGE_STOPS, evaluate
+from ..diffusion.schemes import cells, eigen
+from ..engine.blocks import IMAGE, Array, Block
+from ..engine.steps import Step
+from ..filters.smoothing import gaussians, radii, smoothed
 from ..noise.space import NoiseSpace
-from ..schemes import cells, eigen
-from ..smoothing import gaussians, radii, smoothed
 
 # The smaller eigenvalues are mostly noise, so they get a wider scale than the first.
 _ALONG_EDGES = 0.35

@@ -4,11 +4,12 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from ..blocks import IMAGE, Array, Block, Step
+from ..edges.thin_edges import SMOOTHING, ridge_step
+from ..engine.blocks import IMAGE, Array, Block
+from ..engine.steps import Step
+from ..filters.smoothing import gaussians, smoothed
+from ..filters.stencils import add_central_difference
 from ..noise.model import Noise, response_variances
-from ..smoothing import gaussians, smoothed
-from ..stencils import add_central_difference
-from ..thin_edges import SMOOTHING, ridge_step
 
 _STANDS_OUT = 5.0  # times the noise that is left in the gradient
 # The little that is left of heavy noise is far from Gaussian. In volumes it is so little that the

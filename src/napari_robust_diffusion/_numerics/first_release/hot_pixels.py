@@ -4,7 +4,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from ..blocks import Array
+from ..engine.blocks import Array
 from ..noise.model import Noise
 
 _SIGMAS = 4.5  # beyond all neighbours

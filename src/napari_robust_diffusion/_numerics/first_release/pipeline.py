@@ -13,17 +13,18 @@ from dataclasses import dataclass
 import numpy as np
 
 from .. import checks
-from ..blocks import IMAGE, SOURCE, Array, Block, Step, unchanged
-from ..colour import Basis
-from ..edge_stopping import EDGE_STOPS
+from ..diffusion.edge_stopping import EDGE_STOPS
+from ..engine.blocks import IMAGE, SOURCE, Array, Block
+from ..engine.steps import Step, unchanged
+from ..filters.colour import Basis
+from ..filters.smoothing import exchange, gaussians, radii, smoothed
+from ..filters.stencils import add_finite
 from ..noise.model import Noise
+from ..noise.robust_statistics import flat_reach, flat_regions
 from ..noise.space import NoiseSpace
-from ..robust_statistics import flat_reach, flat_regions
-from ..smoothing import exchange, gaussians, radii, smoothed
-from ..stencils import add_finite
 from . import hot_pixels
-from .bands import Bands
 from .cycles import Cycle, cycle_step
+from .sliding_dct import Bands
 
 CORRECTIONS = ("fine bands", "coarse bands", "detail", "shape", "data", "near data", "wide data")
 

@@ -15,8 +15,8 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from .. import checks
-from ..blocks import Array
-from ..compiling import ONE, ZERO, inlined, mul_add
+from ..engine.blocks import Array
+from ..engine.compiling import ONE, ZERO, inlined, mul_add
 from .mixture import Mixture
 
 _INTERVALS = 40

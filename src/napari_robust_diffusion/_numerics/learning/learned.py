@@ -3,7 +3,7 @@
 from dataclasses import dataclass
 
 from .. import checks
-from ..schemes import SCHEMES
+from ..diffusion.schemes import SCHEMES
 from .curves import LearnedCurve
 from .mixture import Histogram, Mixture
 

@@ -6,7 +6,7 @@ from itertools import product
 
 import numpy as np
 
-from ..blocks import Array
+from ..engine.blocks import Array
 
 _BINS = 64
 

@@ -4,7 +4,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from ..blocks import Array
+from ..engine.blocks import Array
 
 _FEWEST_PIXELS = 400
 _RELATED = 0.5  # the least correlation of the two images' coarse structure

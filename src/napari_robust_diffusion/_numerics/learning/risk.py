@@ -11,11 +11,11 @@ from itertools import product
 
 import numpy as np
 
-from ..blocks import IMAGE, Array, Block
+from ..engine.blocks import IMAGE, Array, Block
+from ..engine.workspace import Workspace
+from ..filters.smoothing import gaussians, smoothed
 from ..noise.model import simulated
 from ..noise.space import NoiseSpace
-from ..smoothing import gaussians, smoothed
-from ..workspace import Workspace
 
 # Runs a function on 0 and 1, each with a workspace of its own, side by side if it can.
 Both = Callable[[Callable[[int, Workspace], None]], None]

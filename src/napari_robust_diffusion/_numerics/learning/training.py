@@ -7,13 +7,13 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .. import robust_statistics as robust
-from ..blocks import IMAGE, SOURCE, Array, Block
-from ..contrast import sensed_sizes
-from ..diffusion import Diffuser
+from ..diffusion.contrast import sensed_sizes
+from ..diffusion.settings import Contrast, Diffusion
+from ..diffusion.time_step import Diffuser
+from ..engine.blocks import IMAGE, SOURCE, Array, Block
+from ..engine.workspace import Workspace
+from ..noise import robust_statistics as robust
 from ..noise.estimation import noise_level
-from ..settings import Contrast, Diffusion
-from ..workspace import Workspace
 from . import mixture
 from .curves import LearnedCurve
 from .learned import Learned, Statistic

@@ -9,12 +9,12 @@ from dataclasses import replace
 
 import numpy as np
 
-from ..blocks import IMAGE, SOURCE, Array, Block
-from ..diffusion import Diffuser
+from ..diffusion.settings import Contrast, Diffusion
+from ..diffusion.time_step import Diffuser
+from ..engine.blocks import IMAGE, SOURCE, Array, Block
 from ..noise.estimation import estimate
+from ..noise.robust_statistics import without_flat_regions
 from ..noise.space import NoiseSpace
-from ..robust_statistics import without_flat_regions
-from ..settings import Contrast, Diffusion
 from .risk import GUARD, Both, Trial, mosaic
 
 _STRETCHES = (1.0, 0.5, 0.7, 1.4, 2.0, 3.0)

@@ -6,11 +6,11 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from .. import checks
-from ..blocks import Array
-from ..colour import transformed
+from ..edges.thin_edges import faintest_edge
+from ..engine.blocks import Array
+from ..filters.colour import transformed
 from ..noise.model import Noise
-from ..robust_statistics import differences, flat_regions
-from ..thin_edges import faintest_edge
+from ..noise.robust_statistics import differences, flat_regions
 from . import defects
 from .features import Floor, band_sizes, floor_of
 from .spikes import least_hit

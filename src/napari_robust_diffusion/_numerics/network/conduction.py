@@ -16,10 +16,10 @@ from typing import Any, Protocol
 
 import numpy as np
 
-from ..blocks import Array
-from ..compiling import HALF, ONE, ZERO, inlined, kernel
-from ..stencils import or_zero
-from ..workspace import Workspace
+from ..engine.blocks import Array
+from ..engine.compiling import HALF, ONE, ZERO, inlined, kernel
+from ..engine.workspace import Workspace
+from ..filters.stencils import or_zero
 from .features import Bands
 from .passes import ACROSS, CONTROLS, IN_PLANE, MIDDLES, OFFSETS
 from .unet import OUTPUTS_AT_ONCE, Area, Outputs

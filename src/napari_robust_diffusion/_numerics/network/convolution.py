@@ -13,8 +13,8 @@ from llvmlite import binding, ir
 from numba.core import cgutils, types
 from numba.extending import intrinsic
 
-from ..blocks import Array
-from ..compiling import kernel
+from ..engine.blocks import Array
+from ..engine.compiling import kernel
 
 
 def _has_wide_registers() -> bool:

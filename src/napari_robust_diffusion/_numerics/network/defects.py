@@ -4,9 +4,9 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from ..blocks import Array
-from ..compiling import kernel
-from ..robust_statistics import flat_regions
+from ..engine.blocks import Array
+from ..engine.compiling import kernel
+from ..noise.robust_statistics import flat_regions
 
 REACH = 2
 

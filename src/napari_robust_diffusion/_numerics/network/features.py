@@ -11,8 +11,8 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from ..blocks import Array
-from ..compiling import ONE, ZERO, inlined, kernel, mul_add
+from ..engine.blocks import Array
+from ..engine.compiling import ONE, ZERO, inlined, kernel, mul_add
 from ..noise.model import piecewise_linear
 
 # One side of a symmetric kernel, from the nearest neighbour outwards: σ = 1 and σ = 2.7.

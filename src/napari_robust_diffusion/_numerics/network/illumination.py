@@ -7,8 +7,8 @@ from itertools import pairwise
 
 import numpy as np
 
-from ..blocks import Array
-from ..compiling import kernel
+from ..engine.blocks import Array
+from ..engine.compiling import kernel
 
 _BLOCK = 4  # pixels that are averaged along each side
 _FEWEST_BLOCKS = 8  # in a group

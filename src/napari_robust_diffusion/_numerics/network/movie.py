@@ -9,11 +9,12 @@ from typing import Any
 
 import numpy as np
 
-from ..blocks import IMAGE, SOURCE, Array, Part, Step, swept
-from ..colour import transformed
-from ..compiling import HALF, ZERO, kernel
-from ..stencils import or_zero
-from ..workspace import Workspace
+from ..engine.blocks import IMAGE, SOURCE, Array
+from ..engine.compiling import HALF, ZERO, kernel
+from ..engine.steps import Part, Step, swept
+from ..engine.workspace import Workspace
+from ..filters.colour import transformed
+from ..filters.stencils import or_zero
 from . import features, passes, registration, weights
 from .channel import OPPONENT, Channel
 from .conduction import Plane, across_planes

@@ -7,10 +7,10 @@ from typing import Generic, TypeVar
 
 import numpy as np
 
-from ..blocks import Array
-from ..colour import transformed
-from ..robust_statistics import flat_reach
-from ..workspace import Workspace
+from ..engine.blocks import Array
+from ..engine.workspace import Workspace
+from ..filters.colour import transformed
+from ..noise.robust_statistics import flat_reach
 from . import defects, features, passes, unet
 from .channel import OPPONENT, Channel
 from .conduction import Plane, stacked, unfiltered, within_plane

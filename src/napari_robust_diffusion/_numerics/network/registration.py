@@ -13,7 +13,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy import fft
 
-from ..blocks import Array
+from ..engine.blocks import Array
 from .features import middle_band
 from .unet import Area
 

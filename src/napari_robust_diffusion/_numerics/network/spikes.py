@@ -4,7 +4,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from ..blocks import Array
+from ..engine.blocks import Array
 
 # For Gaussian noise, this quantile of the spikes' heights is 0.9 σ.
 # A hit stands so many times as high.

@@ -7,8 +7,9 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from ..blocks import IMAGE, SOURCE, Array, Part, Step, swept
-from ..workspace import Workspace
+from ..engine.blocks import IMAGE, SOURCE, Array
+from ..engine.steps import Part, Step, swept
+from ..engine.workspace import Workspace
 from . import features, passes, weights
 from .channel import Channel
 from .conduction import Plane, across_planes

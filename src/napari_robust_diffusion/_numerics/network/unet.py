@@ -5,9 +5,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..blocks import Array
-from ..compiling import kernel
-from ..workspace import Workspace
+from ..engine.blocks import Array
+from ..engine.compiling import kernel
+from ..engine.workspace import Workspace
 from .convolution import PANEL, SLACK, convolve, panels
 from .features import pack
 from .weights import Residual, Weights

@@ -11,7 +11,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..blocks import Array
+from ..engine.blocks import Array
 from .convolution import panels
 
 # What new recipes use. The others in the folder stay for the recipes that name them.

@@ -5,10 +5,10 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ..blocks import Array
-from ..robust_statistics import spike_heights, without_flat_regions
+from ..engine.blocks import Array
 from . import spectrum, variance, windows
 from .model import Noise, cosines, response_variances
+from .robust_statistics import spike_heights, without_flat_regions
 
 _FEWEST_SPIKES = 0.015  # per pixel that differs from a neighbour; white noise has about 0.4
 _QUIET = 0.1

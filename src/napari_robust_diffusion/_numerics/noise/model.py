@@ -9,8 +9,8 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from .. import checks
-from ..blocks import Array
-from ..compiling import ZERO, kernel
+from ..engine.blocks import Array
+from ..engine.compiling import ZERO, kernel
 
 LAGS = 5  # correlations are kept for the distances 0 to 4
 MOST_LEVELS = 64

@@ -9,9 +9,9 @@ import numpy as np
 from numpy.typing import ArrayLike
 from scipy import fft, ndimage
 
-from ..blocks import Array
-from ..robust_statistics import finite
+from ..engine.blocks import Array
 from .model import LAGS, Noise
+from .robust_statistics import finite
 from .variance import QUANTILES, between_levels, sums_per_level
 
 # The diffusion leaves the slowest noise. Its spectrum there is taken to be as in this ring.

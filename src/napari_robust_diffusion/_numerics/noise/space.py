@@ -5,8 +5,8 @@ from functools import cached_property
 
 import numpy as np
 
-from ..blocks import Array, Block
-from ..colour import Basis, transformed
+from ..engine.blocks import Array, Block
+from ..filters.colour import Basis, transformed
 from .model import Noise, response_variances
 
 # Where a few photons make the local brightness uncertain, the variance is raised by this many

@@ -10,7 +10,7 @@ from itertools import product
 
 import numpy as np
 
-from ..blocks import Array
+from ..engine.blocks import Array
 from .model import LAGS, cosines, lag_sums, response_variances
 
 COARSE, FINEST = 3, 9  # the orders up to and from which frequencies count as such

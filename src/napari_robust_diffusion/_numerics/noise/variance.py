@@ -11,7 +11,7 @@ from functools import partial
 
 import numpy as np
 
-from ..blocks import Array
+from ..engine.blocks import Array
 
 QUANTILES = (0.001, 0.05, 0.2, 0.4, 0.6, 0.78, 0.9, 0.96, 0.985, 0.995, 0.9995)
 _PRIOR_WINDOWS = 6.0  # how many windows it takes to pull a level halfway off the straight line

@@ -7,7 +7,7 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 
-from ..blocks import Array
+from ..engine.blocks import Array
 from .model import cosines
 
 SIDE = 8

@@ -12,7 +12,7 @@ import numpy as np
 from scipy import ndimage
 
 from .. import checks
-from ..blocks import Array
+from ..engine.blocks import Array
 
 POLARITIES = {"bright": 1, "dark": -1}
 SMALLEST_DIAMETER, LARGEST_DIAMETER = 3.0, 1000.0  # pixels

@@ -5,8 +5,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..blocks import Array
-from ..compiling import inlined, kernel
+from ..engine.blocks import Array
+from ..engine.compiling import inlined, kernel
 from .watershed import FIRST_LINK, IS_CERTAIN, IS_INSIDE
 
 

@@ -9,9 +9,10 @@ from collections.abc import Sequence
 import numpy as np
 from scipy import ndimage
 
-from ..blocks import IMAGE, SOURCE, Array, Block, Step
-from ..smoothing import Taps, gaussians, radii, smooth
-from ..stencils import add_central_difference
+from ..engine.blocks import IMAGE, SOURCE, Array, Block
+from ..engine.steps import Step
+from ..filters.smoothing import Taps, gaussians, radii, smooth
+from ..filters.stencils import add_central_difference
 from .appearance import POLARITIES, Appearance
 
 SIGNAL = "object signal"  # the denoised image, turned so that objects are bright

@@ -8,9 +8,10 @@ the whole image, so it tiles exactly. Lengths are in typical diameters.
 import numpy as np
 from scipy import ndimage
 
-from ..blocks import Array, Block, Step
-from ..compiling import kernel
-from ..smoothing import gaussians, radii
+from ..engine.blocks import Array, Block
+from ..engine.compiling import kernel
+from ..engine.steps import Step
+from ..filters.smoothing import gaussians, radii
 from .foreground import INSIDE, SHARE, STEEP, blurred, box_radii
 
 RELIEF = "object relief"

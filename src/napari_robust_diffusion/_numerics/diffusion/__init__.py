@@ -1,0 +1,1 @@
+"""The papers' diffusions: their settings, scales, edge-stopping functions and schemes."""

@@ -1,0 +1,112 @@
+"""Unsharp masking that acts only near edges (Black et al., section 6)."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from .. import checks
+from ..engine.blocks import IMAGE, SOURCE, Array, Block
+from ..engine.steps import Step
+from ..filters.smoothing import gaussians, radii, smooth
+from ..filters.stencils import add_finite
+from .outliers import EDGES
+
+SHARPENED = "sharpened"
+REMOVED = "removed"
+BASES = ("original", "denoised")
+
+# Across a blurred line of edge pixels the mask is full out to about 1.5 widths, where the
+# high-pass has its peaks, and then fades.
+_MASK_GAIN = 8.0
+_RANGE_WIDTHS = 1.5  # how far around a pixel its local range is taken
+
+
+def _local_range(block: Block, plane: Array, reach: Sequence[int]) -> tuple[Array, Array]:
+    """The least and the greatest value within a box around each pixel."""
+    low = np.where(np.isfinite(plane), plane, np.nan)
+    high = low.copy()
+    for stride, radius in zip(block.strides, reach, strict=True):
+        for bound, extreme in ((low, np.fmin), (high, np.fmax)):
+            before = bound.copy()
+            for offset in range(stride, stride * radius + 1, stride):
+                extreme(bound[offset:], before[:-offset], out=bound[offset:])
+                extreme(bound[:-offset], before[offset:], out=bound[:-offset])
+            bound[np.isnan(before)] = np.nan  # or the frame would carry values from row to row
+    return low, high
+
+
+def _share_without_halo(block: Block, changes: Array, reach: Sequence[int]) -> Array:
+    """How much of the changes keeps the denoised image in its range; one share, to keep hues."""
+    allowed = np.zeros(changes.shape[1], changes.dtype)
+    for plane, change in zip(block[IMAGE], changes, strict=True):
+        low, high = _local_range(block, plane, reach)
+        allowed += np.fmin(np.abs(change), np.where(change > 0, high - plane, plane - low))
+    wanted = np.abs(changes).sum(axis=0)
+    return np.divide(allowed, wanted, out=np.zeros_like(allowed), where=wanted > 0)
+
+
+@dataclass(frozen=True)
+class Sharpening:
+    """base + amount · mask · (u − G * u), with u the diffused image and G of σ = `width`.
+
+    u − G * u is a negative Laplacian at that width. Taken from u, it adds no noise; and as all
+    components share the mask, it moves a colour only along the line between an edge's two sides.
+    If `limited`, no pixel leaves the range of its surroundings, so there is no halo.
+    """
+
+    amount: float = 1.0
+    width: float = 2.0
+    base: str = "original"
+    limited: bool = True  # False in the recipes of format 1
+
+    def __post_init__(self) -> None:
+        object.__setattr__(self, "amount", checks.number("amount", self.amount, 0, 100))
+        object.__setattr__(self, "width", checks.number("width", self.width, 0.3, 20))
+        checks.choice("base", self.base, BASES)
+
+    def step(self, lengths: tuple[float, ...], components: int) -> Step:
+        filters = gaussians(self.width, lengths)
+        near = [
+            min(round(_RANGE_WIDTHS * self.width / h), r)
+            for h, r in zip(lengths, radii(filters), strict=True)
+        ]
+        base = SOURCE if self.base == "original" else IMAGE
+
+        def run(block: Block, _: int) -> None:
+            mask, detail = block.scratch(2)
+            edges = np.where(np.isfinite(block[IMAGE]).any(axis=0), block[EDGES][0], np.nan)
+            smooth(block, edges, filters, mask)
+            np.clip(mask * (_MASK_GAIN * self.width), 0, 1, out=mask)
+            result = block.create(SHARPENED, components)
+            result[:] = block[base]
+            changes = np.zeros_like(result)
+            for plane, change in zip(block[IMAGE], changes, strict=True):
+                smooth(block, plane, filters, detail)
+                with np.errstate(invalid="ignore"):
+                    add_finite((plane - detail) * mask, block.dtype.type(self.amount), change)
+            if self.limited:
+                changes *= _share_without_halo(block, changes, near)
+            result += changes
+            for before, out in zip(block[base], result, strict=True) if self.limited else ():
+                np.clip(out, *_local_range(block, before, near), out=out, where=np.isfinite(before))
+
+        return Step(
+            run,
+            radii(filters),
+            (IMAGE, EDGES, base),
+            {SHARPENED: components},
+            guard=max(1, *radii(filters)),
+            cost=(2 + 0.2 * sum(radii(filters))) * (components + 1) + 4 * sum(near) * components,
+            planes=5 * components + 10,
+        )
+
+
+def removed_step(ndim: int, components: int) -> Step:
+    """What the filter took away."""
+
+    def run(block: Block, _: int) -> None:
+        with np.errstate(invalid="ignore"):
+            np.subtract(block[SOURCE], block[IMAGE], out=block.create(REMOVED, components))
+
+    return Step(run, (0,) * ndim, (IMAGE, SOURCE), {REMOVED: components}, planes=3 * components)

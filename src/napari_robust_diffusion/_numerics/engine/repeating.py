@@ -1,0 +1,111 @@
+"""Steps over a block with one axis more, which take each index along it on its own."""
+
+from collections.abc import Callable, Iterator, Mapping
+from dataclasses import dataclass, replace
+from itertools import islice
+from typing import Any, TypeVar
+
+import numpy as np
+
+from .blocks import Array, Block
+from .steps import Part, Step, Sweep, swept
+from .workspace import Workspace
+
+T = TypeVar("T")
+
+
+def _with(values: tuple[T, ...], axis: int, value: T) -> tuple[T, ...]:
+    return (*values[:axis], value, *values[axis:])
+
+
+def _without(values: tuple[T, ...], axis: int) -> tuple[T, ...]:
+    return (*values[:axis], *values[axis + 1 :])
+
+
+def _at(planes: Array, axis: int, index: int) -> Array:
+    return np.moveaxis(planes, 1 + axis, 0)[index]
+
+
+def repeated(step: Step, axis: int = 0) -> Step:
+    if step.sweep is not None:
+        return swept(_RepeatedSweep(step.sweep, axis), step.reads, step.writes, step.cost)
+
+    def run(block: Block, repeats: int) -> None:
+        for name, planes in step.writes.items():
+            if name not in step.reads:
+                block.create(name, planes)
+        size, origin = _without(block.size, axis), _without(block.origin, axis)
+        for index in range(block.size[axis]):
+            part = Block(size, block.dtype, step.guard, origin, block.workspace)
+            for name in step.reads:
+                part.load(name, _at(block.inside(block[name]), axis, index))
+            step.run(part, repeats)
+            for name in step.writes:
+                _at(block.inside(block[name]), axis, index)[...] = part.inside(part[name])
+
+    return replace(step, run=run, reach=_with(step.reach, axis, 0), guard=1)
+
+
+@dataclass(frozen=True)
+class _RepeatedSweep:
+    single: Sweep
+    axis: int
+
+    @property
+    def stacked(self) -> tuple[int, ...]:
+        return (self.axis, *(a if a < self.axis else a + 1 for a in self.single.stacked))
+
+    @property
+    def reach(self) -> tuple[int, ...]:
+        return _with(self.single.reach, self.axis, 0)
+
+    @property
+    def sides(self) -> tuple[int, ...]:
+        return self.single.sides and _with(self.single.sides, self.axis, 0)
+
+    @property
+    def tile_pixels(self) -> float:
+        return self.single.tile_pixels
+
+    @property
+    def held_bytes(self) -> float:
+        return self.single.held_bytes
+
+    def begin(
+        self,
+        fields: Mapping[str, Array],
+        origin: tuple[int, ...],
+        wanted: tuple[slice, ...],
+        dtype: Any,
+    ) -> "_RepeatedTile":
+        axis = self.axis
+        tiles = {
+            index: self.single.begin(
+                {name: _at(planes, axis, index) for name, planes in fields.items()},
+                _without(origin, axis),
+                _without(wanted, axis),
+                dtype,
+            )
+            for index in range(wanted[axis].start, wanted[axis].stop)
+        }
+        return _RepeatedTile(tiles, axis)
+
+
+class _RepeatedTile:
+    def __init__(self, tiles: dict[int, Any], axis: int) -> None:
+        self._tiles = tiles
+        self._axis = axis
+        self._places = [(tile, plane) for tile in tiles.values() for plane in tile.planes]
+        self.planes = range(len(self._places))
+
+    def filter(self, number: int, workspace: Workspace, check: Callable[[], None]) -> Any:
+        tile, plane = self._places[number]
+        return tile.filter(plane, workspace, check)
+
+    def join(self, filtered: Iterator[Any]) -> Iterator[Part]:
+        for index, tile in self._tiles.items():
+            for box, fields in tile.join(islice(filtered, len(tile.planes))):
+                yield (
+                    _with(box, self._axis, slice(index, index + 1)),
+                    {name: np.expand_dims(each, 1 + self._axis) for name, each in fields.items()},
+                )

@@ -1,0 +1,1 @@
+"""Linear filters that leave out pixels without data."""

@@ -1,0 +1,78 @@
+"""Tasks that take many frames give the pixels of a run in one piece."""
+
+import dask.array as da
+import numpy as np
+import pytest
+from scenes import scene
+
+import napari_robust_diffusion as rd
+from napari_robust_diffusion._api.recipe import make_job
+from napari_robust_diffusion._numerics.engine.steps import run_whole
+from napari_robust_diffusion._tiling import own_tiles
+from napari_robust_diffusion._tiling.progress import Watch
+from napari_robust_diffusion._tiling.regions import run_region
+
+OUTPUTS = ["denoised", "edges", "sharpened", "removed"]
+
+pytestmark = pytest.mark.filterwarnings("ignore::UserWarning")
+
+
+def shaking(frames, *size):
+    """It bleaches too, and has holes."""
+    rng = np.random.default_rng(0)
+    _, clean = scene((*size[:-2], size[-2] + 12, size[-1] + 12), width=3)
+    corners = rng.integers(0, 12, (frames, 2))
+    views = [clean[..., y : y + size[-2], x : x + size[-1]] for y, x in corners]
+    noisy = rng.poisson([0.97**t * view for t, view in enumerate(views)]).astype(np.float32)
+    noisy[rng.random(noisy.shape) < 0.002] = np.nan
+    return noisy
+
+
+@pytest.fixture
+def short_tiles(monkeypatch):
+    for purpose in ("chunks", "streaming"):
+        monkeypatch.setitem(own_tiles._TASK_PIXELS, purpose, 1)
+        monkeypatch.setitem(own_tiles._HALOS_PER_SIDE, purpose, 1)
+
+
+@pytest.mark.usefixtures("short_tiles")
+@pytest.mark.parametrize(("axes", "shape"), [("TYX", (30, 40, 48)), ("TZYX", (26, 3, 24, 32))])
+def test_stretches_of_time_join_exactly(axes, shape, tmp_path):
+    noisy = shaking(*shape)
+    recipe = rd.tune(noisy, axes=axes, over_time=True, strength=1.5, hot_pixels=True)
+    expected = recipe.apply(noisy, output=OUTPUTS)
+    lazy = recipe.apply(da.from_array(noisy, 7), output=OUTPUTS)
+    assert lazy[0].numblocks[0] > 2
+    for found, whole in zip(da.compute(*lazy), expected, strict=True):
+        np.testing.assert_array_equal(found, whole)
+    rd.stream(recipe, rd.Stack(noisy, axes=axes), tmp_path / "out.npy")
+    np.testing.assert_array_equal(np.load(tmp_path / "out.npy"), expected[0])
+
+
+def test_parts_and_tiles_of_wide_frames_equal_one_block():
+    noisy = shaking(6, 40, 1100)
+    recipe = rd.tune(noisy, axes="TYX", over_time=True)
+    job = make_job(recipe, noisy, ["denoised"])
+    block = run_whole(job.steps[0], noisy[None])
+    (expected,) = block.inside(block["image"])
+    np.testing.assert_array_equal(recipe.apply(noisy), expected)
+    lazy = recipe.apply(da.from_array(noisy, 100))
+    assert lazy.numblocks[2] == 3
+    np.testing.assert_array_equal(lazy.compute(), expected)
+    for columns in (slice(545, 552), slice(360, 380)):  # within a district, and across two
+        index = (slice(2, 3), slice(5, 30), columns)
+        (part,) = run_region(job, noisy, index, Watch()).values()
+        np.testing.assert_array_equal(part, expected[index])
+
+
+@pytest.mark.parametrize("options", [{"strength": 2}, {"scheme": "tensor", "iterations": 7}])
+@pytest.mark.parametrize(("axes", "shape"), [("CTYX", (2, 9, 20, 24)), ("ZYXT", (4, 20, 12, 9))])
+def test_frames_in_batches_equal_frames_one_by_one(axes, shape, options, monkeypatch):
+    monkeypatch.setattr(own_tiles, "_MANY_FRAMES", 5)
+    monkeypatch.setitem(own_tiles._TASK_PIXELS, "chunks", 2000)
+    noisy, _ = scene(shape, width=2)
+    recipe = rd.tune(noisy, axes=axes, **options)
+    lazy = recipe.apply(da.from_array(noisy, 5), output=OUTPUTS)
+    assert 1 < lazy[0].chunksize[axes.index("T")] < 9
+    for found, whole in zip(da.compute(*lazy), recipe.apply(noisy, output=OUTPUTS), strict=True):
+        np.testing.assert_array_equal(found, whole)
