@@ -232,7 +232,7 @@ def test_what_a_format_cannot_hold_is_refused(name, message, channels, tmp_path)
 @pytest.mark.parametrize(
     "options", [{}, {"iterations": 60, "local_scale": "max", "data_weight": 0.1}]
 )
-def test_streaming_in_many_legs_equals_the_in_memory_result(
+def test_streaming_in_many_stages_equals_the_in_memory_result(
     options, channels, tmp_path, monkeypatch
 ):
     monkeypatch.setattr(legs, "_LONGEST_HALO", {3: 30})

@@ -12,7 +12,7 @@ from napari_robust_diffusion._numerics.engine.blocks import IMAGE, SOURCE, Block
 from napari_robust_diffusion._numerics.objects import watershed
 from napari_robust_diffusion._tiling.graphs import lazy_results
 from napari_robust_diffusion._tiling.labelling import Rule, labelled
-from napari_robust_diffusion._tiling.progress import Watch
+from napari_robust_diffusion._tiling.progress import ProgressToken
 from napari_robust_diffusion._tiling.regions import run_region_with_objects
 from napari_robust_diffusion._tiling.tasks import Tiles
 
@@ -34,8 +34,8 @@ def test_labels_equal_scipy_s_for_any_chunks(shape, chunk, density, fewest):
     pieces = ndimage.label(mask)[0]
     expected = ndimage.label(mask & (np.bincount(pieces.ravel()) >= fewest)[pieces])[0]
     rule = Rule(tuple(range(mask.ndim)), None, (fewest,), widest=())
-    np.testing.assert_array_equal(labelled(links, rule, Watch()), expected)
-    lazy = labelled(da.from_array(links, chunk), rule, Watch())
+    np.testing.assert_array_equal(labelled(links, rule, ProgressToken()), expected)
+    lazy = labelled(da.from_array(links, chunk), rule, ProgressToken())
     np.testing.assert_array_equal(lazy.compute(scheduler="sync"), expected)
 
 
@@ -45,7 +45,7 @@ def prepared(shape, diameter, spacing=None, **options):
         2 + 10 * ndimage.gaussian_filter(1.0 * (truth > 0), 0.7)
     )
     recipe = rd.tune(noisy, spacing=spacing, **options)
-    recipe = ready_for(recipe, ["objects"], noisy, None, None, Watch())
+    recipe = ready_for(recipe, ["objects"], noisy, None, None, ProgressToken())
     return noisy, recipe, make_job(recipe, noisy, ["objects"])
 
 
@@ -53,14 +53,14 @@ def prepared(shape, diameter, spacing=None, **options):
     ("shape", "spacing", "options"),
     [((130, 420), None, {}), ((30, 40, 110), (2, 1, 1), {"iterations": 90, "rate": 0.05})],
 )
-def test_small_tiles_in_many_legs_give_the_same_objects(shape, spacing, options):
+def test_small_tiles_in_many_stages_give_the_same_objects(shape, spacing, options):
     noisy, recipe, job = prepared(shape, 11, spacing, **options)
     lazy = da.from_array(noisy, 32)
     tiles = Tiles.of(job, lazy, tile_bytes=1 << 20)
-    assert tiles.leg_count > 5
+    assert tiles.stage_count > 5
     assert all(np.prod(grid.counts) > 1 for grid in tiles.grids[-2:])
     (links,) = lazy_results(tiles, lazy).values()
-    found = labelled(links, object_rule(recipe, job), Watch()).compute()
+    found = labelled(links, object_rule(recipe, job), ProgressToken()).compute()
     assert found.max() > 30
     np.testing.assert_array_equal(found, recipe.apply(noisy, output="objects"))
 
@@ -71,17 +71,17 @@ def test_no_step_looks_further_than_it_says(rng):
     fields[SOURCE] = 1.0 * noisy[None]
 
     def run(step, box):
-        block = Block(fields[IMAGE][box].shape[1:], float, step.guard)
+        block = Block(fields[IMAGE][box].shape[1:], float, step.pad_width)
         for name in step.reads:
             block.load(name, fields[name][box])
         step.run(block, 1)
         return {name: block.inside(block[name]).copy() for name in step.writes}
 
     for step in job.steps[0][1:]:
-        whole, reach = run(step, ...), step.reach[1]
+        whole, halo = run(step, ...), step.halo[1]
         for start in (7, 31, 50):
             for name, part in run(step, np.s_[..., start:]).items():
-                np.testing.assert_array_equal(part[..., reach:], whole[name][..., start + reach :])
+                np.testing.assert_array_equal(part[..., halo:], whole[name][..., start + halo :])
         fields |= whole
 
 
@@ -95,7 +95,9 @@ def test_one_object_may_run_through_all_tiles(rng):
 def test_parts_show_the_whole_image_s_objects_and_agree_on_their_names():
     noisy, recipe, job = prepared((90, 200), 12)
     parts = [
-        run_region_with_objects(job, object_rule(recipe, job), noisy, (slice(0, 90), x), Watch())
+        run_region_with_objects(
+            job, object_rule(recipe, job), noisy, (slice(0, 90), x), ProgressToken()
+        )
         for x in (slice(0, 77), slice(77, 200))
     ]
     joined = np.hstack([part[watershed.LINKS] for part in parts])

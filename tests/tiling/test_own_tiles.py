@@ -9,7 +9,7 @@ import napari_robust_diffusion as rd
 from napari_robust_diffusion._api.recipe import make_job
 from napari_robust_diffusion._numerics.engine.steps import run_whole
 from napari_robust_diffusion._tiling import own_tiles
-from napari_robust_diffusion._tiling.progress import Watch
+from napari_robust_diffusion._tiling.progress import ProgressToken
 from napari_robust_diffusion._tiling.regions import run_region
 
 OUTPUTS = ["denoised", "edges", "sharpened", "removed"]
@@ -61,7 +61,7 @@ def test_parts_and_tiles_of_wide_frames_equal_one_block():
     np.testing.assert_array_equal(lazy.compute(), expected)
     for columns in (slice(545, 552), slice(360, 380)):  # within a district, and across two
         index = (slice(2, 3), slice(5, 30), columns)
-        (part,) = run_region(job, noisy, index, Watch()).values()
+        (part,) = run_region(job, noisy, index, ProgressToken()).values()
         np.testing.assert_array_equal(part, expected[index])
 
 

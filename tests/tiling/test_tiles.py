@@ -14,9 +14,10 @@ from napari_robust_diffusion._numerics.network import sweep
 from napari_robust_diffusion._tiling import (
     eager,
     sampling,
+    stages,
 )
 from napari_robust_diffusion._tiling.boxes import extent
-from napari_robust_diffusion._tiling.progress import Watch
+from napari_robust_diffusion._tiling.progress import ProgressToken
 from napari_robust_diffusion._tiling.regions import run_region
 
 OUTPUTS = ["denoised", "edges", "sharpened", "removed"]
@@ -41,12 +42,12 @@ def awkward(size):
 
 @pytest.fixture
 def small_tiles(monkeypatch):
-    """Tiles far smaller than usual, so that small images get many tiles, rounds and legs."""
+    """Tiles far smaller than usual, so that small images get many tiles, rounds and stages."""
     monkeypatch.setattr(eager, "_SMALLEST_TILE", 1)
     monkeypatch.setattr(eager, "_PIXELS_FOR_MANY_PLANES", {1: 200, 2: 2500, 3: 30000})
-    monkeypatch.setattr(legs, "_SMALLEST_SIDE", {1: 50, 2: 37, 3: 24})
-    monkeypatch.setattr(legs, "LONGEST_HALO", {1: 9, 2: 9, 3: 6})
-    monkeypatch.setattr(legs, "_HALOS_PER_SIDE", 1)
+    monkeypatch.setattr(stages, "_SMALLEST_SIDE", {1: 50, 2: 37, 3: 24})
+    monkeypatch.setattr(stages, "LONGEST_HALO", {1: 9, 2: 9, 3: 6})
+    monkeypatch.setattr(stages, "_HALOS_PER_SIDE", 1)
 
 
 @pytest.mark.filterwarnings("ignore:Stuck")
@@ -83,7 +84,7 @@ def test_parts_smaller_than_the_network_s_reach_equal_the_whole(size, axes, opti
     whole = dict(zip(job.outputs, recipe.apply(image, output=OUTPUTS), strict=True))
     index = (slice(0, 2), *(slice(n // 2 - 1, n // 2 + 4) for n in size))
     assert any(n // 2 - 1 > halo for n, halo in zip(size, job.halo, strict=True))
-    for name, part in run_region(job, image, index, Watch()).items():
+    for name, part in run_region(job, image, index, ProgressToken()).items():
         expected = whole[name][index[-whole[name].ndim :]]
         np.testing.assert_array_equal(part.reshape(expected.shape), expected)
 
@@ -94,7 +95,7 @@ def test_a_volume_with_planes_too_wide_for_one_tile_has_no_seams(monkeypatch):
     monkeypatch.setitem(sweep._TILE_PIXELS, 3, 9000)
     job = make_job(rd.tune(noisy), noisy, ["denoised"])
     plan = eager.plan_for(job.steps[0], noisy.shape, 2)
-    assert plan.counts(plan.rounds[0], noisy.shape)[2] > 2
+    assert plan.counts(plan.temporal_blocks[0], noisy.shape)[2] > 2
     np.testing.assert_array_equal(rd.denoise(noisy), expected)
 
 
@@ -117,7 +118,7 @@ def test_axes_may_stand_in_any_order(order, steps, chunk):
 
 
 @pytest.mark.usefixtures("small_tiles")
-def test_alpha_and_the_output_type_survive_many_legs(rng):
+def test_alpha_and_the_output_type_survive_many_stages(rng):
     image = rng.integers(0, 255, (90, 90, 4), np.uint8)
     options = {"axes": "YXS", "iterations": 40, "dtype": "u1"}
     result = rd.diffuse(da.from_array(image, 20), **options).compute()
@@ -155,10 +156,10 @@ def test_a_given_scale_reads_nothing():
 def test_many_steps_keep_the_halo_bounded():
     huge, _ = counted_noise((512, 1024, 1024), 128)
     job = make_job(rd.tune(huge, scale=3, iterations=1000), huge, ["denoised"])
-    grid = legs.choose_grid(job, huge.chunksize)
-    chain = legs.legs(job, 0, grid.halo)
-    assert max(max(leg.halo) for leg in chain) <= 64
-    assert sum(step.repeats for leg in chain for step in leg.steps) == 1000
+    grid = stages.choose_grid(job, huge.chunksize)
+    chain = stages.stages(job, 0, grid.halo)
+    assert max(max(stage.halo) for stage in chain) <= 64
+    assert sum(step.repeats for stage in chain for step in stage.steps) == 1000
     assert len(chain) * np.prod(grid.counts) < 15000
 
 

@@ -44,14 +44,14 @@ class Gate:
         self.boxes.append(tile)
         return self._run_leg(job, leg, tile, *rest)
 
-    def _held(self, job, image, index, watch):
+    def _held(self, job, image, index, token):
         self.boxes.append(index)
         self.threads.add(threading.current_thread())
         while not self._passes.acquire(timeout=0.01):
-            if watch.cancel.is_set():
+            if token.cancel.is_set():
                 self.cancelled.set()
-                watch.check()
-        return self._run_region(job, image, index, watch)
+                token.check()
+        return self._run_region(job, image, index, token)
 
 
 def contains(box, point):

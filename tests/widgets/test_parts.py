@@ -20,7 +20,7 @@ def layers_for(kind):
 @pytest.mark.parametrize("coupling", ["joint", "separate"])
 @pytest.mark.parametrize("kind", ["layers", "slider", "rgba"])
 def test_a_box_has_the_pixels_of_the_whole_run(kind, coupling):
-    from napari_robust_diffusion._tiling.progress import Watch
+    from napari_robust_diffusion._tiling.progress import ProgressToken
     from napari_robust_diffusion._widgets import live_layers, results
     from napari_robust_diffusion._widgets.outputs import OFFERED
     from napari_robust_diffusion._widgets.request import Request
@@ -30,10 +30,10 @@ def test_a_box_has_the_pixels_of_the_whole_run(kind, coupling):
     source = source_of(layers_for(kind))
     local = tuple(name for name, output in OFFERED.items() if not output.is_counted)
     request = Request({"coupling": coupling, "iterations": 3}, outputs=local)
-    work = Work(source, request, request.measure(source.stack, source.axes, Watch()))
+    work = Work(source, request, request.measure(source.stack, source.axes, ProgressToken()))
     box = np.s_[2:3, 5:17, 20:36][-source.channels[0].ndim :]
-    wholes = results.in_memory(work, Watch())
-    boxed = work.layers(work.parts_in(box, Watch()))
+    wholes = results.in_memory(work, ProgressToken())
+    boxed = work.layers(work.parts_in(box, ProgressToken()))
     previewed = work.layers(live_layers.unplanned_parts(work))
     assert len(wholes) >= len(local)
     for whole, part, lazy in zip(wholes, boxed, previewed, strict=True):

@@ -30,13 +30,15 @@ _LARGEST_DRIFT = 0.01  # of the total
 
 def _warn(message: str) -> None:
     """In the name of the first caller outside the package."""
-    frame, level = sys._getframe(), 1
+    frame = sys._getframe()
+    level = 1
     while frame.f_back and frame.f_globals.get("__name__", "").partition(".")[0] == _PACKAGE:
-        frame, level = frame.f_back, level + 1
+        frame = frame.f_back
+        level = level + 1
     warnings.warn(message, stacklevel=level)
 
 
-def _where(layout: Layout, channel: int) -> str:
+def where(layout: Layout, channel: int) -> str:
     return f" in channel {channel}" if layout.channels > 1 else ""
 
 
@@ -44,7 +46,8 @@ def _saturated_share(planes: Sequence[Array]) -> float:
     values = finite(np.concatenate([plane.ravel() for plane in planes]))
     if not values.size:
         return 0.0
-    top, span = values.max(), float(values.max()) - float(values.min())
+    top = values.max()
+    span = float(values.max()) - float(values.min())
     at_top = np.count_nonzero(values == top)
     if at_top < _HEAVY_SATURATION * values.size:
         return 0.0
@@ -71,10 +74,12 @@ def _has_stuck_pixels(planes: Sequence[Array]) -> bool:
         return False
     least_hit = spikes.least_hit(planes)
     # At the border, too few neighbours bear witness.
-    margins = [defects.REACH if n > 2 * defects.REACH else 0 for n in planes[0].shape]
+    margins = [defects.HALO if n > 2 * defects.HALO else 0 for n in planes[0].shape]
     inside = np.zeros(planes[0].shape, bool)
     inside[tuple(slice(margin, -margin or None) for margin in margins)] = True
-    for plane in planes if least_hit else ():
+    if not least_hit:
+        return False
+    for plane in planes:
         found = defects.extremes(plane, least_hit)
         if (found & inside).any():
             low, high = np.nanquantile(plane[~found], _USUAL_RANGE)
@@ -85,16 +90,16 @@ def _has_stuck_pixels(planes: Sequence[Array]) -> bool:
 
 def on_input(layout: Layout, channel: int, patches: Sequence[Array], repair: bool) -> None:
     """The `patches` lie within planes."""
-    where = _where(layout, channel)
+    place = where(layout, channel)
     components = [planes_of(patches, c) for c in range(layout.components)]
     if not repair and any(map(_has_stuck_pixels, components)):
         _warn(
-            f"Stuck or hot pixels were seen{where}, and are left as they are. To replace them, "
+            f"Stuck or hot pixels were seen{place}, and are left as they are. To replace them, "
             "remove hot pixels (hot_pixels=True, --hot-pixels)."
         )
     if saturated := max(map(_saturated_share, components)):
         _warn(
-            f"About {saturated:.0%} of the pixels{where} are saturated. Their true brightness is "
+            f"About {saturated:.0%} of the pixels{place} are saturated. Their true brightness is "
             "lost, so do not measure there; record with less exposure or gain."
         )
 
@@ -111,7 +116,7 @@ def on_change(
     pairs = np.concatenate(shares)
     if pairs.size >= _FEWEST_PAIRS and np.median(pairs) < _HARDLY_REMOVED * strength:
         _warn(
-            f"The result hardly differs from the input{_where(layout, channel)}: little noise was "
+            f"The result hardly differs from the input{where(layout, channel)}: little noise was "
             "found. If it is noisy all the same, check its axes and denoise the raw data, before "
             "other processing; or set a diffusion by hand (diffuse)."
         )

@@ -17,7 +17,7 @@ from .._numerics.network.sweep import LearnedSweep
 from .._numerics.noise import estimation, residual
 from .._numerics.noise.model import Noise
 from .._tiling.layout import Layout
-from .._tiling.progress import Watch
+from .._tiling.progress import ProgressToken
 from . import advice
 from .denoiser import Denoiser
 from .trials import by_planes, sample, tried
@@ -46,23 +46,23 @@ class Automatic(Denoiser):
         return self.stack_weights or self.weights
 
     def steps(self, channel: int, layout: Layout, for_edges: bool = False) -> list[Step]:
-        ndim = len(layout.size)
+        ndim = len(layout.spatial_shape)
         if not (self.strength or self.hot_pixels or for_edges):
             return [unchanged(ndim, self.components)]
         writes = (IMAGE, NOISE) if for_edges or self.strength > 1 else (IMAGE,)
         frame = layout.frame_by_frame()
-        flattening = flattening_steps(self.strength, frame.lengths, self.components)
+        flattening = flattening_steps(self.strength, frame.relative_spacing, self.components)
         if layout.sequence is None:
             return [self._in_space(channel, layout, writes).step(), *flattening]
         return [*self._in_time(channel, frame, writes), *map(repeated, flattening)]
 
     def _in_space(self, channel: int, frame: Layout, writes: tuple[str, ...]) -> LearnedSweep:
-        axis = stack_axis(frame.letters, frame.size, frame.lengths)
-        is_volume = are_related(axis, frame.lengths)
+        axis = stack_axis(frame.spatial_axes, frame.spatial_shape, frame.relative_spacing)
+        is_volume = are_related(axis, frame.relative_spacing)
         return LearnedSweep(
             weights=self._for_stacks if is_volume else self.weights,
             channel=self.channels[channel],
-            ndim=len(frame.size),
+            ndim=len(frame.spatial_shape),
             axis=axis,
             role="volume" if is_volume else None,
             repair=self.hot_pixels,
@@ -76,7 +76,7 @@ class Automatic(Denoiser):
         movie = MovieSweep(
             weights=self._for_stacks,
             channel=self.channels[channel],
-            size=tuple(n for axis, n in enumerate(frame.size) if axis != volumes.axis),
+            size=tuple(n for axis, n in enumerate(frame.spatial_shape) if axis != volumes.axis),
             repair=self.hot_pixels,
             share=min(self.strength, 1),
             writes=writes,
@@ -95,7 +95,9 @@ class Automatic(Denoiser):
         if found.is_opponent:  # the edges are sought in the colours themselves
             floors = [min(floors)] * len(floors)
         unremoved = max(1 - self.strength, 0)
-        return thin_edge_step(found.faintest_edges, floors, unremoved, threshold, layout.lengths)
+        return thin_edge_step(
+            found.faintest_edges, floors, unremoved, threshold, layout.relative_spacing
+        )
 
     def describe(self) -> list[str]:
         line = f"diffusion: learned edge-stopping, weights {self.weights}"
@@ -115,24 +117,24 @@ def _newest(channels: Sequence[Channel], **settings: Any) -> Automatic:
 
 
 def _measured(planes: Sequence[Array], layout: Layout) -> Channel:
-    unknown = Noise((0.0,), (0.0,), 0.0, 0.0, layout.letters, layout.letters[-2:])
+    unknown = Noise((0.0,), (0.0,), 0.0, 0.0, layout.spatial_axes, layout.spatial_axes[-2:])
     return measured(planes, "S" in layout.axes, [unknown] * layout.components)
 
 
-def denoised(planes: Sequence[Array], layout: Layout, watch: Watch) -> list[Array]:
+def denoised(planes: Sequence[Array], layout: Layout, token: ProgressToken) -> list[Array]:
     """Patches of a 2-D layout, without their hot pixels too."""
     method = _newest([_measured(planes, layout)], hot_pixels=True)
-    return tried(method.steps(0, layout), planes, [IMAGE], watch)[0]
+    return tried(method.steps(0, layout), planes, [IMAGE], token)[0]
 
 
 def _surveyed(
-    found: Channel, patches: Sequence[Array], layout: Layout, watch: Watch
+    found: Channel, patches: Sequence[Array], layout: Layout, token: ProgressToken
 ) -> tuple[Channel, list[Array]]:
     """With the noise measured; and the denoised patches."""
-    spectral = estimation.estimate(patches, layout.letters, layout.lengths).noises
+    spectral = estimation.estimate(patches, layout.spatial_axes, layout.relative_spacing).noises
     method = _newest([found], hot_pixels=True)
     steps = method.steps(0, layout, for_edges=True)
-    results, removed = tried(steps, patches, (IMAGE, NOISE), watch)
+    results, removed = tried(steps, patches, (IMAGE, NOISE), token)
     noises = tuple(
         residual.checked(noise, [each[c] for each in results], [each[c] for each in removed])
         for c, noise in enumerate(spectral)
@@ -144,7 +146,7 @@ def measure(
     image: Any,
     axes: object,
     spacing: Any,
-    watch: Watch,
+    token: ProgressToken,
     survey: bool,
     strength: float = 1.0,
     hot_pixels: bool = False,
@@ -155,22 +157,25 @@ def measure(
     repair = checks.flag("hot_pixels", hot_pixels)
     coupled = checks.flag("couple_channels", couple_channels)
     in_time = checks.flag("over_time", over_time)
-    layout, channels = Layout.of(image, axes, spacing, coupled), []
+    layout = Layout.of(image, axes, spacing, coupled)
+    channels = []
     if in_time and layout.axes.count("T") != 1:
         raise ValueError(
             f"over_time needs one time axis, and the axes are {layout.axes!r}. Say which is time, "
             "as in axes='TYX' (--axes TYX), or leave over_time off."
         )
     for channel in range(layout.channels):
-        planes = sample(image, by_planes(layout), channel, watch)
+        planes = sample(image, by_planes(layout), channel, token)
         found = _measured(planes, layout)
         if survey:
-            patches = planes if len(layout.size) < 3 else sample(image, layout, channel, watch)
-            found, results = _surveyed(found, patches, layout, watch)
+            patches = (
+                planes if len(layout.spatial_shape) < 3 else sample(image, layout, channel, token)
+            )
+            found, results = _surveyed(found, patches, layout, token)
             advice.on_input(layout, channel, planes, repair)
             advice.on_change(layout, channel, patches, results, 1)
         channels.append(found)
-        watch.report((channel + 1) / layout.channels)
+        token.report((channel + 1) / layout.channels)
     return layout, _newest(
         channels, strength=strength, hot_pixels=repair, coupled=coupled, over_time=in_time
     )
@@ -181,7 +186,7 @@ def noises(image: Any, layout: Layout) -> list[Noise]:
     found: list[Noise] = []
     for channel in range(layout.channels):
         planes, patches = (
-            sample(image, each, channel, Watch()) for each in (by_planes(layout), layout)
+            sample(image, each, channel, ProgressToken()) for each in (by_planes(layout), layout)
         )
-        found += _surveyed(_measured(planes, layout), patches, layout, Watch())[0].noises
+        found += _surveyed(_measured(planes, layout), patches, layout, ProgressToken())[0].noises
     return found

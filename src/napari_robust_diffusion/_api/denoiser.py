@@ -49,7 +49,7 @@ class Denoiser:
         """Black's rule, with the σe of the noise: two pixels differ by √2 σ."""
         noises = self.channels[channel].noises
         scales = tuple(threshold * math.sqrt(2) * noise.sigma for noise in noises)
-        return outlier_step(Diffusion().geometry(layout.lengths), scales)
+        return outlier_step(Diffusion().geometry(layout.relative_spacing), scales)
 
     def as_keywords(self, layout: Layout) -> dict[str, Any]:
         scales = []

@@ -14,10 +14,14 @@ from .._numerics.noise.estimation import estimate
 from .._numerics.noise.model import Noise
 from .._numerics.noise.robust_statistics import finite, without_flat_regions
 from .._tiling import sampling
-from .._tiling.progress import Watch
+from .._tiling.progress import ProgressToken
 from .manual import settings_from
 from .recipe import Recipe, layout_for
 from .trials import tried
+
+_POINTS = 300
+# The picture reaches this quantile of the gradients, and so many scales and thresholds.
+_SHOWN_QUANTILE, _SHOWN_SCALES, _SHOWN_THRESHOLDS = 0.998, 3, 1.3
 
 
 @dataclass(frozen=True)
@@ -30,46 +34,57 @@ class Diagnostics:
 
 
 def _usual_threshold(
-    patches: Sequence[Array], results: Sequence[Array], lengths: Sequence[float]
+    patches: Sequence[Array], results: Sequence[Array], relative_spacing: Sequence[float]
 ) -> float:
     found = []
     for patch, result in zip(patches, results, strict=True):
-        block = Block(patch.shape[1:], patch.dtype, guard=thin_edges.window_reach(lengths))
+        block = Block(
+            patch.shape[1:], patch.dtype, pad_width=thin_edges.window_halo(relative_spacing)
+        )
         with np.errstate(invalid="ignore"):
             (noise,) = block.load(NOISE, patch[:1] - result[:1])
-            found.append(finite(thin_edges.local_thresholds(block, noise, lengths)))
+            found.append(finite(thin_edges.local_thresholds(block, noise, relative_spacing)))
     thresholds = np.concatenate(found)
     return float(np.median(thresholds)) if thresholds.size else 0.0
 
 
 def diagnose(
-    recipe: Recipe, image: Any, axes: str, spacing: Any, watch: Watch
+    recipe: Recipe, image: Any, axes: str, spacing: Any, token: ProgressToken
 ) -> Diagnostics | None:
     """None if the first channel has no noise, and so no scale."""
-    method, layout = recipe._method, layout_for(recipe, image, axes, spacing)
-    patches = sampling.sample(image, layout, 0, watch)
+    method = recipe._method
+    layout = layout_for(recipe, image, axes, spacing)
+    patches = sampling.sample(image, layout, 0, token)
     keywords = method.as_keywords(layout)
     scale = float(np.ravel(keywords.get("scale", 0))[0])
-    settings, threshold = settings_from(keywords, False), scale
-    noises = list(method.noises or estimate(patches, layout.letters, layout.lengths).noises)
+    settings = settings_from(keywords, False)
+    threshold = scale
+    noises = list(
+        method.noises or estimate(patches, layout.spatial_axes, layout.relative_spacing).noises
+    )
     if scale and method.strength is not None:
         # Edges are sought after denoising, so that is the image whose gradients matter.
-        (results,) = tried(method.steps(0, layout), patches, [IMAGE], watch)
+        (results,) = tried(method.steps(0, layout), patches, [IMAGE], token)
         threshold = np.sqrt(2) * noises[0].sigma
         if recipe._edges.rule == "thin":
-            threshold = _usual_threshold(patches, results, layout.lengths)
+            threshold = _usual_threshold(patches, results, layout.relative_spacing)
         patches = results
     if not scale:
         return None
     seen = contrast.sensed_sizes(
-        settings, layout.lengths, [without_flat_regions(p)[0] for p in patches], scale
+        settings, layout.relative_spacing, [without_flat_regions(p)[0] for p in patches], scale
     )
-    chosen = settings.method.discretisation.representative(settings.geometry(layout.lengths))
-    gradients, threshold = (
-        np.concatenate([seen[i] for i in chosen]),
-        threshold * recipe._edges.threshold,
+    chosen = settings.method.discretisation.representative(
+        settings.geometry(layout.relative_spacing)
     )
-    top = max(np.quantile(gradients, 0.998) if gradients.size else 0, 3 * scale, 1.3 * threshold)
-    sizes, g = np.linspace(0, top, 300), np.empty(300)
+    gradients = np.concatenate([seen[i] for i in chosen])
+    threshold = threshold * recipe._edges.threshold
+    top = max(
+        np.quantile(gradients, _SHOWN_QUANTILE) if gradients.size else 0,
+        _SHOWN_SCALES * scale,
+        _SHOWN_THRESHOLDS * threshold,
+    )
+    sizes = np.linspace(0, top, _POINTS)
+    g = np.empty(_POINTS)
     evaluate(settings.curves(len(seen))[chosen[-1]], np.square(sizes / scale), g)
     return Diagnostics(gradients, sizes, sizes * g, threshold, noises)

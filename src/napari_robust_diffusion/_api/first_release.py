@@ -22,8 +22,8 @@ class FirstRelease(Denoiser):
 
     def steps(self, channel: int, layout: Layout, for_edges: bool = False) -> list[Step]:
         tuned = self.channels[channel]
-        space = tuned.space(layout.letters, layout.lengths)
-        return Pipeline(tuned, space, layout.size, self.strength, self.hot_pixels).steps()
+        space = tuned.space(layout.spatial_axes, layout.relative_spacing)
+        return Pipeline(tuned, space, layout.spatial_shape, self.strength, self.hot_pixels).steps()
 
     def edge_step(self, channel: int, layout: Layout, rule: str, threshold: float) -> Step:
         if rule == "outliers":
@@ -31,7 +31,12 @@ class FirstRelease(Denoiser):
         tuned = self.channels[channel]
         left = 1 + (tuned.noise_left - 1) * min(self.strength, 1)
         return thin_edge_step(
-            tuned.noises, tuned.faintest_edges, left, threshold, layout.letters, layout.lengths
+            tuned.noises,
+            tuned.faintest_edges,
+            left,
+            threshold,
+            layout.spatial_axes,
+            layout.relative_spacing,
         )
 
     def describe(self) -> list[str]:

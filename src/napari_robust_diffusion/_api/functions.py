@@ -10,7 +10,7 @@ from numpy.typing import DTypeLike
 from .._numerics.edges.sharpening import Sharpening
 from .._tiling.axes import axes_of
 from .._tiling.images import as_image, is_lazy
-from .._tiling.progress import Progress, Watch, checked_watch
+from .._tiling.progress import Progress, ProgressToken, checked_token
 from . import manual
 from .measuring import measure
 from .model import Model
@@ -31,7 +31,7 @@ def _process(
     axes: str | None,
     spacing: Sequence[float] | None,
     dtype: DTypeLike | None,
-    watch: Watch,
+    token: ProgressToken,
     options: dict[str, Any],
     **choices: Any,
 ) -> Any:
@@ -43,9 +43,9 @@ def _process(
     if not options.keys() & set(manual.KEYWORDS):
         share = 1 if is_lazy(image) else 1 / (1 + math.prod(image.shape) / _MEASURING_AS_PIXELS)
     recipe = measure(
-        image, axes, spacing, watch.part(0, share), options, survey=is_lazy(image), **choices
+        image, axes, spacing, token.part(0, share), options, survey=is_lazy(image), **choices
     )
-    rest = watch.part(share, 1)
+    rest = token.part(share, 1)
     return recipe.apply(
         image, output=output, dtype=dtype, progress=rest.progress, cancel=rest.cancel
     )
@@ -119,7 +119,7 @@ def denoise(
         "over_time": over_time,
     }
     return _process(
-        image, "denoised", axes, spacing, dtype, checked_watch(progress, cancel), options
+        image, "denoised", axes, spacing, dtype, checked_token(progress, cancel), options
     )
 
 
@@ -142,7 +142,7 @@ def tune(
         as_image(image),
         axes_of(image, axes),
         spacing,
-        checked_watch(progress, cancel),
+        checked_token(progress, cancel),
         _given(options),
     )
 
@@ -221,7 +221,7 @@ def diffuse(
     """
     options = {name: value for name, value in locals().items() if name in manual.KEYWORDS}
     return _process(
-        image, "denoised", axes, spacing, dtype, checked_watch(progress, cancel), options
+        image, "denoised", axes, spacing, dtype, checked_token(progress, cancel), options
     )
 
 
@@ -249,9 +249,9 @@ def detect_edges(
     options
         Keywords of `denoise`, or of `diffuse`. The remaining arguments are as for `denoise`.
     """
-    watch = checked_watch(progress, cancel)
+    token = checked_token(progress, cancel)
     return _process(
-        image, "edges", axes, spacing, None, watch, _given(options), rule=rule, threshold=threshold
+        image, "edges", axes, spacing, None, token, _given(options), rule=rule, threshold=threshold
     )
 
 
@@ -295,8 +295,9 @@ def segment(
     >>> int(segment(discs).max())
     4
     """
-    watch, objects = checked_watch(progress, cancel), Objects(size, polarity)
-    return _process(image, "objects", axes, spacing, None, watch, _given(options), objects=objects)
+    token = checked_token(progress, cancel)
+    objects = Objects(size, polarity)
+    return _process(image, "objects", axes, spacing, None, token, _given(options), objects=objects)
 
 
 def sharpen(
@@ -332,5 +333,5 @@ def sharpen(
         As for `detect_edges`. The remaining arguments are as for `denoise`.
     """
     choices = {"rule": rule, "threshold": threshold, "sharpening": Sharpening(amount, width, base)}
-    watch = checked_watch(progress, cancel)
-    return _process(image, "sharpened", axes, spacing, dtype, watch, _given(options), **choices)
+    token = checked_token(progress, cancel)
+    return _process(image, "sharpened", axes, spacing, dtype, token, _given(options), **choices)

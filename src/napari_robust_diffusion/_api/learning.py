@@ -17,7 +17,7 @@ from .._tiling import sampling
 from .._tiling.axes import SPATIAL, axes_of
 from .._tiling.images import as_image
 from .._tiling.layout import Layout
-from .._tiling.progress import Progress, Watch, checked_watch
+from .._tiling.progress import Progress, ProgressToken, checked_token
 from .model import Model
 
 _MOST_REPEATS = 64
@@ -30,18 +30,18 @@ def _several(images: Any, name: str) -> list[Any]:
     return [as_image(image, name) for image in (images if listed else [images])]
 
 
-def _planes(image: Any, layout: Layout, pixels: int, watch: Watch) -> list[Array]:
+def _planes(image: Any, layout: Layout, pixels: int, token: ProgressToken) -> list[Array]:
     share = pixels // (layout.channels * layout.components)
     where = [
         place
         for c in range(layout.channels)
         for place in sampling.places(layout, c, share, split=True)
     ]
-    return [plane for patch in sampling.read(image, layout, where, watch) for plane in patch]
+    return [plane for patch in sampling.read(image, layout, where, token) for plane in patch]
 
 
 def _from_repeats(
-    image: Any, layout: Layout, letter: str, pixels: int, watch: Watch
+    image: Any, layout: Layout, letter: str, pixels: int, token: ProgressToken
 ) -> tuple[list[Array], list[Array]]:
     """One frame as the noisy image, and the mean of the others as the clean one."""
     axis = layout.axes.find(letter.upper()) if isinstance(letter, str) and len(letter) == 1 else -1
@@ -51,7 +51,8 @@ def _from_repeats(
             f"scene, such as repeats='T' with axes='TYX'; not {letter!r}."
         )
     shape = tuple(1 if a == axis else n for a, n in enumerate(layout.shape))
-    single, position = Layout(shape, layout.axes, layout.spacing), layout.outer.index(axis)
+    single = Layout(shape, layout.axes, layout.spacing)
+    position = layout.outer.index(axis)
     share = pixels // (layout.channels * layout.components)
     where = [
         place
@@ -61,7 +62,7 @@ def _from_repeats(
 
     def frame(index: int) -> list[Array]:
         moved = [((*f[:position], index, *f[position + 1 :]), box) for f, box in where]
-        return [plane for patch in sampling.read(image, layout, moved, watch) for plane in patch]
+        return [plane for patch in sampling.read(image, layout, moved, token) for plane in patch]
 
     count = min(layout.shape[axis], _MOST_REPEATS)
     total = sum(np.array(frame(index)) for index in range(1, count))
@@ -119,7 +120,8 @@ def learn(
         smoothing=smoothing,
         tensor_smoothing=tensor_smoothing,
     )
-    refine, watch = checks.flag("refine", refine), checked_watch(progress, cancel)
+    refine = checks.flag("refine", refine)
+    token = checked_token(progress, cancel)
     axes = axes_of(clean[0] if isinstance(clean, list | tuple) and clean else clean, axes)
     references = _several(clean, "clean")
     acquisitions = [None] * len(references) if noisy is None else _several(noisy, "noisy")
@@ -128,33 +130,37 @@ def learn(
     if noisy is not None and [a.shape for a in references] != [a.shape for a in acquisitions]:  # type: ignore[union-attr]
         raise ValueError("noisy must have the same number and shapes of images as clean.")
     layouts = [Layout.of(image, axes, spacing) for image in references]
-    if len({layout.letters for layout in layouts}) > 1:
+    if len({layout.spatial_axes for layout in layouts}) > 1:
         raise ValueError("clean mixes images with different spatial axes. Learn from one kind.")
-    letters, lengths = layouts[0].letters, layouts[0].lengths
+    spatial_axes, relative_spacing = layouts[0].spatial_axes, layouts[0].relative_spacing
     pixels = math.ceil(sampling.PIXELS / len(references))
     all_clean: list[Array] = []
     all_noisy: list[Array] = []
     for reference, acquisition, layout in zip(references, acquisitions, layouts, strict=True):
         quick: list[Array] | None
         if repeats is not None:
-            good, quick = _from_repeats(reference, layout, repeats, pixels, watch)
+            good, quick = _from_repeats(reference, layout, repeats, pixels, token)
         else:
-            good = _planes(reference, layout, pixels, watch)
-            quick = None if acquisition is None else _planes(acquisition, layout, pixels, watch)
+            good = _planes(reference, layout, pixels, token)
+            quick = None if acquisition is None else _planes(acquisition, layout, pixels, token)
         good = _without_padding(good, quick)
         pairs.check_structure(good)
-        all_clean += pairs.matched(good, quick, letters) if quick else good
+        all_clean += pairs.matched(good, quick, spatial_axes) if quick else good
         all_noisy += [
             np.where(np.isnan(a), np.nan, b) for a, b in zip(good, quick or (), strict=False)
         ]
-    learned = training.gather(settings, letters, lengths, all_clean, all_noisy or None)
+    learned = training.gather(
+        settings, spatial_axes, relative_spacing, all_clean, all_noisy or None
+    )
     if all_noisy:
 
         def report(share: float) -> None:
-            watch.report(share)
-            watch.check()
+            token.report(share)
+            token.check()
 
-        trainer = training.Trainer(settings, letters, lengths, all_clean, all_noisy, report)
+        trainer = training.Trainer(
+            settings, spatial_axes, relative_spacing, all_clean, all_noisy, report
+        )
         learned = trainer.train(learned, refine)
-    watch.report(1)
+    token.report(1)
     return Model(learned)

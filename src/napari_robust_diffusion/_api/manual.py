@@ -21,8 +21,9 @@ from .._numerics.noise.estimation import noise_level
 from .._numerics.noise.robust_statistics import RULES
 from .._tiling import sampling
 from .._tiling.layout import Layout
-from .._tiling.progress import Watch
-from .._tiling.threads import side_by_side
+from .._tiling.progress import ProgressToken
+from .._tiling.threads import pair_map
+from .advice import where
 from .model import Model
 
 KEYWORDS = ("scale", "colour_scale", *(field.name for field in fields(Diffusion)))
@@ -79,16 +80,17 @@ class Manual:
         }
 
     def steps(self, channel: int, layout: Layout, for_edges: bool = False) -> list[Step]:
-        geometry = self.settings.geometry(layout.lengths)
+        geometry = self.settings.geometry(layout.relative_spacing)
         return Diffuser(self.settings, self.channels[channel], geometry).steps()
 
     def edge_step(self, channel: int, layout: Layout, rule: str, threshold: float) -> Step:
         found = self.channels[channel]
         scales = tuple(threshold * scale for scale in found.scales)
-        return outlier_step(self.settings.geometry(layout.lengths), scales, found.basis)
+        return outlier_step(self.settings.geometry(layout.relative_spacing), scales, found.basis)
 
     def describe(self) -> list[str]:
-        settings, plain = self.settings, Diffusion(self.settings.scheme)
+        settings = self.settings
+        plain = Diffusion(self.settings.scheme)
         function = "learned" if settings.model else settings.edge_stop
         lines = [
             f"{settings.scheme} diffusion, {function} edge-stopping, "
@@ -109,7 +111,8 @@ def _given_scales(
 ) -> tuple[list[list[float | None]], str]:
     """The scale of each component of each channel, None where `rule` is to estimate it."""
     shape = (layout.channels, layout.components)
-    rule, values = "mad", np.full(shape, None)
+    rule = "mad"
+    values = np.full(shape, None)
     if isinstance(scale, str):
         if scale not in RULES:
             raise ValueError(
@@ -179,7 +182,9 @@ def _stretched_to_noise(
     scales = list(found.scales)
     for c in (c for c, scale in enumerate(given) if scale is None):
         if model.noise_level:
-            level = noise_level([patch[c] for patch in patches], layout.letters, layout.lengths)
+            level = noise_level(
+                [patch[c] for patch in patches], layout.spatial_axes, layout.relative_spacing
+            )
             scales[c] = model.scale * level / model.noise_level
         else:  # learned without a pair, the curves are only as wide as the clean image's noise
             scales[c] = max(model.scale, scales[c])
@@ -187,7 +192,7 @@ def _stretched_to_noise(
 
 
 def measure(
-    image: Any, axes: object, spacing: Any, watch: Watch, options: dict[str, Any]
+    image: Any, axes: object, spacing: Any, token: ProgressToken, options: dict[str, Any]
 ) -> tuple[Layout, Manual]:
     """Check the keywords of `diffuse`, then estimate what they leave open."""
     settings = settings_from(options, "S" in Layout.of(image, axes, spacing).axes)
@@ -199,7 +204,7 @@ def measure(
             f"coupling='opponent' needs three colours, and the image has {layout.components}. "
             "Use 'pca' or 'joint', which take any number."
         )
-    settings.geometry(layout.lengths)
+    settings.geometry(layout.relative_spacing)
     _warn_of_ignored(settings)
     given, rule = _given_scales(scale, colour_scale, settings, layout)
     channels, samples = [], []
@@ -207,23 +212,23 @@ def measure(
         patches = []
         if contrast.needs_sample(settings, scales):
             patches = sampling.sample(
-                image, layout, channel, watch, sampling.PIXELS if settings.model else None
+                image, layout, channel, token, sampling.PIXELS if settings.model else None
             )
         found = contrast.measure(
-            settings, layout.lengths, patches, scales, rule, "S" in layout.axes
+            settings, layout.relative_spacing, patches, scales, rule, "S" in layout.axes
         )
         if settings.model and None in scales:
             found = _stretched_to_noise(settings.model, found, scales, patches, layout)
         if not any(found.scales) and not sampling.is_constant(layout, patches):
             warnings.warn(
-                f"No noise was found{f' in channel {channel}' * (layout.channels > 1)}, so it is "
+                f"No noise was found{where(layout, channel)}, so it is "
                 "not diffused. Pass scale= to diffuse it all the same.",
                 stacklevel=5,
             )
         channels.append(found)
         samples.append(patches if settings.model else [])
-    if is_open and transfer.applies(settings, layout.lengths):
-        both = side_by_side(Watch(cancel=watch.cancel), 1)
-        grid = (layout.letters, layout.lengths)
-        settings, channels = transfer.adapted(settings, channels, samples, *grid, both)
+    if is_open and transfer.applies(settings, layout.relative_spacing):
+        map_pair = pair_map(ProgressToken(cancel=token.cancel), 1)
+        grid = (layout.spatial_axes, layout.relative_spacing)
+        settings, channels = transfer.adapted(settings, channels, samples, *grid, map_pair)
     return layout, Manual(settings, tuple(channels))

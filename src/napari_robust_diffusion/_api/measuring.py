@@ -6,7 +6,7 @@ from typing import Any
 from .._numerics import checks
 from .._numerics.diffusion.flattening import STRONGEST
 from .._numerics.edges.sharpening import Sharpening
-from .._tiling.progress import Watch
+from .._tiling.progress import ProgressToken
 from . import automatic, manual
 from .method import Method
 from .recipe import Edges, Recipe, check_edge_rule
@@ -40,7 +40,7 @@ def measure(
     image: Any,
     axes: str | None,
     spacing: Sequence[float] | None,
-    watch: Watch,
+    token: ProgressToken,
     options: dict[str, Any],
     rule: str | None = None,
     threshold: float = 1.0,
@@ -55,10 +55,10 @@ def measure(
     edges = check_options(options, rule, threshold)
     method: Method
     if options.keys() & set(manual.KEYWORDS):
-        layout, method = manual.measure(image, axes, spacing, watch, options)
+        layout, method = manual.measure(image, axes, spacing, token, options)
     else:
         survey = survey or edges.rule == "outliers"
-        layout, method = automatic.measure(image, axes, spacing, watch, survey, **options)
+        layout, method = automatic.measure(image, axes, spacing, token, survey, **options)
     return Recipe(
         layout.axes, layout.spacing, method, edges, sharpening or Sharpening(), objects or Objects()
     )

@@ -44,6 +44,6 @@ class Model:
         if learned.iterations is not None:
             lines.append(
                 f"{learned.iterations} iterations, data weight {learned.data_weight:g}"
-                + ", curves refined on the pair" * learned.refined
+                + (", curves refined on the pair" if learned.refined else "")
             )
         return "\n  ".join(lines)

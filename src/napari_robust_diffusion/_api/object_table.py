@@ -11,7 +11,7 @@ from .._numerics.engine.blocks import Array
 from .._tiling.axes import SPATIAL
 from .._tiling.images import is_lazy
 from .._tiling.layout import Box
-from .._tiling.progress import Watch
+from .._tiling.progress import ProgressToken
 from .._tiling.sources import read_parts
 
 Table = dict[str, Array]  # columns, with a row per object
@@ -40,14 +40,14 @@ class Intensity:
     axes: str
     fixed: dict[str, int]  # its place along C and S
 
-    def over(self, box: Box, label_axes: str, watch: Watch) -> Array:
+    def over(self, box: Box, label_axes: str, token: ProgressToken) -> Array:
         parts = iter(part for part, a in zip(box, label_axes, strict=True) if a not in self.fixed)
         index = tuple(
             slice(self.fixed[a], self.fixed[a] + 1) if a in self.fixed else next(parts)
             for a in self.axes
         )
         image = self.image
-        values = read_parts(image, [index], watch)[0] if is_lazy(image) else image[index]
+        values = read_parts(image, [index], token)[0] if is_lazy(image) else image[index]
         return values.squeeze(tuple(i for i, a in enumerate(self.axes) if a not in label_axes))
 
 
@@ -103,14 +103,14 @@ def measured(
     count: int,
     grid: Grid,
     channels: Sequence[Intensity],
-    watch: Watch,
+    token: ProgressToken,
 ) -> Table:
     """Of labels up to `count`. Pixels without data count towards the size, not the intensity."""
     pixels = np.zeros(count + 1)
     positions = np.zeros((len(grid.axes), count + 1))
     totals, known = np.zeros((2, len(channels), count + 1))
     for box, labels in tiles:
-        watch.check()
+        token.check()
         places = np.nonzero(labels)
         if not places[0].size:
             continue
@@ -120,7 +120,7 @@ def measured(
         for axis, part in enumerate(box):
             positions[axis, present] += np.bincount(owners, places[axis] + part.start)
         for c, channel in enumerate(channels):
-            values = np.broadcast_to(channel.over(box, grid.axes, watch), labels.shape)[places]
+            values = np.broadcast_to(channel.over(box, grid.axes, token), labels.shape)[places]
             has_data = np.isfinite(values)
             totals[c, present] += np.bincount(owners, np.where(has_data, values, 0))
             known[c, present] += np.bincount(owners, has_data)

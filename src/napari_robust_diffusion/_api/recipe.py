@@ -20,7 +20,7 @@ from .._tiling.images import as_image, is_lazy, working_dtype
 from .._tiling.job import Job
 from .._tiling.labelling import Rule, labelled
 from .._tiling.layout import Layout
-from .._tiling.progress import Progress, Watch, checked_watch
+from .._tiling.progress import Progress, ProgressToken, checked_token
 from . import segmenting
 from .automatic import Automatic
 from .first_release import FirstRelease
@@ -32,6 +32,7 @@ from .segmenting import Objects
 from .storage import Format, StrPath
 
 EDGE_RULES = ("thin", "outliers")
+HIGHEST_THRESHOLD = 1000
 
 
 @dataclass(frozen=True)
@@ -41,7 +42,7 @@ class Edges:
 
     def __post_init__(self) -> None:
         checks.choice("rule", self.rule, EDGE_RULES)
-        threshold = checks.number("threshold", self.threshold, 0, 1000, above=True)
+        threshold = checks.number("threshold", self.threshold, 0, HIGHEST_THRESHOLD, above=True)
         object.__setattr__(self, "threshold", threshold)
 
 
@@ -105,18 +106,19 @@ class Recipe:
         separate images. The other keywords are those of `diffuse`.
         """
         axes = axes_of(image, axes)
-        image, watch = as_image(image), checked_watch(progress, cancel)
+        image = as_image(image)
+        token = checked_token(progress, cancel)
         names = [output] if isinstance(output, str) else list(output)
-        recipe = ready_for(self, names, image, axes, spacing, Watch(cancel=cancel))
+        recipe = ready_for(self, names, image, axes, spacing, ProgressToken(cancel=cancel))
         job = make_job(recipe, image, names, axes, spacing, dtype)
-        results = run(job, image, watch)
+        results = run(job, image, token)
         if is_lazy(image):
-            review_rounding(job, image, watch)
+            review_rounding(job, image, token)
         else:
-            review(self._method, job, image, watch, results.get(IMAGE))
+            review(self._method, job, image, token, results.get(IMAGE))
         if _counts(names):
             results[LINKS] = labelled(
-                results[LINKS], object_rule(recipe, job), Watch(cancel=cancel)
+                results[LINKS], object_rule(recipe, job), ProgressToken(cancel=cancel)
             )
         found = tuple(results[OUTPUTS[name].field] for name in names)
         return found[0] if isinstance(output, str) else found
@@ -247,7 +249,7 @@ def ready_for(
     image: Any,
     axes: str | None,
     spacing: Any,
-    watch: Watch,
+    token: ProgressToken,
     wishes: Objects | None = None,
 ) -> Recipe:
     """With the objects measured, if they are wanted and not yet known for these `wishes`."""
@@ -257,7 +259,7 @@ def ready_for(
     if objects.channels or not _counts(outputs):
         return recipe
     layout = layout_for(recipe, image, axes, spacing)
-    return replace(recipe, _objects=segmenting.measured(objects, image, layout, watch))
+    return replace(recipe, _objects=segmenting.measured(objects, image, layout, token))
 
 
 def object_rule(recipe: Recipe, job: Job) -> Rule:
@@ -265,7 +267,8 @@ def object_rule(recipe: Recipe, job: Job) -> Rule:
 
 
 def _steps(recipe: Recipe, layout: Layout, channel: int, outputs: Sequence[str]) -> list[Step]:
-    method, frame = recipe._method, layout.frame_by_frame()
+    method = recipe._method
+    frame = layout.frame_by_frame()
     appearance = recipe._objects.of_channel(channel) if _counts(outputs) else None
     channel %= len(method.channels)
     for_edges = any(OUTPUTS[name].uses_edges for name in outputs)
@@ -273,9 +276,9 @@ def _steps(recipe: Recipe, layout: Layout, channel: int, outputs: Sequence[str])
     if for_edges:
         later.append(method.edge_step(channel, frame, recipe._edges.rule, recipe._edges.threshold))
     if "sharpened" in outputs:
-        later.append(recipe._sharpening.step(frame.lengths, frame.components))
+        later.append(recipe._sharpening.step(frame.relative_spacing, frame.components))
     if "removed" in outputs:
-        later.append(removed_step(len(frame.size), frame.components))
+        later.append(removed_step(len(frame.spatial_shape), frame.components))
     if appearance is not None:
         later += segmenting.steps(appearance, frame)
     if layout.sequence is not None:
@@ -292,7 +295,8 @@ def make_job(
     dtype: DTypeLike | None = None,
 ) -> Job:
     _check_outputs(outputs)
-    layout, precision = layout_for(recipe, image, axes, spacing), working_dtype(image.dtype)
+    layout = layout_for(recipe, image, axes, spacing)
+    precision = working_dtype(image.dtype)
     if recipe._method.over_time:
         layout = layout.over_time()
     asked = checked_dtype(dtype)
@@ -306,16 +310,16 @@ def make_job(
     )
 
 
-def run(job: Job, image: Any, watch: Watch) -> dict[str, Any]:
+def run(job: Job, image: Any, token: ProgressToken) -> dict[str, Any]:
     if not is_lazy(image):
-        return eager.run(job, image, watch)
+        return eager.run(job, image, token)
     from .._tiling.graphs import lazy_results
     from .._tiling.tasks import Tiles
 
-    watch.check()
+    token.check()
     return lazy_results(Tiles.of(job, image), image)
 
 
-def advise(recipe: Recipe, job: Job, image: Any, watch: Watch) -> None:
+def advise(recipe: Recipe, job: Job, image: Any, token: ProgressToken) -> None:
     """Warn of what a sample of the image shows about this job, before it runs."""
-    review(recipe._method, job, image, watch)
+    review(recipe._method, job, image, token)

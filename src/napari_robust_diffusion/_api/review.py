@@ -7,7 +7,7 @@ from .._numerics.engine.blocks import IMAGE, Array
 from .._numerics.engine.steps import Step
 from .._tiling import sampling
 from .._tiling.job import Job
-from .._tiling.progress import Watch
+from .._tiling.progress import ProgressToken
 from . import advice, trials
 from .method import Method
 
@@ -18,27 +18,31 @@ def _filtering(job: Job, channel: int) -> list[Step]:
     return [step for step in job.steps[channel] if not step.is_wide]
 
 
-def review_rounding(job: Job, image: Any, watch: Watch) -> None:
+def review_rounding(job: Job, image: Any, token: ProgressToken) -> None:
     """For results of an integer type, by trying the job on a sample."""
     names = [n for n in (IMAGE, SHARPENED) if n in job.outputs and job.outputs[n].kind in "iu"]
-    for channel in range(job.layout.channels if names else 0):
-        patches = trials.sample(image, job.layout, channel, watch)
-        (results,) = trials.tried(_filtering(job, channel), patches, names[:1], watch)
+    if not names:
+        return
+    for channel in range(job.layout.channels):
+        patches = trials.sample(image, job.layout, channel, token)
+        (results,) = trials.tried(_filtering(job, channel), patches, names[:1], token)
         advice.on_rounding(results, job.outputs[names[0]])
 
 
 def _before_and_after(
-    job: Job, image: Any, result: Array | None, channel: int, watch: Watch
+    job: Job, image: Any, result: Array | None, channel: int, token: ProgressToken
 ) -> tuple[list[Array], list[Array]]:
     if result is None:
-        patches = sampling.sample(image, job.layout, channel, watch, _TRIAL_PIXELS)
-        return patches, trials.tried(_filtering(job, channel), patches, [IMAGE], watch)[0]
+        patches = sampling.sample(image, job.layout, channel, token, _TRIAL_PIXELS)
+        return patches, trials.tried(_filtering(job, channel), patches, [IMAGE], token)[0]
     where = sampling.places(job.layout, channel, trials.sample_pixels(job.layout))
-    before, after = (sampling.read(each, job.layout, where, watch) for each in (image, result))
+    before, after = (sampling.read(each, job.layout, where, token) for each in (image, result))
     return before, after
 
 
-def review(method: Method, job: Job, image: Any, watch: Watch, result: Array | None = None) -> None:
+def review(
+    method: Method, job: Job, image: Any, token: ProgressToken, result: Array | None = None
+) -> None:
     """The denoised `result`, where there is one, saves trying the job."""
     layout = job.layout
     may_drift = result is None
@@ -46,13 +50,13 @@ def review(method: Method, job: Job, image: Any, watch: Watch, result: Array | N
         is_rounded = result is not None and result.dtype.kind in "iu"
         if not (method.strength or is_rounded):
             break
-        before, after = _before_and_after(job, image, result, channel, watch)
+        before, after = _before_and_after(job, image, result, channel, token)
         if is_rounded and advice.drift(before, after):
             may_drift = True
         if method.strength:
-            planes = trials.sample(image, trials.by_planes(layout), channel, watch)
+            planes = trials.sample(image, trials.by_planes(layout), channel, token)
             advice.on_input(layout, channel, planes, method.hot_pixels)
             if method.strength >= 1 or not is_rounded:  # rounding would undo a slight change
                 advice.on_change(layout, channel, before, after, min(method.strength, 1))
     if may_drift:
-        review_rounding(job, image, watch)
+        review_rounding(job, image, token)

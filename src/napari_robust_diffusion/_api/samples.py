@@ -6,6 +6,9 @@ from .._numerics.engine.blocks import Array
 
 VOLUME_SPACING = (0.6, 0.2, 0.2)  # µm
 
+_OFFSET, _GAIN, _READ_NOISE = 100, 2, 2  # the camera's, in counts
+_LLOYD_STEPS, _PROBES_PER_CELL = 4, 100
+
 
 def _blurred(image: Array, sigma: float | tuple[float, ...]) -> Array:
     from scipy.ndimage import gaussian_filter
@@ -13,20 +16,25 @@ def _blurred(image: Array, sigma: float | tuple[float, ...]) -> Array:
     return gaussian_filter(image, sigma)
 
 
-def _cells(size: tuple[int, ...], lengths: tuple[float, ...], count: int, seed: int) -> Array:
+def _cells(
+    size: tuple[int, ...], relative_spacing: tuple[float, ...], count: int, seed: int
+) -> Array:
     """Membranes and nuclei of packed cells, as two channels from 0 to about 1."""
     from scipy.spatial import KDTree
 
-    rng, extent = np.random.default_rng(seed), np.multiply(size, lengths)
+    rng = np.random.default_rng(seed)
+    extent = np.multiply(size, relative_spacing)
     centres = rng.uniform(0, 1, (count, len(size))) * extent
-    points = np.moveaxis(np.indices(size), 0, -1) * lengths
-    for _ in range(4):  # Lloyd's relaxation evens out the cells' sizes
-        probes = rng.uniform(0, 1, (count * 100, len(size))) * extent
+    points = np.moveaxis(np.indices(size), 0, -1) * relative_spacing
+    for _ in range(_LLOYD_STEPS):  # Lloyd's relaxation evens out the cells' sizes
+        probes = rng.uniform(0, 1, (count * _PROBES_PER_CELL, len(size))) * extent
         owners = KDTree(centres).query(probes)[1]
         centres = np.array([probes[owners == k].mean(axis=0) for k in range(count)])
 
     def field(sigma: float) -> Array:
-        values = _blurred(rng.normal(size=size), tuple(sigma / length for length in lengths))
+        values = _blurred(
+            rng.normal(size=size), tuple(sigma / length for length in relative_spacing)
+        )
         return values / values.std()
 
     bent = points + 2.0 * np.stack([field(10) for _ in size], axis=-1)
@@ -34,27 +42,27 @@ def _cells(size: tuple[int, ...], lengths: tuple[float, ...], count: int, seed: 
     radius = 0.27 * (extent.prod() / count) ** (1 / len(size))
     membranes = np.exp(-np.square(distances[..., 1] - distances[..., 0]) / 8) * (1 + 0.2 * field(8))
     nuclei = (distances[..., 0] < radius) * rng.uniform(0.5, 1, count)[owners[..., 0]]
-    optics = (0.0, *(1.0 / length for length in lengths))
+    optics = (0.0, *(1.0 / length for length in relative_spacing))
     return np.maximum(_blurred(np.array([membranes, nuclei * (1 + 0.2 * field(2.5))]), optics), 0)
 
 
 def _camera(photons: Array, seed: int) -> Array:
-    """Shot noise, two counts per photon, an offset of 100 and a little read noise."""
+    """Shot noise and read noise, in counts."""
     rng = np.random.default_rng(seed)
-    return np.rint(100 + 2 * rng.poisson(photons) + rng.normal(0, 2, photons.shape)).astype(
-        np.uint16
-    )
+    return np.rint(
+        _OFFSET + _GAIN * rng.poisson(photons) + rng.normal(0, _READ_NOISE, photons.shape)
+    ).astype(np.uint16)
 
 
 def clean_cells() -> Array:
     """The truth behind `cells`, in the camera's counts."""
     membranes, nuclei = _cells((512, 512), (1, 1), 45, seed=1)
-    return 100 + 2 * (2 + 12 * membranes + 10 * nuclei)
+    return _OFFSET + _GAIN * (2 + 12 * membranes + 10 * nuclei)
 
 
 def cells() -> Array:
     """YX: a tissue at a dozen photons a pixel."""
-    return _camera((clean_cells() - 100) / 2, seed=2)
+    return _camera((clean_cells() - _OFFSET) / _GAIN, seed=2)
 
 
 def volume() -> Array:
@@ -77,17 +85,18 @@ def clean_time_lapse() -> Array:
         transients = np.where(time >= onsets, 2 * np.exp(-abs(time - onsets) / 8), 0)
         photons = 1 + 5 * membranes + 3 * nuclei * (1 + transients)
         movie.append(shift(photons, place)[margin:-margin, margin:-margin])
-    return 100 + 2 * np.array(movie)
+    return _OFFSET + _GAIN * np.array(movie)
 
 
 def time_lapse() -> Array:
     """TYX: a tissue that drifts and shakes while its nuclei light up, at a few photons a pixel."""
-    return _camera((clean_time_lapse() - 100) / 2, seed=10)
+    return _camera((clean_time_lapse() - _OFFSET) / _GAIN, seed=10)
 
 
 def _leaves(size: int, count: int, components: int, seed: int) -> Array:
     """Overlapping rectangles, each with a linear brightness, under a slight blur."""
-    rng, image = np.random.default_rng(seed), np.full((size, size, components), 128.0)
+    rng = np.random.default_rng(seed)
+    image = np.full((size, size, components), 128.0)
     for _ in range(count):
         height, width = (size * rng.uniform(0.03, 0.3, 2)).astype(int)
         top, left = rng.integers(-20, size, 2).clip(0)

@@ -8,7 +8,7 @@ import numpy as np
 
 from .._numerics.engine.blocks import Array
 from .._tiling.axes import SPATIAL
-from .._tiling.progress import Watch
+from .._tiling.progress import ProgressToken
 from .._tiling.sources import read_parts
 from .functions import denoise, diffuse
 from .model import Model
@@ -62,20 +62,20 @@ def score(
     axes: str,
     spacing: Sequence[float],
     repeats: str | None,
-    watch: Watch,
+    token: ProgressToken,
 ) -> Scores | None:
     """On the middle of a pair, given as to `learn`. None if the clean image is flat there."""
     index = _middle(clean.shape, axes, repeats)
-    good = read_parts(clean, [index], watch)[0].astype(float)
+    good = read_parts(clean, [index], token)[0].astype(float)
     if repeats is None:
-        quick = read_parts(noisy, [index], watch)[0].astype(float)
+        quick = read_parts(noisy, [index], token)[0].astype(float)
     else:
         quick, others = np.split(good, [1], axes.index(repeats))
         good = others.mean(axes.index(repeats), keepdims=True)
     if np.unique(good[np.isfinite(good) & np.isfinite(quick)]).size < 2:
         return None
     truth = _matched(good, quick)
-    options: dict[str, Any] = {"axes": axes, "spacing": spacing, "cancel": watch.cancel}
+    options: dict[str, Any] = {"axes": axes, "spacing": spacing, "cancel": token.cancel}
     return Scores(
         noisy=_psnr(quick, truth),
         learned=_psnr(diffuse(quick, edge_stop=model, **options), truth),

@@ -17,7 +17,7 @@ from .._numerics.objects.appearance import POLARITIES, Appearance
 from .._tiling import sampling
 from .._tiling.labelling import Rule
 from .._tiling.layout import Layout
-from .._tiling.progress import Watch
+from .._tiling.progress import ProgressToken
 from . import automatic, trials
 
 _SAMPLE_PIXELS = 1 << 20
@@ -55,10 +55,10 @@ class Objects:
 
 
 def _check_dimensions(layout: Layout) -> None:
-    if len(layout.size) < 2:
+    if len(layout.spatial_shape) < 2:
         raise ValueError(
-            f"Objects need two or three spatial axes, and the image has only {layout.letters}. "
-            "Check its axes."
+            f"Objects need two or three spatial axes, and the image has only {layout.spatial_axes}."
+            " Check its axes."
         )
 
 
@@ -85,53 +85,58 @@ def _mixture(patches: Sequence[Array], layout: Layout) -> tuple[float, ...]:
     return tuple(weight / sum(weights) if any(weights) else 0.0 for weight in weights)
 
 
-def _relief(patches: Sequence[Array], found: Appearance, lengths: tuple[float, ...]) -> Array:
+def _relief(
+    patches: Sequence[Array], found: Appearance, relative_spacing: tuple[float, ...]
+) -> Array:
     """Of all pixels: their height above the background, and that of the object nearby."""
-    steps = [foreground.signal_step(found, lengths), foreground.threshold_step(found, lengths)]
+    steps = [
+        foreground.signal_step(found, relative_spacing),
+        foreground.threshold_step(found, relative_spacing),
+    ]
     blocks = (run_whole(steps, patch) for patch in patches)
     values = np.hstack([np.vstack([b[foreground.HEIGHT], b[foreground.CONTRAST]]) for b in blocks])
     return values[:, np.isfinite(values).all(axis=0)]
 
 
 def _with_contrast(
-    found: Appearance, patches: Sequence[Array], lengths: tuple[float, ...]
+    found: Appearance, patches: Sequence[Array], relative_spacing: tuple[float, ...]
 ) -> Appearance:
     found = replace(found, has_halos=True)
-    heights, contrasts = _relief(patches, found, lengths)
+    heights, contrasts = _relief(patches, found, relative_spacing)
     if not heights.size:
         return found
     deepest, highest = np.quantile(heights, (1 - _STRONG, _STRONG))
     is_open = np.median(np.abs(heights)) < _OPEN_GROUND * highest
     if not (is_open and deepest < -_HALO_DEPTH * highest):
         found = replace(found, has_halos=False)
-        _, contrasts = _relief(patches, found, lengths)
+        _, contrasts = _relief(patches, found, relative_spacing)
     quiet, strong = np.quantile(contrasts.clip(0), (_QUIET, _STRONG))
     faintest = np.clip(_ABOVE_BUMPS * quiet, *np.multiply(_FAINTEST_SHARES, strong))
     return replace(found, faintest=float(faintest))
 
 
 def _appearance(
-    wishes: Objects, image: Any, layout: Layout, channel: int, watch: Watch
+    wishes: Objects, image: Any, layout: Layout, channel: int, token: ProgressToken
 ) -> Appearance:
     diameter = None if wishes.size is None else _diameter(wishes.size, layout)
     flat = trials.by_planes(layout)
-    noisy = sampling.read(image, flat, sampling.wide_places(flat, channel, _SAMPLE_PIXELS), watch)
-    patches = automatic.denoised(noisy, flat, watch)
+    noisy = sampling.read(image, flat, sampling.wide_places(flat, channel, _SAMPLE_PIXELS), token)
+    patches = automatic.denoised(noisy, flat, token)
     mixture = _mixture(patches, layout)
     used = np.flatnonzero(mixture)
     votes = appearance.votes([np.tensordot(np.take(mixture, used), p[used], 1) for p in patches])
     polarity = wishes.polarity or max(votes, key=lambda each: votes[each].support())
     found = Appearance(diameter or votes[polarity].typical_diameter(), polarity, mixture)
-    watch.check()
-    return _with_contrast(found, patches, flat.lengths)
+    token.check()
+    return _with_contrast(found, patches, flat.relative_spacing)
 
 
-def measured(wishes: Objects, image: Any, layout: Layout, watch: Watch) -> Objects:
+def measured(wishes: Objects, image: Any, layout: Layout, token: ProgressToken) -> Objects:
     _check_dimensions(layout)
     found = []
     for channel in range(layout.channels):
-        found.append(_appearance(wishes, image, layout, channel, watch))
-        watch.report((channel + 1) / layout.channels)
+        found.append(_appearance(wishes, image, layout, channel, token))
+        token.report((channel + 1) / layout.channels)
     return replace(wishes, channels=tuple(found))
 
 
@@ -140,18 +145,19 @@ def steps(found: Appearance, layout: Layout) -> list[Step]:
     _check_dimensions(layout)
     if len(found.mixture) != layout.components:
         raise ValueError(f"The recipe's mixture must have {layout.components} entries.")
-    diameter, lengths = found.diameter, layout.lengths
-    axis = stack_axis(layout.letters, layout.size, lengths)
-    in_plane = tuple(length for a, length in enumerate(lengths) if a != axis)
+    diameter = found.diameter
+    relative_spacing = layout.relative_spacing
+    axis = stack_axis(layout.spatial_axes, layout.spatial_shape, relative_spacing)
+    in_plane = tuple(length for a, length in enumerate(relative_spacing) if a != axis)
     flat = [
         foreground.threshold_step(found, in_plane),
         foreground.hole_filling_step(diameter, in_plane),
     ]
     return [
-        foreground.signal_step(found, lengths),
+        foreground.signal_step(found, relative_spacing),
         *(flat if axis is None else (repeated(step, axis) for step in flat)),
-        watershed.relief_step(diameter, lengths),
-        watershed.link_step(diameter, lengths),
+        watershed.relief_step(diameter, relative_spacing),
+        watershed.link_step(diameter, relative_spacing),
     ]
 
 
@@ -163,7 +169,8 @@ def rule(objects: Objects, layout: Layout) -> Rule:
     for channel in range(frame.channels):
         smallest = _SMALLEST_OBJECT * objects.of_channel(channel).diameter
         sides = [
-            np.clip(smallest / h, 1, n) for h, n in zip(frame.lengths, frame.size, strict=True)
+            np.clip(smallest / h, 1, n)
+            for h, n in zip(frame.relative_spacing, frame.spatial_shape, strict=True)
         ]
         ellipsoid = math.pi / (2 * len(sides)) * math.prod(sides)
         fewest.append(max(float(ellipsoid), _FEWEST_PIXELS))
@@ -173,5 +180,5 @@ def rule(objects: Objects, layout: Layout) -> Rule:
         axes=tuple(kept.index(axis) for axis in frame.space),
         channel_axis=kept.index(frame.axes.index("C")) if has_channels else None,
         fewest_pixels=tuple(fewest),
-        widest=foreground.box_radii(_WIDE_OBJECT * largest, frame.lengths),
+        widest=foreground.box_radii(_WIDE_OBJECT * largest, frame.relative_spacing),
     )

@@ -13,7 +13,7 @@ from .._tiling import sampling
 from .._tiling.axes import axes_of
 from .._tiling.images import as_image
 from .._tiling.layout import Layout
-from .._tiling.progress import Watch
+from .._tiling.progress import ProgressToken
 from . import automatic
 
 
@@ -51,8 +51,11 @@ def robust_scale(
     """
     image, axes = as_image(image), axes_of(image, axes)
     checks.choice("rule", rule, RULES)
-    layout, found = Layout.of(image, axes, spacing), []
+    layout = Layout.of(image, axes, spacing)
+    found = []
     for channel in range(layout.channels):
-        planes = [p for patch in sampling.sample(image, layout, channel, Watch()) for p in patch]
-        found.append(contrast.estimate(Diffusion(), layout.lengths, planes, rule))
+        planes = [
+            p for patch in sampling.sample(image, layout, channel, ProgressToken()) for p in patch
+        ]
+        found.append(contrast.estimate(Diffusion(), layout.relative_spacing, planes, rule))
     return np.array(found) if "C" in layout.axes else found[0]

@@ -12,41 +12,41 @@ from .._numerics.engine.workspace import Workspace
 from .._numerics.network.channel import stack_axis
 from .._tiling import sampling
 from .._tiling.layout import Layout
-from .._tiling.progress import Watch
-from .._tiling.threads import share_out, thread_count
+from .._tiling.progress import ProgressToken
+from .._tiling.threads import parallel_map, thread_count
 
 _SAMPLE_PIXELS = {1: 1 << 14, 2: 1 << 18, 3: 1 << 18, 4: 1 << 18}
 
 
-def sample(image: Any, layout: Layout, channel: int, watch: Watch) -> list[Array]:
-    return sampling.sample(image, layout, channel, watch, sample_pixels(layout))
+def sample(image: Any, layout: Layout, channel: int, token: ProgressToken) -> list[Array]:
+    return sampling.sample(image, layout, channel, token, sample_pixels(layout))
 
 
 def sample_pixels(layout: Layout) -> int:
-    return _SAMPLE_PIXELS[len(layout.size)]
+    return _SAMPLE_PIXELS[len(layout.spatial_shape)]
 
 
 def by_planes(layout: Layout) -> Layout:
     """With a volume's planes as separate images, so that a sample has wide pieces of them."""
     layout = layout.frame_by_frame()
-    axis = stack_axis(layout.letters, layout.size, layout.lengths)
+    axis = stack_axis(layout.spatial_axes, layout.spatial_shape, layout.relative_spacing)
     if axis is None:
         return layout
-    return replace(layout, axes=layout.axes.replace(layout.letters[axis], "Q"))
+    return replace(layout, axes=layout.axes.replace(layout.spatial_axes[axis], "Q"))
 
 
 def tried(
-    steps: Sequence[Step], patches: Sequence[Array], fields: Sequence[str], watch: Watch
+    steps: Sequence[Step], patches: Sequence[Array], fields: Sequence[str], token: ProgressToken
 ) -> list[list[Array]]:
     """For each field, what the steps make of each patch on its own."""
     found: list[list[Array]] = [[np.empty(0)] * len(patches) for _ in fields]
 
     def run(index: int, workspace: Workspace, _: object) -> None:
-        watch.check()
+        token.check()
         block = run_whole(steps, patches[index], workspace)
         for results, name in zip(found, fields, strict=True):
             results[index] = block.inside(block[name]).copy()
 
     workspaces = [Workspace() for _ in range(min(thread_count(), len(patches)))]
-    share_out(run, range(len(patches)), workspaces)
+    parallel_map(run, range(len(patches)), workspaces)
     return found

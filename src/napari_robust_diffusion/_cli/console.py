@@ -14,6 +14,10 @@ from .._tiling.progress import Progress
 
 _BAR = "{desc} {percentage:3.0f}%|{bar}| {elapsed} gone, {remaining} left"
 
+_REDRAW_ON_TERMINAL, _REDRAW_IN_LOG = 0.2, 20  # seconds
+_RATE_SMOOTHING = 0.05
+_ALMOST_DONE = 0.999999
+
 
 def say(line: str) -> None:
     """Print a line without tearing a progress bar."""
@@ -68,13 +72,18 @@ def log_shown(verbose: bool) -> Iterator[None]:
 @contextmanager
 def bar(label: str, quiet: bool) -> Iterator[Progress]:
     # In a log file, a line now and then is enough.
-    interval = 0.2 if sys.stderr.isatty() else 20
+    interval = _REDRAW_ON_TERMINAL if sys.stderr.isatty() else _REDRAW_IN_LOG
     with tqdm(
-        total=1.0, desc=label, bar_format=_BAR, disable=quiet, mininterval=interval, smoothing=0.05
+        total=1.0,
+        desc=label,
+        bar_format=_BAR,
+        disable=quiet,
+        mininterval=interval,
+        smoothing=_RATE_SMOOTHING,
     ) as meter:
 
         def show(share: float) -> None:
-            meter.update(min(share, 0.999999) - meter.n)
+            meter.update(min(share, _ALMOST_DONE) - meter.n)
 
         yield show
         meter.n = 1.0

@@ -20,7 +20,7 @@ from .._files.stack import Stack
 from .._files.streaming import DEFAULT_MEMORY, checked_memory, stream
 from .._files.writing import WRITERS
 from .._numerics.edges.sharpening import Sharpening
-from .._tiling.progress import Watch
+from .._tiling.progress import ProgressToken
 from . import console
 from .inputs import filter_axes, given, paths, series
 
@@ -70,7 +70,7 @@ class Filtering:
             raise ValueError(f"--format must be one of {', '.join(WRITERS)}.")
         self.names = batch.Names(options.output, len(self.inputs), suffix)
 
-    def _process(self, stack: Stack, targets: dict[str, Path], watch: Watch) -> None:
+    def _process(self, stack: Stack, targets: dict[str, Path], token: ProgressToken) -> None:
         options = self.options
         target = targets[self.result]
         axes = filter_axes(stack, options)
@@ -82,10 +82,12 @@ class Filtering:
             label = f"[{len(self._outcomes) + 1}/{len(self.inputs)}] {label}"
         with console.bar(label, options.quiet) as progress:
             recipe = self.recipe or measure(
-                stack.data, axes, stack.spacing, Watch(), self.keywords, **self.choices
+                stack.data, axes, stack.spacing, ProgressToken(), self.keywords, **self.choices
             )
             if self.recipe is None:  # so that the one that is saved knows the objects too
-                recipe = ready_for(recipe, [self.result], stack.data, axes, stack.spacing, Watch())
+                recipe = ready_for(
+                    recipe, [self.result], stack.data, axes, stack.spacing, ProgressToken()
+                )
             logger.info("Writing %s by this %s", target, recipe)
             stream(
                 recipe,
@@ -121,7 +123,7 @@ class Filtering:
             existing=_about_existing(self.options),
             read_series=partial(series, options=self.options),
         )
-        for outcome in work.run(Watch()):
+        for outcome in work.run(ProgressToken()):
             self._outcomes.append(outcome)
             self._report(outcome)
         has_failed = any(outcome.errors for outcome in self._outcomes)

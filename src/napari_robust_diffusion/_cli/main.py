@@ -8,6 +8,8 @@ from collections.abc import Sequence
 from .._files.shell_words import decoded
 from . import parser
 
+_INTERRUPTED = 128 + signal.SIGINT  # the exit status, as shells have it
+
 
 def main(arguments: Sequence[str] | None = None) -> int:
     for stream in (sys.stdout, sys.stderr):  # a Windows console or pipe may not know σ or µ
@@ -23,4 +25,4 @@ def main(arguments: Sequence[str] | None = None) -> int:
         return commands.run(options)
     except KeyboardInterrupt:
         print("robust-diffusion: interrupted; unfinished outputs were removed.", file=sys.stderr)
-        return 130
+        return _INTERRUPTED

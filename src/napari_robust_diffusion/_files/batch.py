@@ -16,7 +16,7 @@ from .._api.outputs import OUTPUTS
 from .._api.storage import StrPath
 from .._api.warning_capture import collected_warnings
 from .._tiling.axes import SPATIAL
-from .._tiling.progress import Cancelled, Watch
+from .._tiling.progress import Cancelled, ProgressToken
 from .names import is_image, stem_of, suffix_of
 from .reading import read
 from .stack import Stack
@@ -40,7 +40,8 @@ class Names:
     """Names the outputs of a batch, and sees to it that no two inputs get the same one."""
 
     def __init__(self, output: StrPath, inputs: int, suffix: str) -> None:
-        self._output, self._suffix = Path(output).absolute(), suffix
+        self._output = Path(output).absolute()
+        self._suffix = suffix
         self._is_file = bool(suffix_of(self._output, WRITERS))
         self._taken: dict[str, Path] = {}
         if self._is_file and inputs > 1:
@@ -59,7 +60,8 @@ class Names:
         tag = "" if series is None else f"_s{series}"
         target = self._output / f"{stem_of(source)}{tag}_{result}{self._suffix}"
         if self._is_file:
-            name, ending = self._output.name, len(suffix_of(self._output, WRITERS))
+            name = self._output.name
+            ending = len(suffix_of(self._output, WRITERS))
             target = self._output.with_name(f"{name[:-ending]}{tag}{name[-ending:]}")
         if (other := self._taken.setdefault(str(target).lower(), source)) is not source:
             raise ValueError(
@@ -102,23 +104,23 @@ class Batch:
     inputs: Sequence[Path]
     names: Names
     outputs: Sequence[str]
-    process: Callable[[Stack, dict[str, Path], Watch], None]
+    process: Callable[[Stack, dict[str, Path], ProgressToken], None]
     existing: Literal["refuse", "skip", "replace"] = "refuse"
     read_series: Callable[[Path], list[Stack]] = read
 
-    def run(self, watch: Watch) -> Iterator[Outcome]:
+    def run(self, token: ProgressToken) -> Iterator[Outcome]:
         count = len(self.inputs)
         for number, path in enumerate(self.inputs):
-            watch.check()
+            token.check()
             outcome = Outcome(path)
             with collected_warnings() as outcome.warnings:
-                self._run_file(outcome, watch.part(number / count, (number + 1) / count))
+                self._run_file(outcome, token.part(number / count, (number + 1) / count))
             for error in outcome.errors:
                 failures.log(error, path)
             failures.logger.info("%s: %s", path, outcome.state)
             yield outcome
 
-    def _run_file(self, outcome: Outcome, watch: Watch) -> None:
+    def _run_file(self, outcome: Outcome, token: ProgressToken) -> None:
         if outcome.path in self._earlier_outputs:
             outcome.skipped.append("it is an earlier result")
             return
@@ -129,7 +131,7 @@ class Batch:
             return
         for series, stack in enumerate(stacks):
             failures.logger.info("%s: read %r", outcome.path, stack)
-            part = watch.part(series / len(stacks), (series + 1) / len(stacks))
+            part = token.part(series / len(stacks), (series + 1) / len(stacks))
             try:
                 if targets := self._targets(outcome, stack, series if len(stacks) > 1 else None):
                     self.process(stack, targets, part)

@@ -13,7 +13,7 @@ from .._api import object_table
 from .._api.object_table import Table
 from .._tiling.labelling import Labelling, Rule, bounded_chunks, lazy_labels
 from .._tiling.layout import Layout
-from .._tiling.progress import Watch
+from .._tiling.progress import ProgressToken
 from .._tiling.sources import sliceable
 from . import units
 from .formats import npy
@@ -57,16 +57,16 @@ class Counting:
         target_for(path, trial / path.name, blank, zarr_version)
         shutil.rmtree(trial)
 
-    def finish(self, source: Stack, layout: Layout, watch: Watch) -> tuple[Stack, Table]:
+    def finish(self, source: Stack, layout: Layout, token: ProgressToken) -> tuple[Stack, Table]:
         """Once the `target` is filled: the labels, and their measures on the `source`."""
         chunks = bounded_chunks(self._links.data.shape)
         stored: Any = self.target.store
         labelling = Labelling.of(
-            sliceable(stored.lazy()), chunks, self._rule, watch.part(0, _NUMBERING)
+            sliceable(stored.lazy()), chunks, self._rule, token.part(0, _NUMBERING)
         )
         count = len(labelling.firsts)
         table = object_table.measured(
-            labelling.tiles(watch.part(_NUMBERING, 1)),
+            labelling.tiles(token.part(_NUMBERING, 1)),
             count,
             grid_of(source, layout),
             object_table.intensities(
@@ -74,7 +74,7 @@ class Counting:
                 layout.axes,
                 source.channel_names if _has_named_channels(source, layout) else (),
             ),
-            watch,
+            token,
         )
         shared = dask.delayed(labelling, name=f"labelling-{uuid.uuid4().hex}", traverse=False)
         kind = np.uint16 if count <= np.iinfo(np.uint16).max else np.uint32

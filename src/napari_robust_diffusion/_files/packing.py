@@ -50,7 +50,8 @@ class Gzip:
     """Keeps checkpoints of the decompressor, so that a tile need not unpack all before it."""
 
     def __init__(self, path: Path, start: int) -> None:
-        self._path, self._start = path, start
+        self._path = path
+        self._start = start
         self._gap = max(_LEAST_CHECKPOINT_GAP, path.stat().st_size // _CHECKPOINTS)
         self._checkpoints = [_Cursor(0, start, zlib.decompressobj(_GZIP))]
         self._lock = threading.Lock()

@@ -49,7 +49,8 @@ def files_behind(data: Any) -> Iterator[Path]:
     Tasks hold their sources as arguments, in closures or in bound methods, so this follows
     references rather than dask's dependencies.
     """
-    seen, waiting = set(), [data]
+    seen = set()
+    waiting = [data]
     while waiting:
         thing = waiting.pop()
         if id(thing) in seen or isinstance(thing, type | ModuleType | str | int | float):

@@ -68,7 +68,8 @@ class Stack:
 
     def __post_init__(self) -> None:
         data = as_image(self.data, "data")
-        axes, ndim = checked_axes(self.axes or None, data.shape), len(data.shape)
+        axes = checked_axes(self.axes or None, data.shape)
+        ndim = len(data.shape)
         spacing = tuple(self.spacing) or (1.0,) * ndim
         checked_spacing(spacing, axes)
         clean: dict[str, Any] = {

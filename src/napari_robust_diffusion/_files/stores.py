@@ -88,7 +88,8 @@ def lazy(
 
     Reading fails once one of `stamps` has changed; by default, the file at `path`.
     """
-    shape, dtype = tuple(map(int, shape)), np.dtype(dtype).newbyteorder("=")
+    shape = tuple(map(int, shape))
+    dtype = np.dtype(dtype).newbyteorder("=")
     if dtype.kind == "c":
         raise FileFault("it holds complex numbers; save their magnitude or real part instead")
     if dtype.kind not in "biuf":
@@ -147,7 +148,8 @@ class Raw:
 
     def check_length(self) -> None:
         run = math.prod(self.shape[np.ndim(self.offsets) :]) * self.dtype.itemsize
-        needed, size = int(np.max(self.offsets)) + run, self.path.stat().st_size
+        needed = int(np.max(self.offsets)) + run
+        size = self.path.stat().st_size
         if self.packing is not None:
             self.packing.check_length(needed)
         elif needed > size:
@@ -173,7 +175,8 @@ class Raw:
                 )
 
     def _start(self, index: tuple[int, ...]) -> int:
-        outer, flat = np.ndim(self.offsets), 0
+        outer = np.ndim(self.offsets)
+        flat = 0
         for i, n in zip((*index[outer:], *[0] * len(self.shape)), self.shape[outer:], strict=False):
             flat = flat * n + i
         return int(np.asarray(self.offsets)[index[:outer]]) + flat * self.dtype.itemsize
@@ -184,12 +187,14 @@ class Raw:
         outer = np.ndim(self.offsets)
         while math.prod(self.shape[outer + 1 :]) * self.dtype.itemsize > _MAPPED_AT_ONCE:
             outer += 1
-        rows, inner = box[outer], self.shape[outer + 1 :]
+        rows = box[outer]
+        inner = self.shape[outer + 1 :]
         together = _MAPPED_AT_ONCE // (math.prod(inner) * self.dtype.itemsize)
         with self._runs() as run:
             for index, place in _indexes(box[:outer]):
                 for row in range(rows.start, rows.stop, together):
-                    count, done = min(together, rows.stop - row), row - rows.start
+                    count = min(together, rows.stop - row)
+                    done = row - rows.start
                     mapped = run(self._start((*index, row)), (count, *inner))
                     result[place][done : done + count] = mapped[(slice(None), *box[outer + 1 :])]
         return result

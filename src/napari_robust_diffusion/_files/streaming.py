@@ -15,7 +15,7 @@ from .._api.storage import StrPath
 from .._numerics import checks
 from .._tiling.graphs import lazy_results, spill
 from .._tiling.job import Job
-from .._tiling.progress import Progress, Watch, checked_watch
+from .._tiling.progress import Progress, ProgressToken, checked_token
 from .._tiling.sources import cluster
 from .._tiling.stages import TILE_BYTES
 from .._tiling.tasks import Tiles
@@ -32,6 +32,9 @@ _PROGRAM = 300 << 20  # Python, its libraries and the compiled kernels
 _PER_THREAD = 100 << 20  # the planes of the tile in the cache
 _SMALLEST_TILE = 8 << 20
 _COUNTING = 0.1  # the share of the time that numbering, measuring and writing objects take
+
+_LARGEST_TILE = 4 * TILE_BYTES
+_DEEP_TILE = 3 * TILE_BYTES  # a sweep through a stack has so wide a halo that it wants this much
 
 
 def checked_memory(memory: Any) -> int:
@@ -56,10 +59,9 @@ def _division(budget: int, job: Job) -> tuple[int, int, float]:
     spare = budget - _PROGRAM
     threads = min(thread_count(), max(spare // (3 * _PER_THREAD), 1))
     spare -= threads * _PER_THREAD
-    # The halo of a sweep through a volume is so wide that its tiles must be larger still.
-    wanted = TILE_BYTES * (3 if any(sweep.stacked for sweep in job.sweeps) else 1)
+    wanted = _DEEP_TILE if any(sweep.stacked for sweep in job.sweeps) else TILE_BYTES
     tiles = min(threads, max(round(spare / wanted), 1))
-    return tiles, threads // tiles, min(spare / tiles, 4 * TILE_BYTES)
+    return tiles, threads // tiles, min(spare / tiles, _LARGEST_TILE)
 
 
 def output_extras(stack: Stack, output: str) -> Extras:
@@ -102,7 +104,7 @@ def stream(
     """Apply a recipe to a stack of any size and write the result, with the recipe in its metadata.
 
     Unlike writing a lazy result, this keeps to a memory budget however many steps there are: what
-    lies between rounds of steps waits on disk, beside the output.
+    lies between its stages waits on disk, beside the output.
 
     Parameters
     ----------
@@ -117,7 +119,8 @@ def stream(
         As for `denoise` and `write`.
     """
     checks.choice("zarr_version", zarr_version, ZARR_VERSIONS)
-    watch, budget = checked_watch(progress, cancel), checked_memory(memory)
+    token = checked_token(progress, cancel)
+    budget = checked_memory(memory)
     named = path if isinstance(path, Mapping) else {"denoised": path}
     paths = {output: destination(name) for output, name in named.items()}
     if len(set(paths.values())) < len(paths):
@@ -126,14 +129,15 @@ def stream(
         spacing = stack.spacing
     image = as_dask(stack.data)
     axes = axes or stack.axes
-    recipe = ready_for(recipe, list(paths), image, axes, spacing, Watch(cancel=cancel))
+    recipe = ready_for(recipe, list(paths), image, axes, spacing, ProgressToken(cancel=cancel))
     job = make_job(recipe, image, list(paths), axes, spacing, dtype)
-    advise(recipe, job, image, Watch(cancel=cancel))
+    advise(recipe, job, image, ProgressToken(cancel=cancel))
     workers, threads, tile_bytes = _division(budget, job)
     # An event cannot travel to a cluster, which cancels its tasks itself.
-    local: dict[str, Any] = {"threads": threads, "watch": Watch(cancel=cancel)}
+    local: dict[str, Any] = {"threads": threads, "watch": ProgressToken(cancel=cancel)}
     if cluster() is not None:
-        local, tile_bytes = {}, min(budget - _PROGRAM - _PER_THREAD, TILE_BYTES)
+        local = {}
+        tile_bytes = min(budget - _PROGRAM - _PER_THREAD, TILE_BYTES)
     with ExitStack() as files:
         staging = {p: files.enter_context(staged(p, stack, overwrite)) for p in paths.values()}
         scratch = next(iter(staging.values())).with_name("scratch")
@@ -150,8 +154,8 @@ def stream(
                 stacks.pop(p), object_rule(recipe, job), scratch.with_name("objects")
             )
             countings[p].check_format(p, zarr_version)
-        filtering = watch.part(0, 1 - _COUNTING) if countings else watch
-        early = 1 - 1 / tiles.leg_count
+        filtering = token.part(0, 1 - _COUNTING) if countings else token
+        early = 1 - 1 / tiles.stage_count
         fill(
             stacks,
             staging,
@@ -162,8 +166,8 @@ def stream(
             further=[counting.target for counting in countings.values()],
         )
         for p, counting in countings.items():
-            rest = watch.part(1 - _COUNTING, 1)
+            rest = token.part(1 - _COUNTING, 1)
             labels, table = counting.finish(stack, job.layout, rest.part(0, 0.5))
             fill({p: labels}, staging, zarr_version, rest.part(0.5, 1), workers)
             tables.write_csv(tables.beside(p), table, overwrite)
-    watch.report(1)
+    token.report(1)

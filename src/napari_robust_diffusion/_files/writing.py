@@ -13,7 +13,7 @@ import numpy as np
 from .._api.storage import StrPath
 from .._numerics import checks
 from .._tiling.images import is_lazy
-from .._tiling.progress import Progress, Watch, checked_watch
+from .._tiling.progress import Progress, ProgressToken, checked_token
 from .._tiling.sources import chunk_shape, compute
 from . import staging
 from .faults import PixelsUnreadable
@@ -42,6 +42,7 @@ SERIES_WRITERS = {
 ZARR_VERSIONS = ("0.5", "0.4")
 
 _FINISHING = 0.1  # the share of the time that pyramids and compression take
+_PER_COPY = 0.7  # of the time that is left; each level of a pyramid is far smaller than the last
 
 
 class _WriteFailed(OSError):
@@ -67,7 +68,8 @@ def inputs_of(stack: Stack) -> Iterator[Path]:
 def _would_harm(path: Path, source: Path) -> bool:
     if not source.exists():
         return False
-    ours, theirs = path.resolve(), source.resolve()
+    ours = path.resolve()
+    theirs = source.resolve()
     if theirs.is_relative_to(ours) or (is_zarr(theirs) and ours.is_relative_to(theirs)):
         return True
     if not path.exists():
@@ -143,7 +145,7 @@ def fill(
     stacks: Mapping[Path, Stack],
     names: Mapping[Path, Path],
     zarr_version: str,
-    watch: Watch,
+    token: ProgressToken,
     workers: int | None = None,
     prepare: Callable[[], None] = lambda: None,
     further: Sequence[Target] = (),
@@ -158,25 +160,25 @@ def fill(
         warn_of_losses(path, stack, targets[-1].kept)
 
     prepare()
-    _complete([*targets, *further], watch, workers)
+    _complete([*targets, *further], token, workers)
 
 
-def _complete(targets: Sequence[Target], watch: Watch, workers: int | None = None) -> None:
+def _complete(targets: Sequence[Target], token: ProgressToken, workers: int | None = None) -> None:
     def storing(data: da.Array, store: Any) -> Any:
         return da.store(data, store, lock=False, compute=False)
 
-    compute([storing(t.data, t.store) for t in targets], watch.part(0, 1 - _FINISHING), workers)
+    compute([storing(t.data, t.store) for t in targets], token.part(0, 1 - _FINISHING), workers)
     done = 1 - _FINISHING
     for target in targets:
 
         def copy(data: da.Array, store: Any) -> None:
             nonlocal done
-            share = (1 - done) * 0.7
-            compute([storing(data, store)], watch.part(done, done + share), workers)
+            share = (1 - done) * _PER_COPY
+            compute([storing(data, store)], token.part(done, done + share), workers)
             done += share
 
         target.finish(copy)
-    watch.check()
+    token.check()
 
 
 def write(
@@ -198,10 +200,11 @@ def write(
     if not isinstance(stack, Stack):
         raise TypeError("stack must be a Stack. Wrap an array as Stack(array, axes='ZYX').")
     checks.choice("zarr_version", zarr_version, ZARR_VERSIONS)
-    path, watch = destination(path), checked_watch(progress, cancel)
+    path = destination(path)
+    token = checked_token(progress, cancel)
     with staged(path, stack, overwrite) as name:
-        fill({path: stack}, {path: name}, zarr_version, watch)
-    watch.report(1)
+        fill({path: stack}, {path: name}, zarr_version, token)
+    token.report(1)
 
 
 def write_series(path: StrPath, stacks: Sequence[Stack]) -> None:
@@ -221,4 +224,4 @@ def write_series(path: StrPath, stacks: Sequence[Stack]) -> None:
         targets = adapter(SERIES_WRITERS[suffix])(name, list(map(storable, stacks)), **options)
         for stack, target in zip(stacks, targets, strict=True):
             warn_of_losses(path, stack, target.kept)
-        _complete(targets, Watch())
+        _complete(targets, ProgressToken())

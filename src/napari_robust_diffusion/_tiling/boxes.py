@@ -9,6 +9,9 @@ from .layout import Box
 
 _ROW_OVERHEAD = 64  # the pixels' worth of time that starting a row costs
 
+_GROWTH = 8  # a count of tiles rises by one, and by this fraction of itself
+_TILES_PER_THREAD = 4  # from here on, it matters little that they do not share out evenly
+
 
 def extent(box: Box) -> tuple[int, ...]:
     return tuple(part.stop - part.start for part in box)
@@ -73,19 +76,19 @@ def divide(
     counts = [1] * len(size)
 
     def waste(axis: int) -> float:
-        more = [k + 1 + k // 8 if a == axis else k for a, k in enumerate(counts)]
+        more = [k + 1 + k // _GROWTH if a == axis else k for a, k in enumerate(counts)]
         gained = math.log(more[axis] / counts[axis])
         return (
             math.log(pixels_visited(size, halo, more) / pixels_visited(size, halo, counts)) / gained
         )
 
     def is_uneven() -> bool:
-        return math.prod(counts) < 4 * threads and math.prod(counts) % threads != 0
+        return math.prod(counts) < _TILES_PER_THREAD * threads and math.prod(counts) % threads != 0
 
     while math.prod(padded_extent(size, halo, counts)) > pixels or is_uneven():
         open_axes = [a for a, k in enumerate(counts) if size[a] // (k + 1) >= max(halo[a], 2)]
         if not open_axes:
             break
         axis = min(open_axes, key=waste)
-        counts[axis] += 1 + counts[axis] // 8
+        counts[axis] += 1 + counts[axis] // _GROWTH
     return tuple(counts)

@@ -15,16 +15,19 @@ from .boxes import extent, grown, overlap, tiles, tiles_on_grid, within
 from .job import Job, store
 from .layout import Box, Frame
 from .planning import Plan, plan
-from .progress import Cancelled, Tally, Watch
+from .progress import Cancelled, ProgressCounter, ProgressToken
 from .sweeping import run_sweep
-from .temporal_blocks import Round, needed_after
-from .threads import share_out, thread_count
+from .temporal_blocks import TemporalBlock, needed_after
+from .threads import parallel_map, thread_count
 
 # A tile's planes, in values. It takes a share of the image, so that tiles add little to the
 # memory of a run, but is large enough to be worth its halo and no larger than the last cache.
 _SMALLEST_TILE, _LARGEST_TILE = 1 << 18, 1 << 22
 _PIXELS_FOR_MANY_PLANES = {1: 1 << 16, 2: 1 << 18, 3: 900_000, 4: 900_000}
 _MOST_VALUES = 16_000_000
+
+_LEAST_PIXELS_PER_PLANE = 1 << 16
+_FRAMES_PER_THREAD = 4  # from here on, each thread takes whole frames
 
 
 class Piece(NamedTuple):
@@ -38,7 +41,7 @@ class Piece(NamedTuple):
 
 
 class _Turns:
-    """Lets a round work in place: a tile's result waits until its neighbours have read the old one.
+    """Lets steps work in place: a tile's result waits until its neighbours have read the old one.
 
     Tiles start in order, so it is enough to know how many of them, from the first, have read.
     """
@@ -85,7 +88,10 @@ def _corner(tile: Box) -> tuple[int, ...]:
 def plan_for(steps: Sequence[Step], size: tuple[int, ...], threads: int) -> Plan:
     planes = max(step.planes for step in steps)
     share = min(max(math.prod(size) // (2 * threads), _SMALLEST_TILE), _LARGEST_TILE)
-    worthwhile = min(planes * _PIXELS_FOR_MANY_PLANES[len(size)], max(_MOST_VALUES, planes << 16))
+    worthwhile = min(
+        planes * _PIXELS_FOR_MANY_PLANES[len(size)],
+        max(_MOST_VALUES, planes * _LEAST_PIXELS_PER_PLANE),
+    )
     return plan(steps, size, max(share, worthwhile), threads)
 
 
@@ -100,17 +106,19 @@ def run_frame(
 ) -> None:
     """Fill the outputs, which share one box, from inputs that cover it and its halo.
 
-    Each round covers only what later rounds need. `on_tile` gets the share of the work just done.
+    Each temporal block covers only what later ones need. `on_tile` gets the share just done.
     """
-    rounds = schedule.rounds
+    temporal_blocks = schedule.temporal_blocks
     boxes = [next(iter(outputs.values())).box]
-    for each in rounds[:0:-1]:
+    for each in temporal_blocks[:0:-1]:
         boxes.insert(0, grown(boxes[0], each.halo, size))
-    total = sum(each.cost * math.prod(extent(box)) for each, box in zip(rounds, boxes, strict=True))
+    total = sum(
+        each.cost * math.prod(extent(box)) for each, box in zip(temporal_blocks, boxes, strict=True)
+    )
     fields = dict(inputs)
 
     def destination(name: str, planes: int, box: Box) -> Piece:
-        """Where a field lives between rounds: where it already is, or if possible in the output."""
+        """Where a field waits for later steps: where it already is, or else in the output."""
         output = outputs.get(name)
         if name in fields and fields[name] is not inputs.get(name):
             return fields[name]
@@ -119,7 +127,7 @@ def run_frame(
         return Piece(np.empty((planes, *extent(box)), precision), box)
 
     def run_tile(
-        each: Round,
+        each: TemporalBlock,
         targets: list[tuple[str, Piece]],
         turns: _Turns,
         tile: Box,
@@ -127,8 +135,10 @@ def run_frame(
         _: object,
     ) -> None:
         padded = grown(tile, each.halo, size)
-        guard = max(step.guard for step in each.steps)
-        block = Block(extent(padded), precision, guard, [part.start for part in padded], workspace)
+        pad_width = max(step.pad_width for step in each.steps)
+        block = Block(
+            extent(padded), precision, pad_width, [part.start for part in padded], workspace
+        )
         for name in each.reads:
             block.load(name, fields[name](padded))
         turns.has_read(tile)
@@ -143,7 +153,7 @@ def run_frame(
                 )
         on_tile(each.cost * math.prod(extent(tile)) / total)
 
-    def sweep(each: Round, targets: list[tuple[str, Piece]], parts: Iterable[Box]) -> None:
+    def sweep(each: TemporalBlock, targets: list[tuple[str, Piece]], parts: Iterable[Box]) -> None:
         def write(part: Box, values: Mapping[str, Array]) -> None:
             for name, target in targets:
                 common = overlap(part, target.box)
@@ -157,9 +167,11 @@ def run_frame(
         given = {name: fields[name].__call__ for name in each.reads}
         run_sweep(each.sweep, given, parts, size, precision, workspaces, write, on_pixels)
 
-    read_later = needed_after(rounds, ())
-    last_writer = {name: index for index, each in enumerate(rounds) for name in each.writes}
-    for index, (each, box) in enumerate(zip(rounds, boxes, strict=True)):
+    read_later = needed_after(temporal_blocks, ())
+    last_writer = {
+        name: index for index, each in enumerate(temporal_blocks) for name in each.writes
+    }
+    for index, (each, box) in enumerate(zip(temporal_blocks, boxes, strict=True)):
         kept = {n: destination(n, p, box) for n, p in each.writes.items() if n in read_later[index]}
         finished = {
             n: out
@@ -167,7 +179,7 @@ def run_frame(
             if last_writer.get(n) == index and kept.get(n) is not out
         }
         counts = schedule.counts(each, extent(box))
-        if index and each.steps[0].run != rounds[index - 1].steps[0].run:
+        if index and each.steps[0].run != temporal_blocks[index - 1].steps[0].run:
             for workspace in workspaces:  # other steps need other planes
                 workspace.clear()
         targets = [*kept.items(), *finished.items()]
@@ -176,7 +188,7 @@ def run_frame(
             sweep(each, targets, tiles_on_grid(box, sides) if sides else tiles(box, counts))
         else:
             work = partial(run_tile, each, targets, _Turns(box, counts, each.halo))
-            share_out(work, tiles(box, counts), workspaces[: math.prod(counts)])
+            parallel_map(work, tiles(box, counts), workspaces[: math.prod(counts)])
         fields |= kept
     for name, output in outputs.items():
         if name not in last_writer:
@@ -197,27 +209,35 @@ def run_part(
     colours = Piece(source.planes[:count], source.box)
     inputs = {SOURCE: colours, IMAGE: colours, **(state or {})}
     without_alpha = {name: Piece(out.planes[:count], out.box) for name, out in outputs.items()}
-    run_frame(schedule, job.layout.size, inputs, without_alpha, job.precision, workspaces, on_tile)
+    run_frame(
+        schedule,
+        job.layout.spatial_shape,
+        inputs,
+        without_alpha,
+        job.precision,
+        workspaces,
+        on_tile,
+    )
     for out in outputs.values():
         if len(out.planes) > count:
             store(source(out.box)[count:], out.planes[count:])
 
 
-def run(job: Job, image: Array, watch: Watch) -> dict[str, Array]:
+def run(job: Job, image: Array, token: ProgressToken) -> dict[str, Array]:
     layout = job.layout
     results = {n: np.empty(job.part_shape(n, layout.shape), t) for n, t in job.outputs.items()}
     frames = math.prod(layout.outer_shape)
     workspaces = [Workspace() for _ in range(thread_count())]
     # Many frames keep all threads busy with no halo at all, but each holds an image in between.
-    by_frame = frames >= 4 * len(workspaces)
+    by_frame = frames >= _FRAMES_PER_THREAD * len(workspaces)
     threads = 1 if by_frame else len(workspaces)
-    schedules = [plan_for(steps, layout.size, threads) for steps in job.steps]
-    tally = Tally(watch, frames)
+    schedules = [plan_for(steps, layout.spatial_shape, threads) for steps in job.steps]
+    counter = ProgressCounter(token, frames)
 
     def run_one(frame: Frame, workspace: Workspace, abandoned: threading.Event) -> None:
         def on_tile(share: float) -> None:
-            tally.add(share)
-            watch.check()
+            counter.add(share)
+            token.check()
             if abandoned.is_set():
                 raise Cancelled
 
@@ -230,7 +250,7 @@ def run(job: Job, image: Array, watch: Watch) -> dict[str, Array]:
             job, schedule, piece(image), outputs, [workspace] if by_frame else workspaces, on_tile
         )
 
-    watch.check()
-    share_out(run_one, layout.frames(), workspaces if by_frame else workspaces[:1])
-    watch.report(1.0)
+    token.check()
+    parallel_map(run_one, layout.frames(), workspaces if by_frame else workspaces[:1])
+    token.report(1.0)
     return {name: job.finished(name, result) for name, result in results.items()}

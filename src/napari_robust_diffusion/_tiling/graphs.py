@@ -13,7 +13,7 @@ import numpy as np
 from dask.highlevelgraph import HighLevelGraph
 
 from .._numerics.engine.blocks import Array
-from .progress import Watch
+from .progress import ProgressToken
 from .sources import compute
 from .stages import Fields, needs_source
 from .tasks import Place, Tiles, overlapping
@@ -43,9 +43,9 @@ def _places(tiles: Tiles, numbers: Sequence[int]) -> Iterator[Place]:
 def _graph(tiles: Tiles, name: str, image: Any, numbers: Sequence[int]) -> HighLevelGraph:
     graph: dict[Any, Any] = {name: tiles}
     for place in _places(tiles, numbers):
-        leg, padded = tiles.leg_at(place)
+        stage, padded = tiles.stage_at(place)
         chunks = []
-        if tiles.store is None and needs_source(tiles.job, leg):
+        if tiles.store is None and needs_source(tiles.job, stage):
             cells = overlapping(tiles.source_cuts, tiles.job.layout.index(place.frame, padded))
             chunks = [(image.name, *cell) for cell, _ in cells]
         before = [] if tiles.scratch else [_key(name, p) for p in tiles.earlier(place)]
@@ -53,16 +53,16 @@ def _graph(tiles: Tiles, name: str, image: Any, numbers: Sequence[int]) -> HighL
     return HighLevelGraph.from_collections(name, graph, [image] if tiles.store is None else [])
 
 
-def spill(tiles: Tiles, image: Any, watch: Watch, workers: int) -> None:
-    """Compute all legs but the last into the scratch folder."""
+def spill(tiles: Tiles, image: Any, token: ProgressToken, workers: int) -> None:
+    """Compute all stages but the last into the scratch folder."""
     assert tiles.scratch is not None
-    for done, number in enumerate(range(-tiles.leg_count, -1)):
+    for done, number in enumerate(range(-tiles.stage_count, -1)):
         (tiles.scratch / str(-number)).mkdir(parents=True)
         name = _new_name()
         graph = _graph(tiles, name, image, [number])
         keys = [_key(name, place) for place in _places(tiles, [number])]
         marks = {(f"done-{name}", i): (_mark, key) for i, key in enumerate(keys)}
-        part = watch.part(done / (tiles.leg_count - 1), (done + 1) / (tiles.leg_count - 1))
+        part = token.part(done / (tiles.stage_count - 1), (done + 1) / (tiles.stage_count - 1))
         compute(
             [_array(graph, name, f"done-{name}", marks, ((1,) * len(keys),), int)],
             part,
@@ -72,8 +72,10 @@ def spill(tiles: Tiles, image: Any, watch: Watch, workers: int) -> None:
 
 
 def lazy_results(tiles: Tiles, image: Any) -> dict[str, da.Array]:
-    job, layout, name = tiles.job, tiles.job.layout, _new_name()
-    graph = _graph(tiles, name, image, range(-1 if tiles.scratch else -tiles.leg_count, 0))
+    job = tiles.job
+    layout = tiles.job.layout
+    name = _new_name()
+    graph = _graph(tiles, name, image, range(-1 if tiles.scratch else -tiles.stage_count, 0))
     results = {}
     for output, kind in job.outputs.items():
         picks = {}
@@ -96,7 +98,7 @@ def _new_name() -> str:
 
 
 def _key(name: str, place: Place) -> tuple[Any, ...]:
-    return (name, *place.frame, *place.position, -place.leg)
+    return (name, *place.frame, *place.position, -place.stage)
 
 
 def _run(place: Place, tiles: Tiles, chunks: list[Array], before: list[Fields]) -> Fields:

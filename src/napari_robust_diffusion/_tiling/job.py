@@ -9,7 +9,7 @@ import numpy as np
 from .._numerics.engine.blocks import Array
 from .._numerics.engine.steps import Step, Sweep
 from .layout import Layout
-from .temporal_blocks import Round
+from .temporal_blocks import TemporalBlock
 
 
 @dataclass(frozen=True)
@@ -25,7 +25,7 @@ class Job:
     @property
     def halo(self) -> tuple[int, ...]:
         """How far a result depends on the input, along each spatial axis."""
-        halos = [Round(tuple(steps)).halo for steps in self.steps]
+        halos = [TemporalBlock(tuple(steps)).halo for steps in self.steps]
         return tuple(map(max, zip(*halos, strict=True)))
 
     @property

@@ -17,7 +17,7 @@ from .._numerics.objects.components import components, face
 from .._numerics.objects.watershed import FIRST_LINK
 from .boxes import divide, extent
 from .layout import Box
-from .progress import Watch
+from .progress import ProgressToken
 
 LABEL_TYPE = np.dtype(np.int32)
 
@@ -41,7 +41,8 @@ class Packed:
     """An array that is nearly all runs, in a fraction of its memory."""
 
     def __init__(self, array: Array) -> None:
-        self._shape, self._dtype = array.shape, array.dtype
+        self._shape = array.shape
+        self._dtype = array.dtype
         self._bytes = zlib.compress(array.tobytes(), level=1)
 
     def unpacked(self) -> Array:
@@ -79,13 +80,14 @@ class Labelling:
     firsts: Array  # of each object, as a flat index
 
     @classmethod
-    def of(cls, links: Any, chunks: Chunks, rule: Rule, watch: Watch) -> "Labelling":
-        boxes, shape = boxes_of(chunks), tuple(map(sum, chunks))
+    def of(cls, links: Any, chunks: Chunks, rule: Rule, token: ProgressToken) -> "Labelling":
+        boxes = boxes_of(chunks)
+        shape = tuple(map(sum, chunks))
         pieces = _Pieces(shape, rule.axes)
         for done, (position, box) in enumerate(boxes.items()):
-            watch.check()
+            token.check()
             pieces.add(position, box, _tile(links, position, box))
-            watch.report((done + 1) / len(boxes))
+            token.report((done + 1) / len(boxes))
         numbers, firsts = pieces.joined(rule)
         return cls(links, chunks, boxes, rule, numbers, firsts)
 
@@ -93,10 +95,10 @@ class Labelling:
         links = _tile(self.links, position, self.boxes[position])
         return self.numbers[position][components(links, self.rule.axes).labels]
 
-    def tiles(self, watch: Watch) -> Iterator[tuple[Box, Array]]:
+    def tiles(self, token: ProgressToken) -> Iterator[tuple[Box, Array]]:
         for done, (position, box) in enumerate(self.boxes.items(), start=1):
             yield box, self.tile(position)
-            watch.report(done / len(self.boxes))
+            token.report(done / len(self.boxes))
 
     def whole(self) -> Array:
         labels = np.empty(tuple(map(sum, self.chunks)), LABEL_TYPE)
@@ -162,10 +164,10 @@ class _Pieces:
         return by_tile, first[objects]
 
 
-def labelled(links: Any, rule: Rule, watch: Watch) -> Any:
+def labelled(links: Any, rule: Rule, token: ProgressToken) -> Any:
     """For an array in memory, or lazily for a dask array, whose tiles then wait packed."""
     if isinstance(links, np.ndarray):
-        return Labelling.of(links, bounded_chunks(links.shape), rule, watch).whole()
+        return Labelling.of(links, bounded_chunks(links.shape), rule, token).whole()
     import dask
 
     packed = [dask.delayed(Packed)(tile) for tile in links.to_delayed(optimize_graph=False).flat]
@@ -174,7 +176,9 @@ def labelled(links: Any, rule: Rule, watch: Watch) -> Any:
 
 
 def _of_packed(tiles: Sequence[Packed], chunks: Chunks, rule: Rule) -> Labelling:
-    return Labelling.of(dict(zip(boxes_of(chunks), tiles, strict=True)), chunks, rule, Watch())
+    return Labelling.of(
+        dict(zip(boxes_of(chunks), tiles, strict=True)), chunks, rule, ProgressToken()
+    )
 
 
 def _labels_of(labelling: Labelling, block_id: Position) -> Array:
@@ -198,7 +202,7 @@ def labelled_part(links: Array, box: Box, shape: Sequence[int], rule: Rule) -> A
     """
     if rule.channel_axis is not None:
         rule = replace(rule, fewest_pixels=rule.fewest_pixels[box[rule.channel_axis]])
-    labelling = Labelling.of(links, [[n] for n in extent(box)], rule, Watch())
+    labelling = Labelling.of(links, [[n] for n in extent(box)], rule, ProgressToken())
     places = np.unravel_index(labelling.firsts, extent(box))
     places = tuple(each + part.start for each, part in zip(places, box, strict=True))
     names = 1 + np.ravel_multi_index(places, tuple(shape)) % np.iinfo(LABEL_TYPE).max

@@ -14,6 +14,9 @@ Box = tuple[slice, ...]  # one slice, with explicit bounds, per spatial axis
 Frame = tuple[int, ...]  # one index per axis in `Layout.outer`
 MOST_COMPONENTS = 256
 
+_GREATEST_RATIO = 1e6  # of two spacings
+_RGBA = 4
+
 
 @dataclass(frozen=True)
 class Layout:
@@ -67,26 +70,28 @@ class Layout:
         return tuple(axis for axis in range(len(self.shape)) if axis not in taken)
 
     @property
-    def size(self) -> tuple[int, ...]:
+    def spatial_shape(self) -> tuple[int, ...]:
         return tuple(self.shape[axis] for axis in self.space)
 
     @property
-    def letters(self) -> str:
+    def spatial_axes(self) -> str:
         return "".join(self.axes[axis] for axis in self.space)
 
     @property
     def whole(self) -> Box:
-        return tuple(slice(0, n) for n in self.size)
+        return tuple(slice(0, n) for n in self.spatial_shape)
 
     @property
-    def lengths(self) -> tuple[float, ...]:
+    def relative_spacing(self) -> tuple[float, ...]:
         """The spatial spacing in units of the finest, rounded so that µm and nm agree exactly."""
         spacing = [self.spacing[axis] for axis in self.space]
-        return tuple(float(f"{min(value / min(spacing), 1e6):.9g}") for value in spacing)
+        return tuple(
+            float(f"{min(value / min(spacing), _GREATEST_RATIO):.9g}") for value in spacing
+        )
 
     @property
     def has_alpha(self) -> bool:
-        return "S" in self.axes and self.shape[self.axes.index("S")] == 4
+        return "S" in self.axes and self.shape[self.axes.index("S")] == _RGBA
 
     @property
     def components(self) -> int:

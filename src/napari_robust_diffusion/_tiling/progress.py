@@ -12,7 +12,7 @@ class Cancelled(Exception):
 
 
 @dataclass(frozen=True)
-class Watch:
+class ProgressToken:
     """The caller's view of a run. Both may be used from any of the run's threads."""
 
     progress: Progress | None = None
@@ -26,24 +26,26 @@ class Watch:
         if self.progress is not None:
             self.progress(min(share, 1.0))
 
-    def part(self, start: float, stop: float) -> "Watch":
-        """A watch for the stage that takes the run from `start` to `stop`."""
-        return Watch(lambda share: self.report(start + share * (stop - start)), self.cancel)
+    def part(self, start: float, stop: float) -> "ProgressToken":
+        """A token for the stage that takes the run from `start` to `stop`."""
+        return ProgressToken(lambda share: self.report(start + share * (stop - start)), self.cancel)
 
 
-def checked_watch(progress: Progress | None, cancel: threading.Event | None) -> Watch:
+def checked_token(progress: Progress | None, cancel: threading.Event | None) -> ProgressToken:
     if progress is not None and not callable(progress):
         raise TypeError(f"progress must be a function of the share done, not {progress!r}.")
     if cancel is not None and not hasattr(cancel, "is_set"):
         raise TypeError(f"cancel must be a threading.Event, not {cancel!r}.")
-    return Watch(progress, cancel)
+    return ProgressToken(progress, cancel)
 
 
-class Tally:
+class ProgressCounter:
     """Adds up work from several threads into one rising share."""
 
-    def __init__(self, watch: Watch, total: float) -> None:
-        self.watch, self._total, self._done = watch, total, 0.0
+    def __init__(self, token: ProgressToken, total: float) -> None:
+        self.token = token
+        self._total = total
+        self._done = 0.0
         self._lock = threading.Lock()
 
     def add(self, work: float) -> None:
@@ -51,4 +53,4 @@ class Tally:
             return
         with self._lock:
             self._done += work
-            self.watch.report(self._done / self._total)
+            self.token.report(self._done / self._total)

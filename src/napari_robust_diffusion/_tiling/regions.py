@@ -12,15 +12,18 @@ from .boxes import extent, grown, within
 from .images import is_lazy
 from .job import Job
 from .labelling import Rule, labelled_part
-from .progress import Watch
+from .progress import ProgressToken
 from .sources import read_parts
-from .stages import legs, run_leg
+from .stages import run_stage, stages
 from .threads import thread_count
 
 
-def run_region(job: Job, image: Any, index: tuple[slice, ...], watch: Watch) -> dict[str, Array]:
+def run_region(
+    job: Job, image: Any, index: tuple[slice, ...], token: ProgressToken
+) -> dict[str, Array]:
     """`index` has explicit bounds. Components come whole, and masks keep their axis."""
-    layout, box = job.layout, tuple(index[axis] for axis in job.layout.space)
+    layout = job.layout
+    box = tuple(index[axis] for axis in job.layout.space)
     index = tuple(
         slice(0, n) if a == layout.component_axis else index[a] for a, n in enumerate(layout.shape)
     )
@@ -28,27 +31,29 @@ def run_region(job: Job, image: Any, index: tuple[slice, ...], watch: Watch) -> 
         n: np.empty(job.part_shape(n, extent(index)), kind) for n, kind in job.outputs.items()
     }
     for frame in product(*(range(index[axis].start, index[axis].stop) for axis in layout.outer)):
-        (leg,) = legs(job, layout.channel(frame), math.inf)
-        padded = layout.index(frame, grown(box, leg.halo, layout.size))
-        source = read_parts(image, [padded], watch)[0] if is_lazy(image) else image[padded]
-        for name, part in run_leg(job, leg, box, source, {}, thread_count(), watch).items():
+        (stage,) = stages(job, layout.channel(frame), math.inf)
+        padded = layout.index(frame, grown(box, stage.halo, layout.spatial_shape))
+        source = read_parts(image, [padded], token)[0] if is_lazy(image) else image[padded]
+        for name, part in run_stage(job, stage, box, source, {}, thread_count(), token).items():
             results[name][within(layout.index(frame, box), index)] = part
     return results
 
 
 def run_region_with_objects(
-    job: Job, rule: Rule, image: Any, index: tuple[slice, ...], watch: Watch
+    job: Job, rule: Rule, image: Any, index: tuple[slice, ...], token: ProgressToken
 ) -> dict[str, Array]:
     """As `run_region`, with labels for the links. It looks further, to see objects whole."""
-    layout, axis = job.layout, job.layout.component_axis
+    layout = job.layout
+    axis = job.layout.component_axis
     kept = [a for a in range(len(index)) if a != axis]
     margins = [0] * len(index)
     for label_axis, margin in zip(rule.axes, rule.widest, strict=True):
         margins[kept[label_axis]] = margin
     wider = grown(index, margins, layout.shape)
-    found = run_region(job, image, wider, watch)
+    found = run_region(job, image, wider, token)
     links = job.finished(LINKS, found[LINKS])
-    shape, box = [layout.shape[a] for a in kept], tuple(wider[a] for a in kept)
+    shape = [layout.shape[a] for a in kept]
+    box = tuple(wider[a] for a in kept)
     found[LINKS] = labelled_part(links, box, shape, rule).reshape(found[LINKS].shape)
     crop = tuple(part if a != axis else slice(None) for a, part in enumerate(within(index, wider)))
     return {name: part[crop].copy() for name, part in found.items()}

@@ -16,7 +16,7 @@ from .._numerics.noise.robust_statistics import flat_regions
 from .boxes import extent
 from .images import is_lazy, working_dtype
 from .layout import Box, Frame, Layout
-from .progress import Watch
+from .progress import ProgressToken
 
 PIXELS = 1 << 18  # per channel
 
@@ -26,19 +26,26 @@ _SPREAD = ((0.5, 0.5), (0.25, 0.25), (0.75, 0.4), (0.4, 0.75))  # the middles of
 _TOO_EMPTY = 0.05
 _WIDER_SEARCH = 16
 
+_NEARLY_WHOLE = 1.25  # an axis within this many budgets is taken whole
+_ONE_STRETCH = 1.5  # a budget under this many patch sides is spent in the middle
+_SPARSE = 8  # the axis is so many times as long as its patches together
+_PATCHES_PER_AXIS, _SMALLEST_PATCH = 4, 16
+_FOR_ONE_NUMBER = PIXELS // 4
+
 
 def _intervals(length: int, budget: float, side: int) -> list[slice]:
     """Mirror-symmetric stretches of an axis that cover about `budget` pixels."""
-    if length <= 1.25 * budget:
+    if length <= _NEARLY_WHOLE * budget:
         return [slice(0, length)]
-    if budget < 1.5 * side:
+    if budget < _ONE_STRETCH * side:
         side = round(budget)
         start = (length - side) // 2
         return [slice(start, length - start)]
     count = max(round(budget / side / 2), 1)
     side = min(round(budget / count / 2), side)
     starts = [int((k + 0.5) * length / count / 2 - side / 2) for k in range(count)]
-    if length > 8 * count * side:  # on a multiple of its side, a patch seldom straddles chunks
+    if length > _SPARSE * count * side:
+        # On a multiple of its side, a patch seldom straddles chunks.
         starts = [start - start % side for start in starts]
     starts += [length - side - start for start in reversed(starts)]
     return [slice(start, start + side) for start in starts]
@@ -52,7 +59,7 @@ def boxes(size: Sequence[int], pixels: float) -> list[Box]:
         if length > budget:
             break
         pixels /= length
-    side = min(_PATCH_SIDE[len(size)], max(round(budget / 4), 16))
+    side = min(_PATCH_SIDE[len(size)], max(round(budget / _PATCHES_PER_AXIS), _SMALLEST_PATCH))
     return list(product(*(_intervals(n, budget, side) for n in size)))
 
 
@@ -61,7 +68,9 @@ def _frames(layout: Layout, channel: int, pixels: int) -> list[Frame]:
     position = layout.channel_position
     shape = tuple(1 if p == position else n for p, n in enumerate(layout.outer_shape))
     total = math.prod(shape)
-    count = min(total, max(_FEWEST_FRAMES, min(pixels // math.prod(layout.size), _MOST_FRAMES)))
+    count = min(
+        total, max(_FEWEST_FRAMES, min(pixels // math.prod(layout.spatial_shape), _MOST_FRAMES))
+    )
     picks = [(2 * k + 1) * total // (2 * count) for k in range(count)]
     frames = [[int(i) for i in np.unravel_index(pick, shape)] if shape else [] for pick in picks]
     return [tuple(channel if p == position else i for p, i in enumerate(f)) for f in frames]
@@ -72,7 +81,7 @@ def places(
 ) -> list[tuple[Frame, Box]]:
     """With `split`, an axis that is taken whole is cut into patches too."""
     frames = _frames(layout, channel, pixels)
-    found = boxes(layout.size, pixels / len(frames))
+    found = boxes(layout.spatial_shape, pixels / len(frames))
     if split:
         found = [part for box in found for part in _equal_parts(box)]
     return list(product(frames, found))
@@ -81,7 +90,7 @@ def places(
 def wide_places(layout: Layout, channel: int, pixels: int) -> list[tuple[Frame, Box]]:
     """A few large patches of planes, for things that a small one would not hold."""
     frames = _frames(layout, channel, pixels)
-    height, width = layout.size
+    height, width = layout.spatial_shape
     budget = pixels // len(frames)
     if height * width <= budget:
         return list(product(frames, [layout.whole]))
@@ -109,14 +118,14 @@ def _equal_parts(box: Box) -> list[Box]:
 
 
 def read(
-    image: Any, layout: Layout, where: Sequence[tuple[Frame, Box]], watch: Watch
+    image: Any, layout: Layout, where: Sequence[tuple[Frame, Box]], token: ProgressToken
 ) -> list[Array]:
     """Patches of the shape (components, *box), in the working precision."""
     indexes = [layout.index(frame, box) for frame, box in where]
     if is_lazy(image):
         from .sources import read_parts
 
-        parts = read_parts(image, indexes, watch)
+        parts = read_parts(image, indexes, token)
     else:
         parts = [image[index] for index in indexes]
     dtype = working_dtype(image.dtype)
@@ -128,18 +137,18 @@ def live_share(patch: Array) -> float:
 
 
 def sample(
-    image: Any, layout: Layout, channel: int, watch: Watch, pixels: int | None = None
+    image: Any, layout: Layout, channel: int, token: ProgressToken, pixels: int | None = None
 ) -> list[Array]:
     """Patches of one channel. If they are nearly all padding, it looks further, once."""
-    watch.check()
+    token.check()
     if pixels is None:  # for one number, a quarter will do once the image cannot be taken whole
-        pixels = PIXELS if math.prod(layout.size) <= PIXELS else PIXELS // 4
+        pixels = PIXELS if math.prod(layout.spatial_shape) <= PIXELS else _FOR_ONE_NUMBER
     where = places(layout, channel, pixels)
-    patches = read(image, layout, where, watch)
+    patches = read(image, layout, where, token)
     if all(live_share(patch) < _TOO_EMPTY for patch in patches):
         wider = places(layout, channel, max(pixels, PIXELS) * _WIDER_SEARCH)
         if wider != where:
-            found = read(image, layout, wider, watch)
+            found = read(image, layout, wider, token)
             patches = [patch for patch in found if _varies(patch)] or patches
     return patches
 
@@ -153,4 +162,4 @@ def is_constant(layout: Layout, patches: Sequence[Array]) -> bool:
     """Whether the patches show that the channel holds nothing to filter."""
     seen = sum(patch[0].size for patch in patches)
     flat = not any(_varies(plane) for patch in patches for plane in patch)
-    return flat and seen * _WIDER_SEARCH >= math.prod(layout.size)
+    return flat and seen * _WIDER_SEARCH >= math.prod(layout.spatial_shape)

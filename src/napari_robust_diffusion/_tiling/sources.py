@@ -1,4 +1,4 @@
-"""Reading parts of lazy arrays, and computing dask collections under a watch."""
+"""Reading parts of lazy arrays, and computing dask collections under a token."""
 
 import importlib
 import sys
@@ -13,8 +13,10 @@ import numpy as np
 from dask.callbacks import Callback
 
 from .._numerics.engine.blocks import Array
-from .progress import Watch
+from .progress import ProgressToken
 from .threads import thread_count
+
+_POLLING = 0.1  # seconds
 
 
 def sliceable(image: Any) -> Any | None:
@@ -50,7 +52,7 @@ def cluster() -> Any | None:
         return None
 
 
-def _on_cluster(client: Any, arrays: Sequence[da.Array], watch: Watch) -> tuple[Any, ...]:
+def _on_cluster(client: Any, arrays: Sequence[da.Array], token: ProgressToken) -> tuple[Any, ...]:
     from distributed import futures_of
 
     started = client.persist(list(arrays))
@@ -59,9 +61,9 @@ def _on_cluster(client: Any, arrays: Sequence[da.Array], watch: Watch) -> tuple[
         while (done := sum(future.done() for future in futures)) < len(futures):
             if failed := [future for future in futures if future.status == "error"]:
                 failed[0].result()
-            watch.report(done / len(futures))
-            watch.check()
-            time.sleep(0.1)
+            token.report(done / len(futures))
+            token.check()
+            time.sleep(_POLLING)
         return tuple(dask.compute(*started))
     except BaseException:
         client.cancel(futures)
@@ -69,18 +71,18 @@ def _on_cluster(client: Any, arrays: Sequence[da.Array], watch: Watch) -> tuple[
 
 
 def compute(
-    arrays: Sequence[da.Array], watch: Watch, workers: int | None = None
+    arrays: Sequence[da.Array], token: ProgressToken, workers: int | None = None
 ) -> tuple[Any, ...]:
     """`dask.compute` with progress and cancellation, on the active cluster or else in threads."""
-    watch.check()
+    token.check()
     if (client := cluster()) is not None:
-        return _on_cluster(client, arrays, watch)
+        return _on_cluster(client, arrays, token)
 
     def after_task(key: Any, result: Any, graph: Any, state: Any, worker: Any) -> None:
         done = len(state["finished"])
         left = sum(len(state[kind]) for kind in ("ready", "waiting", "running"))
-        watch.report(done / (done + left))
-        watch.check()
+        token.report(done / (done + left))
+        token.check()
 
     # Passed directly, the callback stays out of other threads' computations. The pool is our own
     # so that after an error no task is still running, and perhaps writing.
@@ -89,14 +91,16 @@ def compute(
         return tuple(dask.compute(*arrays, scheduler="threads", callbacks=callbacks, pool=pool))
 
 
-def read_parts(image: Any, indexes: Sequence[tuple[slice, ...]], watch: Watch) -> list[Array]:
+def read_parts(
+    image: Any, indexes: Sequence[tuple[slice, ...]], token: ProgressToken
+) -> list[Array]:
     store = sliceable(image)
     if store is None:
         # Copies, because a view would keep its whole chunk in memory.
         parts = [image[index].map_blocks(np.array, dtype=image.dtype) for index in indexes]
-        return list(compute(parts, Watch(cancel=watch.cancel)))
+        return list(compute(parts, ProgressToken(cancel=token.cancel)))
     found = []
     for index in indexes:
-        watch.check()
+        token.check()
         found.append(np.asarray(store[index]))
     return found

@@ -79,7 +79,7 @@ def run_sweep(
     """`on_pixels` hears how many more are done, often 0, and may raise to stop the run."""
 
     def begun(tile: Box) -> tuple[SweptTile, Box, Box]:
-        padded = grown(tile, sweep.reach, size)
+        padded = grown(tile, sweep.halo, size)
         origin = tuple(part.start for part in padded)
         given = {name: read(padded) for name, read in fields.items()}
         return sweep.begin(given, origin, within(tile, padded), precision), tile, padded

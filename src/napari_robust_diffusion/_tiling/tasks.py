@@ -1,4 +1,4 @@
-"""Running a job lazily: a task for each tile and leg, which reads its halo and runs in memory."""
+"""Running a job lazily: a task for each tile and stage, which reads its halo and runs in memory."""
 
 import uuid
 from bisect import bisect_left, bisect_right
@@ -15,10 +15,20 @@ from .boxes import extent, grown, overlap, within
 from .eager import Piece
 from .job import Job
 from .layout import Box, Frame
-from .own_tiles import batched, needs_own_tiles, own_grid, staged_legs
-from .progress import Watch
+from .own_tiles import batched, needs_own_tiles, own_grid, own_stages
+from .progress import ProgressToken
 from .sources import chunk_shape, sliceable
-from .stages import TILE_BYTES, Fields, Grid, Leg, Purpose, choose_grid, legs, needs_source, run_leg
+from .stages import (
+    TILE_BYTES,
+    Fields,
+    Grid,
+    Purpose,
+    Stage,
+    choose_grid,
+    needs_source,
+    run_stage,
+    stages,
+)
 
 
 def overlapping(cuts: Sequence[Sequence[int]], box: Box) -> list[tuple[tuple[int, ...], Box]]:
@@ -46,7 +56,7 @@ def _assemble(cuts: Sequence[Sequence[int]], box: Box, cells: Iterator[Any]) -> 
 
 class Place(NamedTuple):
     frame: Frame
-    leg: int  # counted from the end: -1 is the last
+    stage: int  # counted from the end: -1 is the last
     position: tuple[int, ...]
 
 
@@ -54,18 +64,18 @@ class Place(NamedTuple):
 class Tiles:
     """What all tasks of a job share. It is one node of the graph, so a cluster receives it once.
 
-    With a `scratch` folder, legs hand their fields on through files, and each leg is computed
-    before the next is planned. Neither memory nor the graph then grows with the number of legs.
+    With a `scratch` folder, stages hand their fields on through files, and each stage is computed
+    before the next is planned. Neither memory nor the graph then grows with the number of stages.
     """
 
     job: Job
-    grids: list[Grid]  # per leg
-    chains: list[list[Leg]]  # per channel
+    grids: list[Grid]  # per stage
+    chains: list[list[Stage]]  # per channel
     store: Any | None  # the input, if tasks can read it directly
     source_cuts: list[list[int]]  # else the edges of its chunks
     scratch: Path | None = None
     threads: int = 1  # per task
-    watch: Watch = field(default_factory=Watch)  # only for tasks in this process
+    token: ProgressToken = field(default_factory=ProgressToken)  # only for tasks in this process
 
     @classmethod
     def of(
@@ -76,11 +86,12 @@ class Tiles:
         purpose: Purpose = "chunks",
         **rest: Any,
     ) -> "Tiles":
-        store, chunks = sliceable(image), chunk_shape(image)
+        store = sliceable(image)
+        chunks = chunk_shape(image)
         job = batched(job, tile_bytes, purpose)
         channels = range(job.layout.channels)
         if needs_own_tiles(job):
-            chains = [staged_legs(job, channel, tile_bytes) for channel in channels]
+            chains = [own_stages(job, channel, tile_bytes) for channel in channels]
             grids = [
                 own_grid(
                     job,
@@ -93,48 +104,48 @@ class Tiles:
             ]
         else:
             grid = choose_grid(job, [chunks[a] for a in job.layout.space], tile_bytes, purpose)
-            chains = [legs(job, channel, grid.halo) for channel in channels]
+            chains = [stages(job, channel, grid.halo) for channel in channels]
             grids = [grid] * max(map(len, chains))
         cuts = [] if store is not None else [[0, *accumulate(sizes)] for sizes in image.chunks]
         return cls(job, grids, chains, store, cuts, **rest)
 
     @property
-    def leg_count(self) -> int:
+    def stage_count(self) -> int:
         return len(self.grids)
 
-    def leg_at(self, place: Place) -> tuple[Leg, Box]:
-        leg = self.chains[self.job.layout.channel(place.frame)][place.leg]
-        tile = self.grids[place.leg].box(place.position)
-        return leg, grown(tile, leg.halo, self.job.layout.size)
+    def stage_at(self, place: Place) -> tuple[Stage, Box]:
+        stage = self.chains[self.job.layout.channel(place.frame)][place.stage]
+        tile = self.grids[place.stage].box(place.position)
+        return stage, grown(tile, stage.halo, self.job.layout.spatial_shape)
 
     def earlier(self, place: Place) -> list[Place]:
-        leg, padded = self.leg_at(place)
-        cells = overlapping(self.grids[place.leg - 1].cuts, padded) if leg.receives else []
-        return [Place(place.frame, place.leg - 1, position) for position, _ in cells]
+        stage, padded = self.stage_at(place)
+        cells = overlapping(self.grids[place.stage - 1].cuts, padded) if stage.receives else []
+        return [Place(place.frame, place.stage - 1, position) for position, _ in cells]
 
     def _file(self, place: Place, name: str) -> Path:
         assert self.scratch is not None
         label = "-".join(map(str, (*place.frame, *place.position)))
-        return self.scratch / str(-place.leg) / f"{name}-{label}.npy"
+        return self.scratch / str(-place.stage) / f"{name}-{label}.npy"
 
     def run(self, place: Place, chunks: list[Array], before: list[Fields]) -> Fields:
-        self.watch.check()
-        leg, padded = self.leg_at(place)
+        self.token.check()
+        stage, padded = self.stage_at(place)
         source = None
         index = self.job.layout.index(place.frame, padded)
         if chunks:
             source = _assemble(self.source_cuts, index, iter(chunks))
-        elif self.store is not None and needs_source(self.job, leg):
+        elif self.store is not None and needs_source(self.job, stage):
             source = np.asarray(self.store[index])
         state = {}
-        for name in leg.receives:
+        for name in stage.receives:
             cells = (fields[name] for fields in before)
             if self.scratch:
                 cells = (np.load(self._file(p, name), mmap_mode="r") for p in self.earlier(place))
-            state[name] = Piece(_assemble(self.grids[place.leg - 1].cuts, padded, cells), padded)
-        tile = self.grids[place.leg].box(place.position)
-        fields = run_leg(self.job, leg, tile, source, state, self.threads, self.watch)
-        if leg.is_last or not self.scratch:
+            state[name] = Piece(_assemble(self.grids[place.stage - 1].cuts, padded, cells), padded)
+        tile = self.grids[place.stage].box(place.position)
+        fields = run_stage(self.job, stage, tile, source, state, self.threads, self.token)
+        if stage.is_last or not self.scratch:
             return fields
         for name, planes in fields.items():
             # A task that is run again must not disturb one that is reading its file.

@@ -9,15 +9,15 @@ from .._numerics.engine.steps import Step, Sweep
 
 
 @dataclass(frozen=True)
-class Round:
+class TemporalBlock:
     """Steps that run on each tile between two exchanges of halos."""
 
     steps: tuple[Step, ...]
 
     @cached_property
     def halo(self) -> tuple[int, ...]:
-        reaches = [[step.repeats * reach for reach in step.reach] for step in self.steps]
-        return tuple(map(sum, zip(*reaches, strict=True)))
+        halos = [[step.repeats * halo for halo in step.halo] for step in self.steps]
+        return tuple(map(sum, zip(*halos, strict=True)))
 
     @cached_property
     def cost(self) -> float:
@@ -25,7 +25,7 @@ class Round:
 
     @cached_property
     def reads(self) -> list[str]:
-        """The fields that must exist when the round starts."""
+        """The fields that must exist at its start."""
         needed: dict[str, None] = {}
         for step in reversed(self.steps):
             needed = {name: None for name in needed if name not in step.writes}
@@ -42,33 +42,38 @@ class Round:
 
     @property
     def sweep(self) -> Sweep | None:
-        """In a plan, a sweep has a round to itself."""
+        """In a plan, a sweep has a temporal block to itself."""
         return self.steps[0].sweep
 
 
-def split(steps: Sequence[Step], halo: float, cost: float = math.inf) -> list[Round]:
-    """The fewest rounds whose halo and cost stay within the limits; a lone step may exceed them."""
-    rounds: list[list[Step]] = [[]]
+def split(steps: Sequence[Step], halo: float, cost: float = math.inf) -> list[TemporalBlock]:
+    """The fewest blocks whose halo and cost stay within the limits; a lone step may exceed them."""
+    blocks: list[list[Step]] = [[]]
     halo_left, cost_left = halo, cost
     for step in steps:
-        reach, remaining = max(step.reach), step.repeats
+        widest = max(step.halo)
+        remaining = step.repeats
         while remaining:
-            fits = min(halo_left / reach if reach else math.inf, cost_left / step.cost, remaining)
-            if fits < 1 and rounds[-1]:
-                rounds.append([])
+            fits = min(halo_left / widest if widest else math.inf, cost_left / step.cost, remaining)
+            if fits < 1 and blocks[-1]:
+                blocks.append([])
                 halo_left, cost_left = halo, cost
                 continue
             count = max(1, int(fits))
-            rounds[-1].append(replace(step, repeats=count))
-            halo_left, cost_left = max(halo_left - count * reach, 0), cost_left - count * step.cost
+            blocks[-1].append(replace(step, repeats=count))
+            halo_left = max(halo_left - count * widest, 0)
+            cost_left -= count * step.cost
             remaining -= count
-    return [Round(tuple(steps)) for steps in rounds if steps]
+    return [TemporalBlock(tuple(steps)) for steps in blocks if steps]
 
 
-def needed_after(rounds: Sequence[Round], results: Sequence[str]) -> list[set[str]]:
-    """For each round, the fields that later rounds or the caller still want."""
-    wanted, found = set(results), []
-    for each in reversed(rounds):
+def needed_after(
+    temporal_blocks: Sequence[TemporalBlock], results: Sequence[str]
+) -> list[set[str]]:
+    """For each, the fields that later ones or the caller still want."""
+    wanted = set(results)
+    found = []
+    for each in reversed(temporal_blocks):
         found.append(wanted)
         wanted = (wanted - set(each.writes)) | set(each.reads)
     return found[::-1]

@@ -2,14 +2,14 @@
 
 import threading
 from collections.abc import Callable, Iterable, Sequence
-from itertools import count
+from itertools import count, islice
 from typing import TypeVar
 
 import numba
 
 from .._numerics.engine.compiling import denormals_flushed
 from .._numerics.engine.workspace import Workspace
-from .progress import Watch
+from .progress import ProgressToken
 
 T = TypeVar("T")
 
@@ -19,7 +19,7 @@ def thread_count() -> int:
     return int(numba.config.NUMBA_NUM_THREADS)  # type: ignore[attr-defined]
 
 
-def share_out(
+def parallel_map(
     work: Callable[[T, Workspace, threading.Event], None],
     items: Iterable[T],
     workspaces: Sequence[Workspace],
@@ -28,7 +28,9 @@ def share_out(
 
     The first error sets the event given to `work`, and is raised once all threads have stopped.
     """
-    pending, lock, failed = iter(items), threading.Lock(), threading.Event()
+    pending = iter(items)
+    lock = threading.Lock()
+    failed = threading.Event()
     errors: list[BaseException] = []
 
     def serve(workspace: Workspace) -> None:
@@ -36,7 +38,7 @@ def share_out(
             with denormals_flushed():
                 while not failed.is_set():
                     with lock:
-                        taken = [item for _, item in zip((0,), pending, strict=False)]
+                        taken = list(islice(pending, 1))
                     if not taken:
                         return
                     work(taken[0], workspace, failed)
@@ -57,13 +59,16 @@ def share_out(
         raise errors[0]
 
 
-def side_by_side(watch: Watch, expected: int) -> Callable[[Callable[[int, Workspace], None]], None]:
+def pair_map(
+    token: ProgressToken, expected: int
+) -> Callable[[Callable[[int, Workspace], None]], None]:
     """A function that does some work for 0 and 1 at once; `expected` calls make the whole."""
-    workspaces, calls = [Workspace() for _ in range(min(thread_count(), 2))], count(1)
+    workspaces = [Workspace() for _ in range(min(thread_count(), 2))]
+    calls = count(1)
 
-    def both(work: Callable[[int, Workspace], None]) -> None:
-        watch.check()
-        share_out(lambda which, workspace, _: work(which, workspace), (0, 1), workspaces)
-        watch.report(next(calls) / expected)
+    def map_pair(work: Callable[[int, Workspace], None]) -> None:
+        token.check()
+        parallel_map(lambda which, workspace, _: work(which, workspace), (0, 1), workspaces)
+        token.report(next(calls) / expected)
 
-    return both
+    return map_pair

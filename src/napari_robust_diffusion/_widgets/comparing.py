@@ -6,7 +6,7 @@ from typing import Any
 from .first_view import FirstView
 from .preview import Preview
 from .result_layers import NewLayer, Work
-from .showing import Stage
+from .showing import Presenter
 from .split import Divider
 from .window import canvas_of
 
@@ -14,11 +14,11 @@ from .window import canvas_of
 class Comparing:
     """Split and the flip act on the preview if there is one, and else on the last run's results."""
 
-    def __init__(self, viewer: Any, stage: Stage, controls: FirstView) -> None:
-        self.preview = Preview(stage)
+    def __init__(self, viewer: Any, presenter: Presenter, controls: FirstView) -> None:
+        self.preview = Preview(presenter)
         self.divider: Divider | None = None
         self._viewer = viewer
-        self._stage = stage
+        self._presenter = presenter
         self._controls = controls
         self._results: Sequence[tuple[NewLayer, Any]] = ()
         controls.flip.clicked.connect(self._flip)
@@ -37,16 +37,16 @@ class Comparing:
         return self.preview.sources or [new.source for new, _ in self._results]
 
     def _flip(self) -> None:
-        if self._stage.shows_before:
-            self._stage.show_after()
+        if self._presenter.shows_before:
+            self._presenter.show_after()
         else:
-            self._stage.show_before(self._compared_sources())
+            self._presenter.show_before(self._compared_sources())
         self._show_state()
 
     def _show_state(self) -> None:
         flip = self._controls.flip
-        flip.text = "Show after" if self._stage.shows_before else "Show before"
-        flip.enabled = self._stage.shows_before or bool(self._compared_sources())
+        flip.text = "Show after" if self._presenter.shows_before else "Show before"
+        flip.enabled = self._presenter.shows_before or bool(self._compared_sources())
 
     def show(self, works: Sequence[Work] | None, results: Sequence[tuple[NewLayer, Any]]) -> None:
         """`works` is None while they are being measured."""

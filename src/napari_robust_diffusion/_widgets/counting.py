@@ -12,7 +12,7 @@ from .._numerics.engine.blocks import Array
 from .._tiling.images import is_lazy
 from .._tiling.labelling import LABEL_TYPE, bounded_chunks, boxes_of
 from .._tiling.layout import Box
-from .._tiling.progress import Watch
+from .._tiling.progress import ProgressToken
 from .._tiling.sources import compute, read_parts
 from .result_layers import NewLayer, Work
 
@@ -25,14 +25,14 @@ def renumbered(labels: Array) -> Array:
     return np.searchsorted(present, labels).astype(LABEL_TYPE)
 
 
-def _tiles(labels: Any, place: Box | None, watch: Watch) -> Iterator[tuple[Box, Array]]:
+def _tiles(labels: Any, place: Box | None, token: ProgressToken) -> Iterator[tuple[Box, Array]]:
     corner = [part.start for part in place] if place else [0] * labels.ndim
     for box in boxes_of(bounded_chunks(labels.shape)).values():
-        tile = read_parts(labels, [box], watch)[0] if is_lazy(labels) else labels[box]
+        tile = read_parts(labels, [box], token)[0] if is_lazy(labels) else labels[box]
         yield tuple(slice(p.start + k, p.stop + k) for p, k in zip(box, corner, strict=True)), tile
 
 
-def _table(work: Work, new: NewLayer, watch: Watch) -> object_table.Table | None:
+def _table(work: Work, new: NewLayer, token: ProgressToken) -> object_table.Table | None:
     """None if a file's format has rearranged the labels; their table is beside that file."""
     source = work.source
     labels = new.data[0] if isinstance(new.data, list) else new.data
@@ -41,7 +41,8 @@ def _table(work: Work, new: NewLayer, watch: Watch) -> object_table.Table | None
     if new.box is None and labels.shape != shape:
         return None
     grid = grid_of(source.stack, work.job.layout)
-    place, first_axis = new.box, work.layer_axes.start
+    place = new.box
+    first_axis = work.layer_axes.start
     shared = work.job.layout.component_axis
     if shared is not None and shared in work.layer_axes:
         # One set of objects is repeated along the slider of coupled channels.
@@ -55,15 +56,15 @@ def _table(work: Work, new: NewLayer, watch: Watch) -> object_table.Table | None
         names = [layer.state["name"]] if len(layers) > 1 else []
         axes = source.axes[first_axis:]
         channels += object_table.intensities(layer.pixels.image, axes, () if "C" in axes else names)
-    count = compute([labels.max()], watch)[0] if is_lazy(labels) else labels.max()
-    return object_table.measured(_tiles(labels, place, watch), int(count), grid, channels, watch)
+    count = compute([labels.max()], token)[0] if is_lazy(labels) else labels.max()
+    return object_table.measured(_tiles(labels, place, token), int(count), grid, channels, token)
 
 
-def with_features(work: Work, layers: Sequence[NewLayer], watch: Watch) -> list[NewLayer]:
+def with_features(work: Work, layers: Sequence[NewLayer], token: ProgressToken) -> list[NewLayer]:
     found = []
     for new in layers:
         is_objects = new.output.is_counted and new.output.kind == "labels"
-        table = _table(work, new, Watch(cancel=watch.cancel)) if is_objects else None
+        table = _table(work, new, ProgressToken(cancel=token.cancel)) if is_objects else None
         if table is not None:
             features = {NAPARI_INDEX: table["label"], **table}
             new = replace(new, options={**new.options, "features": features})

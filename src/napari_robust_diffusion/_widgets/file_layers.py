@@ -11,7 +11,7 @@ from .._files.stack import Stack, rearranged
 from .._tiling import sampling
 from .._tiling.axes import SPATIAL
 from .._tiling.layout import Layout
-from .._tiling.progress import Watch
+from .._tiling.progress import ProgressToken
 from .layer_facts import EXTRAS, FILE, RECIPE
 
 LayerData = tuple[Any, dict[str, Any], str]
@@ -29,14 +29,17 @@ _NAMED_COLOURS = {
 _MOST_CHANNEL_LAYERS = 16  # more are a spectrum, and stay on a slider
 _MOST_FLOAT_LABELS = 1 << 26  # voxels; each has to be looked at
 _COLOURMAP_ENTRIES = 256
+_CONTRAST_QUANTILES = (0.0005, 0.99999)
 
 
 def contrast_limits(data: Any, axes: str, symmetric: bool = False) -> tuple[float, float]:
     """From a small sample, so that napari need not read or compute a whole plane."""
     layout = Layout.of(data, axes.replace("C", "Q"), None)
-    patches = sampling.read(data, layout, sampling.places(layout, 0, sampling.PIXELS), Watch())
+    patches = sampling.read(
+        data, layout, sampling.places(layout, 0, sampling.PIXELS), ProgressToken()
+    )
     values = np.concatenate([patch[np.isfinite(patch)] for patch in patches]).astype(float)
-    low, high = np.quantile(values, (0.0005, 0.99999)).tolist() if values.size else (0.0, 1.0)
+    low, high = np.quantile(values, _CONTRAST_QUANTILES).tolist() if values.size else (0.0, 1.0)
     if symmetric:
         low, high = -max(-low, high), max(-low, high)
     return (low, high) if low < high else (low, low + max(abs(low), 1))
@@ -127,7 +130,8 @@ def layers_of(stack: Stack, series: int = 0) -> Iterator[LayerData]:
     stack = _with_integer_labels(stack)
     if len(stack.axes.replace("C", "").replace("S", "")) < 2:  # napari has no 1-D layers
         stack = replace(rearranged(stack, "Q" + stack.axes), pyramid=())
-    axes, lengths = stack.axes, dict(zip(stack.axes, stack.data.shape, strict=True))
+    axes = stack.axes
+    lengths = dict(zip(stack.axes, stack.data.shape, strict=True))
     is_rgb = lengths.get("S") in (3, 4) and not stack.is_labels
     splits = "C" in axes and lengths["C"] <= _MOST_CHANNEL_LAYERS
     count = lengths["C"] if splits else 1

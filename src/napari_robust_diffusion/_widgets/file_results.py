@@ -7,7 +7,7 @@ from .._files import reading, tables
 from .._files.streaming import stream
 from .._files.writing import WRITERS
 from .._tiling.axes import SPATIAL
-from .._tiling.progress import Watch
+from .._tiling.progress import ProgressToken
 from .counting import with_features
 from .layer_facts import PLACEMENT
 from .layer_files import layers_of
@@ -25,7 +25,7 @@ def file_names(path: Path, outputs: tuple[str, ...]) -> dict[str, Path]:
     return paths
 
 
-def in_files(path: Path, work: Work, watch: Watch) -> list[NewLayer]:
+def in_files(path: Path, work: Work, token: ProgressToken) -> list[NewLayer]:
     paths = file_names(path, work.request.outputs)
     for target in paths.values():
         if target != path and target.exists():  # the dialog asked about `path` only
@@ -38,8 +38,8 @@ def in_files(path: Path, work: Work, watch: Watch) -> list[NewLayer]:
         work.source.stack,
         paths,
         overwrite=True,
-        progress=watch.progress,
-        cancel=watch.cancel,
+        progress=token.progress,
+        cancel=token.cancel,
         **work.keywords,
     )
     found = []
@@ -58,4 +58,4 @@ def in_files(path: Path, work: Work, watch: Watch) -> list[NewLayer]:
             options["metadata"] |= work.metadata(output)
             as_read = replace(output, kind=kind)  # type: ignore[arg-type]
             found.append(NewLayer(data, options, as_read, channel.layer, work.is_shown(output)))
-    return with_features(work, found, watch)
+    return with_features(work, found, token)

@@ -8,7 +8,7 @@ from .._api import failures
 from .._files import batch
 from .._files.stack import Stack
 from .._files.streaming import stream
-from .._tiling.progress import Watch
+from .._tiling.progress import ProgressToken
 from .messages import Report
 from .request import Request
 
@@ -16,23 +16,23 @@ _MOST_LINES = 6  # of failures, and of skipped files
 
 
 def _process(
-    request: Request, planes: bool, stack: Stack, targets: dict[str, Path], watch: Watch
+    request: Request, planes: bool, stack: Stack, targets: dict[str, Path], token: ProgressToken
 ) -> None:
     axes = batch.plane_by_plane(stack.axes) if planes else stack.axes
-    measured = request.measure(stack, axes, Watch(cancel=watch.cancel))
+    measured = request.measure(stack, axes, ProgressToken(cancel=token.cancel))
     stream(
         request.finish(measured),
         stack,
         targets,
         axes=axes,
         dtype=request.dtype_for(stack),
-        progress=watch.progress,
-        cancel=watch.cancel,
+        progress=token.progress,
+        cancel=token.cancel,
     )
 
 
 def run_folder(
-    paths: Sequence[Path], target: Path, request: Request, planes: bool, watch: Watch
+    paths: Sequence[Path], target: Path, request: Request, planes: bool, token: ProgressToken
 ) -> list[batch.Outcome]:
     """Outputs that exist are left alone, so that a run can be resumed."""
     work = batch.Batch(
@@ -42,7 +42,7 @@ def run_folder(
         process=partial(_process, request, planes),
         existing="skip",
     )
-    return list(work.run(watch))
+    return list(work.run(token))
 
 
 def _shortened(lines: list[str]) -> list[str]:

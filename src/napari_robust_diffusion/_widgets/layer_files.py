@@ -41,7 +41,8 @@ def stack_of(data: Any, state: dict[str, Any], axes: str | None = None) -> Stack
     data = data[0] if state.get("multiscale") else data
     axes = axes or guess_axes(state["axis_labels"], data.shape[: len(state["scale"])])
     spacing, units = calibration(state, axes)
-    matrix, colours = to_world(state), int(bool(state.get("rgb")))
+    matrix = to_world(state)
+    colours = int(bool(state.get("rgb")))
     lengths = np.linalg.norm(matrix[:-1, :-1], axis=0)
     space = [axis for axis, letter in enumerate(axes) if letter in SPATIAL]
     orientation = (matrix[:-1, :-1] / lengths)[np.ix_(space, space)]
@@ -112,7 +113,8 @@ def _series(layers: Sequence[LayerData]) -> list[Stack]:
     """Images that lie on one another are the channels of one series."""
     groups: list[list[Stack]] = []
     for data, state, _ in layers:
-        stack, colour = stack_of(data, state), _brightest_colour(state)
+        stack = stack_of(data, state)
+        colour = _brightest_colour(state)
         if colour != "#ffffff" and "S" not in stack.axes:
             stack = replace(stack, channel_colours=(colour,))
         for group in groups:

@@ -11,7 +11,7 @@ from .._api.model import Model
 from .._api.scoring import Scores, score
 from .._numerics.diffusion.schemes import SCHEMES
 from .._numerics.learning.learned import LEARNABLE
-from .._tiling.progress import Watch
+from .._tiling.progress import ProgressToken
 from .browsing import Browser, ViewProgress
 from .controls import button, choice, column, row, stacked
 from .dialogs import ask_to_open, ask_to_save
@@ -26,7 +26,7 @@ from .recipe_facts import learned_in
 from .request import Request
 from .runner import Runner
 from .running import Runs
-from .showing import Stage
+from .showing import Presenter
 from .sources import source_of
 from .tasks import Task
 from .window import companion
@@ -59,7 +59,7 @@ class LearnPanel(Dock):
         super().__init__(napari_viewer)
         self.model: Model | None = None
         self.runner = Runner()
-        self.runs = Runs(companion(Stage, self.viewer), self.runner, Measurements())
+        self.runs = Runs(companion(Presenter, self.viewer), self.runner, Measurements())
         self._plotting = Task(self, self.runner.report.fail)
         self._is_choosing_for_user = True
         self._timer = QTimer(self)
@@ -205,12 +205,12 @@ class LearnPanel(Dock):
             layers.append(self.noisy.value)
         self.target.value = layers[-1]
 
-        def work(watch: Watch) -> tuple[Model, Scores | None]:
-            progress = watch.part(0, _LEARNING_SHARE).progress
-            model = learn(*pair, scheme=scheme, progress=progress, cancel=watch.cancel, **options)
+        def work(token: ProgressToken) -> tuple[Model, Scores | None]:
+            progress = token.part(0, _LEARNING_SHARE).progress
+            model = learn(*pair, scheme=scheme, progress=progress, cancel=token.cancel, **options)
             if pair[1] is None and options["repeats"] is None:
                 return model, None
-            return model, score(model, *pair, watch=watch, **options)
+            return model, score(model, *pair, token=token, **options)
 
         self.runner.start("Learning", work, self._on_learned, layers)
 

@@ -10,7 +10,7 @@ import numpy as np
 from .._numerics.engine.blocks import Array
 from .._tiling.labelling import LABEL_TYPE
 from .._tiling.layout import Box
-from .._tiling.progress import Watch
+from .._tiling.progress import ProgressToken
 from .live_data import Picture, Pyramid, live_levels
 from .outputs import OFFERED
 from .result_layers import NewLayer, Parts, Work
@@ -21,9 +21,9 @@ from .view_cache import ViewCache
 _CHUNK_SIDE = 2048
 
 
-def _compute(work: Work, box: Box, watch: Watch) -> Parts:
+def _compute(work: Work, box: Box, token: ProgressToken) -> Parts:
     with warnings_named(work.source.name):
-        return work.parts_in(box, watch)
+        return work.parts_in(box, token)
 
 
 def view_cache(work: Work) -> ViewCache:
@@ -71,7 +71,7 @@ def lazy_array(read: Callable[[Box], Array], shape: tuple[int, ...], dtype: Any)
 
 def _read_part(work: Work, key: tuple[int, str], box: Box) -> Array:
     ndim = len(work.layer_axes)
-    return work.parts_in(box[:ndim], Watch())[key][(..., *box[ndim:])]
+    return work.parts_in(box[:ndim], ProgressToken())[key][(..., *box[ndim:])]
 
 
 def unplanned_parts(work: Work) -> Parts:

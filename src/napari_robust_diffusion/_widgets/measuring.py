@@ -9,7 +9,7 @@ from typing import Any
 
 from .._api.recipe import Recipe
 from .._api.warning_capture import collected_warnings
-from .._tiling.progress import Watch
+from .._tiling.progress import ProgressToken
 from .request import Request
 from .sources import Source
 
@@ -52,33 +52,41 @@ class Measurements:
             return None
         return [replace(each, recipe=request.finish(each.recipe)) for each in found if each]
 
-    def _measured(self, source: Source, request: Request, watch: Watch, afresh: bool) -> Measured:
+    def _measured(
+        self, source: Source, request: Request, token: ProgressToken, afresh: bool
+    ) -> Measured:
         # One at a time, so that a Run during the first measuring waits for it and takes its result.
         while not self._turn.acquire(timeout=_CANCEL_CHECK):
-            watch.check()
+            token.check()
         try:
             if not afresh and (found := self._find(source, request)):
                 return found
             with collected_warnings() as messages:
-                recipe = request.measure(source.stack, source.axes, Watch(cancel=watch.cancel))
+                recipe = request.measure(
+                    source.stack, source.axes, ProgressToken(cancel=token.cancel)
+                )
             found = Measured(recipe, tuple(messages))
             self._kept.appendleft((_key(source, request), found))
             return found
         finally:
             self._turn.release()
 
-    def survey(self, sources: Sequence[Source], request: Request, watch: Watch) -> list[Measured]:
+    def survey(
+        self, sources: Sequence[Source], request: Request, token: ProgressToken
+    ) -> list[Measured]:
         """As `known`, measuring what is not. For a background thread."""
         examples = _examples(sources, request)
-        found = [self._measured(each, request, watch, afresh=False) for each in examples]
+        found = [self._measured(each, request, token, afresh=False) for each in examples]
         return [replace(each, recipe=request.finish(each.recipe)) for each in found]
 
-    def recipes(self, sources: Sequence[Source], request: Request, watch: Watch) -> list[Recipe]:
+    def recipes(
+        self, sources: Sequence[Source], request: Request, token: ProgressToken
+    ) -> list[Recipe]:
         """Finished recipes that are sure to fit the pixels as they are now, with their warnings."""
         recipes: list[Recipe] = []
         for source in sources if request.tunes_each else sources[:1]:
             is_sure = all(channel.pixels.shows_every_edit for channel in source.channels)
-            found = self._measured(source, request, watch, afresh=not is_sure)
+            found = self._measured(source, request, token, afresh=not is_sure)
             for message in found.warnings:
                 warnings.warn(f"{source.name}: {message}", stacklevel=1)
             recipes.append(request.finish(found.recipe))

@@ -9,7 +9,12 @@ from .._api.manual import uses_edge_stop
 from .._api.model import Model
 from .._numerics.diffusion.edge_stopping import EDGE_STOPS
 from .._numerics.diffusion.schemes import SCHEMES
-from .._numerics.diffusion.settings import MOST_ITERATIONS, WIDEST_SMOOTHING, WIDEST_WINDOW
+from .._numerics.diffusion.settings import (
+    HEAVIEST_DATA_TERM,
+    MOST_ITERATIONS,
+    WIDEST_SMOOTHING,
+    WIDEST_WINDOW,
+)
 from .controls import Numbers, choice, column, spin
 
 AUTOMATIC = "Automatic"
@@ -107,7 +112,7 @@ class MethodSection:
             "The weight of the data term, which makes many steps settle.",
             0,
             0,
-            1000,
+            HEAVIEST_DATA_TERM,
             0.05,
         )
         clamps = [

@@ -3,9 +3,9 @@
 from collections.abc import Callable, Collection
 from dataclasses import asdict
 
-from .._api.recipe import Edges, Recipe
+from .._api.recipe import HIGHEST_THRESHOLD, Edges, Recipe
 from .._api.segmenting import Objects
-from .._numerics.edges.sharpening import Sharpening
+from .._numerics.edges.sharpening import MOST_AMOUNT, WIDTHS, Sharpening
 from .controls import Numbers, choice, column, show_exactly, spin
 from .outputs import OFFERED, counts_objects
 from .recipe_facts import edges_and_sharpening, objects_of
@@ -26,10 +26,10 @@ class OutputSection:
             [("Thin lines", "thin"), ("Outliers", "outliers")],
         )
         self.threshold = spin(
-            "Edge threshold", "Above 1, only stronger edges are kept.", 1, 0.01, 1000
+            "Edge threshold", "Above 1, only stronger edges are kept.", 1, 0.01, HIGHEST_THRESHOLD
         )
-        self.amount = spin("Sharpening", "How much to steepen the edges.", 1, 0, 100)
-        self.width = spin("Blur to undo", "σ in pixels.", 2, 0.3, 20)
+        self.amount = spin("Sharpening", "How much to steepen the edges.", 1, 0, MOST_AMOUNT)
+        self.width = spin("Blur to undo", "σ in pixels.", 2, *WIDTHS)
         self.base = choice(
             "Sharpen the",
             "The original keeps its noise away from edges.",

@@ -25,7 +25,7 @@ from .result_layers import Work
 from .runner import Runner
 from .running import Runs
 from .selection import Selection
-from .showing import Stage
+from .showing import Presenter
 from .sources import NO_IMAGE, Source, channel_of
 from .survey import Survey
 from .table_saving import TableSaving
@@ -46,7 +46,7 @@ class Panel(Dock):
     def __init__(self, napari_viewer: Any) -> None:
         super().__init__(napari_viewer)
         viewer = self.viewer
-        self._stage = companion(Stage, viewer)
+        self._presenter = companion(Presenter, viewer)
         self._browser = companion(Browser, viewer)
         self._loaded: Recipe | None = None
         self._has_time = False  # of the sources as they were last seen
@@ -58,10 +58,10 @@ class Panel(Dock):
         self.selection = Selection(viewer)
         self.first = FirstView(self.first_outputs, self._changed)
         self.region = RegionChoice(viewer, self._changed)
-        self.comparing = Comparing(viewer, self._stage, self.first)
+        self.comparing = Comparing(viewer, self._presenter, self.first)
         self.survey = Survey(self, self._refresh)
         self.runner = Runner()
-        self.runs = Runs(self._stage, self.runner, self.survey.measurements, self._on_results)
+        self.runs = Runs(self._presenter, self.runner, self.survey.measurements, self._on_results)
         self.tables = TableSaving(viewer, self.runner)
         self.view_progress = ViewProgress(self._browser)
         self.axes = AxesSection(self._changed)
@@ -155,7 +155,8 @@ class Panel(Dock):
     # What the user does
 
     def _run(self) -> None:
-        sources, request = self.sources(), self.request()
+        sources = self.sources()
+        request = self.request()
         if request.objects is not None:
             sources = [self._with_siblings(source) for source in sources]
         self.runs.start(sources, request, self.output.destination.value, self.region.shapes)
@@ -183,7 +184,7 @@ class Panel(Dock):
             self.method.start_from(self._starting_keywords)
 
     def _on_selection(self, *_: Any) -> None:
-        if self._stage.is_arranging:
+        if self._presenter.is_arranging:
             return
         before = self.selection.layers
         self.selection.update()

@@ -20,6 +20,7 @@ Drawing = Callable[[Any, Any], None]  # draws into an upper and a lower pair of 
 
 _ORANGE, _BLUE, _GREY = "#e8890c", "#2f8fdd", "#8b929c"
 _MATPLOTLIB = threading.Lock()  # its font cache is not thread-safe
+_TUKEY_HALVED_AT = 1.21  # in scales
 
 
 class Plots(Label):
@@ -29,8 +30,10 @@ class Plots(Label):
 
     def renderer(self, theme: str, width: int) -> Callable[[Drawing], Array]:
         """A function that any thread may call, for the size and colours of this moment."""
-        colours, ratio = get_theme(theme), self.native.devicePixelRatioF()
-        text, paper = colours.text.as_hex(), colours.background.as_hex()
+        colours = get_theme(theme)
+        ratio = self.native.devicePixelRatioF()
+        text = colours.text.as_hex()
+        paper = colours.background.as_hex()
 
         def render(drawing: Drawing) -> Array:
             with _MATPLOTLIB:
@@ -99,5 +102,11 @@ def draw_statistic(learned: Learned, statistic: Statistic, upper: Any, lower: An
         label="refined" if learned.refined and statistic is not learned.noise else "learned",
     )
     # Tukey's function falls to a half at 1.21 times its scale.
-    lower.plot(x, EDGE_STOPS["tukey"].g(x, curve.scale / 1.21), "--", color=_BLUE, label="Tukey")
+    lower.plot(
+        x,
+        EDGE_STOPS["tukey"].g(x, curve.scale / _TUKEY_HALVED_AT),
+        "--",
+        color=_BLUE,
+        label="Tukey",
+    )
     lower.set(xlabel="Difference", ylabel="Conductance g", xlim=(0, x[-1]), ylim=(0, 1.05))

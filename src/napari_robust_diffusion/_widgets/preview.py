@@ -15,7 +15,7 @@ from .live_layers import lazy_array, live_layers, unplanned_parts, view_cache
 from .outputs import OFFERED
 from .pixels import pixels_of
 from .result_layers import NewLayer, Work
-from .showing import Stage
+from .showing import Presenter
 from .view_cache import Ranges, ViewCache, paste
 
 _FIXED = ("rgb", "multiscale", "name", "metadata", *PLACEMENT)  # the other options are the look
@@ -104,8 +104,8 @@ class _Computed:
 
 
 class Preview:
-    def __init__(self, stage: Stage) -> None:
-        self._stage = stage
+    def __init__(self, presenter: Presenter) -> None:
+        self._presenter = presenter
         self._shown: list[tuple[NewLayer, Any]] = []
         self._computed: list[_Computed] = []
         self._compared: list[Any] = []
@@ -165,9 +165,9 @@ class Preview:
         shown = self._shown
         if [_frame(new) for new in wanted] != [_frame(old) for old, _ in shown]:
             self._shown = []
-            self._stage.remove([layer for _, layer in shown])
+            self._presenter.remove([layer for _, layer in shown])
             if wanted:
-                self._shown = list(zip(wanted, self._stage.add(wanted), strict=True))
+                self._shown = list(zip(wanted, self._presenter.add(wanted), strict=True))
             return
         for new, (old, layer) in zip(wanted, shown, strict=True):
             if new.data is not old.data:

@@ -10,7 +10,7 @@ from qtpy.QtWidgets import QApplication
 
 from .._api.recipe import Recipe
 from .._files import batch
-from .._tiling.progress import Watch
+from .._tiling.progress import ProgressToken
 from . import snippets
 from .controls import button, column, row
 from .dialogs import ask_folder, ask_to_open, ask_to_save
@@ -89,8 +89,8 @@ class RecipeSection:
     def _when_measured(self, sources: Sequence[Source], act: Callable[[list[Work]], None]) -> None:
         request = self._host.request()
 
-        def measure(watch: Watch) -> list[Work]:
-            recipes = self._measurements.recipes(sources, request, watch)
+        def measure(token: ProgressToken) -> list[Work]:
+            recipes = self._measurements.recipes(sources, request, token)
             return [Work(s, request, recipe) for s, recipe in zip(sources, recipes, strict=True)]
 
         self._runner.start("Measuring the noise", measure, act)
@@ -135,10 +135,10 @@ class RecipeSection:
         if not (target := ask_folder(self._runner, "The folder for the results")):
             return
 
-        def work(watch: Watch) -> list[batch.Outcome]:
-            recipes = self._measurements.recipes(examples, request, watch)
+        def work(token: ProgressToken) -> list[batch.Outcome]:
+            recipes = self._measurements.recipes(examples, request, token)
             chosen = replace(request, fixed=recipes[0]) if recipes else request
-            return run_folder(paths, target, chosen, planes, watch)
+            return run_folder(paths, target, chosen, planes, token)
 
         show = partial(show_outcomes, self._runner.report, target)
         self._runner.start("Working through the folder", work, show)

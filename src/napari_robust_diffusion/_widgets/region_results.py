@@ -10,7 +10,7 @@ from .._api.recipe import advise
 from .._tiling.boxes import extent, within
 from .._tiling.job import store
 from .._tiling.layout import Box
-from .._tiling.progress import Watch
+from .._tiling.progress import ProgressToken
 from .._tiling.sources import read_parts
 from .counting import renumbered, with_features
 from .layer_facts import to_world
@@ -30,7 +30,7 @@ def _frames(work: Work, box: Box) -> list[Box]:
     return list(product(*pieces))
 
 
-def _leave_outside(work: Work, parts: Parts, region: Region, watch: Watch) -> None:
+def _leave_outside(work: Work, parts: Parts, region: Region, token: ProgressToken) -> None:
     """Between the outlines and their box, pictures keep the source's pixels and all else is 0."""
     if (outside := region.outside()) is None:
         return
@@ -38,7 +38,7 @@ def _leave_outside(work: Work, parts: Parts, region: Region, watch: Watch) -> No
         kept = np.zeros_like(part)
         if OFFERED[output].is_like_source:
             image = work.source.channels[number].pixels.image
-            store(read_parts(image, [region.box], watch)[0], kept)
+            store(read_parts(image, [region.box], token)[0], kept)
         np.copyto(part, kept, where=outside[..., None] if part.ndim > outside.ndim else outside)
 
 
@@ -48,20 +48,20 @@ def _moved_to(options: dict[str, Any], box: Box) -> dict[str, Any]:
     return {**options, "translate": corner[:-1], "name": f"{options['name']} (region)"}
 
 
-def in_region(region: Region, work: Work, watch: Watch) -> list[NewLayer]:
-    advise(work.recipe, work.job, work.source.stack.data, Watch(cancel=watch.cancel))
+def in_region(region: Region, work: Work, token: ProgressToken) -> list[NewLayer]:
+    advise(work.recipe, work.job, work.source.stack.data, ProgressToken(cancel=token.cancel))
     parts: Parts = {}
     frames = _frames(work, region.box)
     for number, frame in enumerate(frames):
-        own = watch.part(number / len(frames), (number + 1) / len(frames))
+        own = token.part(number / len(frames), (number + 1) / len(frames))
         for key, part in work.parts_in(frame, own).items():
             if key not in parts:
                 parts[key] = np.empty((*extent(region.box), *part.shape[len(frame) :]), part.dtype)
             parts[key][within(frame, region.box)] = part
-    _leave_outside(work, parts, region, watch)
+    _leave_outside(work, parts, region, token)
     parts |= {key: renumbered(part) for key, part in parts.items() if OFFERED[key[1]].is_counted}
     found = [
         replace(new, options=_moved_to(new.options, region.box), box=region.box)
         for new in work.layers(parts)
     ]
-    return with_features(work, found, watch)
+    return with_features(work, found, token)

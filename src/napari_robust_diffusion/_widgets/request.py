@@ -10,7 +10,7 @@ from .._api.recipe import Edges, Recipe, ready_for
 from .._api.segmenting import Objects
 from .._files.stack import Stack
 from .._numerics.edges.sharpening import Sharpening
-from .._tiling.progress import Watch
+from .._tiling.progress import ProgressToken
 from .recipe_facts import finished
 
 # Pixel types besides NumPy's names.
@@ -42,12 +42,12 @@ class Request:
         has_time = axes.count("T") == 1
         return {k: v for k, v in self.options.items() if has_time or k != "over_time"}
 
-    def measure(self, stack: Stack, axes: str, watch: Watch) -> Recipe:
+    def measure(self, stack: Stack, axes: str, token: ProgressToken) -> Recipe:
         options = self.options_for(axes)
-        recipe = self.fixed or measure(stack.data, axes, stack.spacing, watch, options)
+        recipe = self.fixed or measure(stack.data, axes, stack.spacing, token, options)
         if self.objects is None:
             return recipe
-        return ready_for(recipe, self.outputs, stack.data, axes, stack.spacing, watch, self.objects)
+        return ready_for(recipe, self.outputs, stack.data, axes, stack.spacing, token, self.objects)
 
     def finish(self, measured: Recipe) -> Recipe:
         return finished(measured, self.strength, self.edges, self.sharpening)

@@ -13,7 +13,7 @@ from .._numerics.engine.blocks import Array
 from .._tiling.images import is_lazy
 from .._tiling.job import Job
 from .._tiling.layout import Box
-from .._tiling.progress import Watch
+from .._tiling.progress import ProgressToken
 from .._tiling.regions import run_region, run_region_with_objects
 from .layer_facts import EXTRAS, GEOMETRY, OUTPUT, PLACEMENT, RECIPE, SOURCE_TYPE
 from .outputs import OFFERED, Output, bottom_up, counts_objects
@@ -84,7 +84,7 @@ class Work:
                 parts[number, output] = part
         return parts
 
-    def parts_in(self, box: Box, watch: Watch) -> Parts:
+    def parts_in(self, box: Box, token: ProgressToken) -> Parts:
         """Just the pixels that a whole run gives in a box of the layers."""
         index = [slice(0, n) for n in self.job.layout.shape]
         index[self.layer_axes.start : self.layer_axes.stop] = box
@@ -94,10 +94,10 @@ class Work:
                 object_rule(self.recipe, self.job),
                 self.source.stack.data,
                 tuple(index),
-                watch,
+                token,
             )
         else:
-            found = run_region(self.job, self.source.stack.data, tuple(index), watch)
+            found = run_region(self.job, self.source.stack.data, tuple(index), token)
         # Coupled channels come whole, also when a slider shows only one of them.
         crop = tuple(
             piece if axis == self.job.layout.component_axis else slice(None)

@@ -11,7 +11,7 @@ from .._files.writing import as_dask
 from .._tiling.boxes import extent
 from .._tiling.graphs import lazy_results
 from .._tiling.images import is_lazy, working_dtype
-from .._tiling.progress import Watch
+from .._tiling.progress import ProgressToken
 from .._tiling.sources import compute
 from .._tiling.tasks import Tiles
 from .counting import with_features
@@ -22,7 +22,7 @@ from .request import Request
 from .result_layers import NewLayer, Work
 from .sources import Source
 
-Way = Callable[[Work, Watch], list[NewLayer]]
+Way = Callable[[Work, ProgressToken], list[NewLayer]]
 
 # A lazy source up to this size is computed at once, so that browsing it is instant.
 _QUICK_PIXELS = 1 << 25
@@ -31,28 +31,28 @@ _PLANES_FOR_OBJECTS = 7
 _USABLE_MEMORY = 0.9
 
 
-def in_memory(work: Work, watch: Watch) -> list[NewLayer]:
+def in_memory(work: Work, token: ProgressToken) -> list[NewLayer]:
     data = work.source.stack.data
     if is_lazy(data):
-        (data,) = compute([as_dask(data)], watch.part(0, _READING))
+        (data,) = compute([as_dask(data)], token.part(0, _READING))
     outputs = work.request.outputs
-    rest = watch.part(_READING, 1)
+    rest = token.part(_READING, 1)
     results = work.recipe.apply(
         data, output=outputs, progress=rest.progress, cancel=rest.cancel, **work.keywords
     )
     return with_features(
-        work, work.layers(work.parts(dict(zip(outputs, results, strict=True)))), watch
+        work, work.layers(work.parts(dict(zip(outputs, results, strict=True)))), token
     )
 
 
-def precomputed(work: Work, watch: Watch) -> list[NewLayer]:
+def precomputed(work: Work, token: ProgressToken) -> list[NewLayer]:
     """Dask arrays like the source, but with the work done."""
-    return [replace(new, data=as_dask(new.data)) for new in in_memory(work, watch)]
+    return [replace(new, data=as_dask(new.data)) for new in in_memory(work, token)]
 
 
-def on_demand(work: Work, watch: Watch) -> list[NewLayer]:
+def on_demand(work: Work, token: ProgressToken) -> list[NewLayer]:
     data = as_dask(work.source.stack.data)
-    advise(work.recipe, work.job, data, Watch(cancel=watch.cancel))
+    advise(work.recipe, work.job, data, ProgressToken(cancel=token.cancel))
     results = lazy_results(Tiles.of(work.job, data, purpose="browsing"), data)
     exact = work.parts({output: results[OFFERED[output].field] for output in work.request.outputs})
     return live_layers(work, exact, view_cache(work))

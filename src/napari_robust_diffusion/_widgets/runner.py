@@ -9,7 +9,7 @@ from qtpy.QtWidgets import QProgressBar, QPushButton, QWidget
 from tqdm import tqdm
 
 from .._numerics.engine.compiling import is_compiling
-from .._tiling.progress import Watch
+from .._tiling.progress import ProgressToken
 from .controls import arrange, beside
 from .messages import Report
 from .tasks import Task
@@ -46,7 +46,7 @@ class Runner(QWidget):
     def start(
         self,
         doing: str,
-        work: Callable[[Watch], Any],
+        work: Callable[[ProgressToken], Any],
         on_done: Callable[[Any], None],
         layers: Sequence[Any] = (),
     ) -> None:

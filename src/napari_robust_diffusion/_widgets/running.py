@@ -9,7 +9,7 @@ from typing import Any
 from dask.utils import format_bytes
 
 from .._files.writing import WRITERS
-from .._tiling.progress import Watch
+from .._tiling.progress import ProgressToken
 from . import results
 from .controls import button, row
 from .counting import counts
@@ -23,7 +23,7 @@ from .region_results import in_region
 from .request import Request
 from .result_layers import NewLayer, Work
 from .runner import Runner
-from .showing import Stage
+from .showing import Presenter
 from .sources import Source
 from .tasks import warnings_named
 
@@ -35,14 +35,14 @@ class Runs:
 
     def __init__(
         self,
-        stage: Stage,
+        presenter: Presenter,
         runner: Runner,
         measurements: Measurements,
         on_results: Callable[[], None] = lambda: None,
     ) -> None:
         self.latest: list[tuple[NewLayer, Any]] = []  # what the last run shows, and its layers
         self._conclusion = ""
-        self._stage = stage
+        self._presenter = presenter
         self._runner = runner
         self._measurements = measurements
         self._on_results = on_results
@@ -155,11 +155,11 @@ class Runs:
             return
         self.withdraw_offers()
 
-        def work(watch: Watch) -> list[NewLayer]:
+        def work(token: ProgressToken) -> list[NewLayer]:
             found = []
-            recipes = self._measurements.recipes(sources, request, watch)
+            recipes = self._measurements.recipes(sources, request, token)
             for number, (source, way) in enumerate(zip(sources, ways, strict=True)):
-                part = watch.part(number / len(ways), (number + 1) / len(ways))
+                part = token.part(number / len(ways), (number + 1) / len(ways))
                 with warnings_named(source.name):
                     found += way(Work(source, request, recipes[number]), part)
             return found
@@ -171,7 +171,7 @@ class Runs:
     def _show(self, found: list[NewLayer], is_live: bool, started: float) -> None:
         self._on_results()
         found = sorted(found, key=lambda new: new.output.height)
-        added = zip(found, self._stage.add(found), strict=True)
+        added = zip(found, self._presenter.add(found), strict=True)
         self.latest = [(new, layer) for new, layer in added if new.is_shown]
         if is_live:
             self._conclusion = "Each part is computed when you look at it."

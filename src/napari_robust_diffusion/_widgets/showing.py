@@ -36,7 +36,7 @@ def _is_see_through(layer: Any) -> bool:
     return layer.blending in _SEE_THROUGH or layer.opacity < 1
 
 
-class Stage(QObject):
+class Presenter(QObject):
     """One for each viewer, so that a source comes back also after the panel was closed."""
 
     def __init__(self, viewer: Any, canvas: Any) -> None:

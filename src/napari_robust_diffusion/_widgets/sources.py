@@ -74,7 +74,8 @@ class Source:
     def pixel(self) -> tuple[float, str]:
         """The finest spacing, and what to call its unit."""
         space = self.layout.space
-        size, unit = min(self.stack.spacing[axis] for axis in space), self.stack.units[space[-1]]
+        size = min(self.stack.spacing[axis] for axis in space)
+        unit = self.stack.units[space[-1]]
         if unit:
             return size, units.symbol(unit)
         return size, "pixels" if size == 1 else "units"
@@ -86,8 +87,8 @@ class Source:
     def describe(self) -> str:
         layout = self.layout
         kind = " colour" if "S" in self.axes else ""
-        size = " × ".join(map(str, layout.size))
-        words = [f"{len(layout.space)}-D{kind} ({layout.letters} {size})"]
+        size = " × ".join(map(str, layout.spatial_shape))
+        words = [f"{len(layout.space)}-D{kind} ({layout.spatial_axes} {size})"]
         if layout.channels > 1:
             words.append(f"{layout.channels} channels")
         if (frames := math.prod(layout.outer_shape) // layout.channels) > 1:

@@ -39,7 +39,8 @@ class Divider(QWidget):
         self._timer.setSingleShot(True)
         self._timer.timeout.connect(self._redraw)
         self._links = Links()
-        camera, dims = viewer.scene.camera.events, viewer.dims.events
+        camera = viewer.scene.camera.events
+        dims = viewer.dims.events
         for event in (camera.center, camera.zoom, camera.orientation, dims.order, dims.ndisplay):
             self._links.follow(event, self._schedule)
         self._links.follow(viewer.canvas.events.size, self._schedule)

@@ -9,7 +9,7 @@ from qtpy.QtCore import QObject, QTimer
 from .._api.diagnostics import diagnose
 from .._api.recipe import Recipe
 from .._numerics.engine.compiling import is_compiling
-from .._tiling.progress import Watch
+from .._tiling.progress import ProgressToken
 from . import measuring
 from .live_data import picture_of
 from .messages import Report
@@ -106,8 +106,8 @@ class Survey(QObject):
         self._plotted = wanted
         render = self.plots.renderer(theme, width)
 
-        def draw(watch: Watch) -> Any:
-            found = diagnose(recipe, source.stack.data, source.axes, source.stack.spacing, watch)
+        def draw(token: ProgressToken) -> Any:
+            found = diagnose(recipe, source.stack.data, source.axes, source.stack.spacing, token)
             return found and render(partial(draw_diagnostics, found))
 
         self._plotting.start(draw, self.plots.show_picture)

@@ -12,7 +12,7 @@ from qtpy.QtCore import QObject, QThreadPool, Signal, Slot
 from superqt.utils import WorkerBase
 
 from .._api.warning_capture import collected_warnings
-from .._tiling.progress import Cancelled, Watch
+from .._tiling.progress import Cancelled, ProgressToken
 
 # Qt's pool has a thread per core, and on a small computer a run would hold up the preview.
 _LEAST_THREADS = 8
@@ -23,7 +23,7 @@ _EXIT_PATIENCE = 30  # seconds
 class _Attempt:
     """One piece of work, and all that its thread has to tell."""
 
-    work: Callable[[Watch], Any] | None
+    work: Callable[[ProgressToken], Any] | None
     cancel: threading.Event = field(default_factory=threading.Event)
     share: float = 0.0
     value: Any = None
@@ -51,7 +51,7 @@ _AT_WORK_CHANGED = threading.Condition()
 
 
 class _Worker(WorkerBase):  # type: ignore[type-arg]
-    """Quits at the library's next check of its `Watch`, with all clean-up, not at a yield."""
+    """Quits at the library's next check of its token, with all clean-up, not at a yield."""
 
     def __init__(self, attempt: _Attempt) -> None:
         super().__init__()
@@ -63,15 +63,16 @@ class _Worker(WorkerBase):  # type: ignore[type-arg]
 
     def work(self) -> _Attempt:
         attempt = self._attempt
-        work, attempt.work = attempt.work, None
+        work = attempt.work
+        attempt.work = None
         assert work is not None
-        watch = Watch(attempt.note_progress, attempt.cancel)
+        token = ProgressToken(attempt.note_progress, attempt.cancel)
         with _AT_WORK_CHANGED:
             _AT_WORK.add(attempt)
         try:
             with collected_warnings() as attempt.warnings:
-                watch.check()
-                attempt.value = work(watch)
+                token.check()
+                attempt.value = work(token)
         except Exception as error:
             attempt.error = error
         finally:
@@ -125,7 +126,7 @@ class Task(QObject):
     def share(self) -> float:
         return self._attempt.share if self._attempt else 0.0
 
-    def start(self, work: Callable[[Watch], Any], on_done: Callable[[Any], None]) -> None:
+    def start(self, work: Callable[[ProgressToken], Any], on_done: Callable[[Any], None]) -> None:
         self.cancel()
         self._attempt = _Attempt(work)
         self._on_done = on_done

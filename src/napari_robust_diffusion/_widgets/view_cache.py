@@ -10,7 +10,7 @@ from typing import Any
 from .._numerics.engine.blocks import Array
 from .._tiling.boxes import extent, overlap
 from .._tiling.layout import Box
-from .._tiling.progress import Watch
+from .._tiling.progress import ProgressToken
 
 Ranges = tuple[range, ...]  # the pixels of level 0 that a drawing takes, per axis
 
@@ -23,6 +23,9 @@ _HALOS_PER_SIDE = 4
 _SIDES = {2: (512, 1024), 3: (256, 512)}  # the least and most, by the filter's dimensions
 _DEEPEST_BLOCK = 64  # in the 3-D view
 _HALOS_PER_PLANE = 3  # neighbouring planes come almost free with their halo, so take a few
+
+_TRIMMING_STEPS = 20  # a view that is too large loses this fraction of a side at a time
+_THIN_RIM = 4  # a fraction of a tile's side
 
 
 @dataclass(frozen=True)
@@ -60,7 +63,7 @@ def middle_of(box: Box) -> Box:
     bounds = [[piece.start, piece.stop] for piece in box]
     while math.prod(stop - start for start, stop in bounds) > MOST_PIXELS:
         widest = max(bounds, key=lambda pair: pair[1] - pair[0])
-        trim = (widest[1] - widest[0]) // 20 + 1
+        trim = (widest[1] - widest[0]) // _TRIMMING_STEPS + 1
         widest[0] += trim
         widest[1] -= trim
     return tuple(slice(*pair) for pair in bounds)
@@ -90,13 +93,17 @@ def _snapped(piece: slice, multiple: int, length: int) -> slice:
 
 
 def _cut_from_middle(piece: slice, side: int) -> list[slice]:
-    if piece.stop - piece.start <= 1.25 * side:
+    if piece.stop - piece.start <= side + side / _THIN_RIM:
         return [piece]
     middle_start = (piece.start + piece.stop - side) // 2
     first = piece.start + (middle_start - piece.start) % side
     # A thin rim would cost a whole halo, so it joins its neighbour.
     inner = range(first, piece.stop, side)
-    cuts = [cut for cut in inner if piece.start + side // 4 < cut < piece.stop - side // 4]
+    cuts = [
+        cut
+        for cut in inner
+        if piece.start + side // _THIN_RIM < cut < piece.stop - side // _THIN_RIM
+    ]
     return [slice(*pair) for pair in zip([piece.start, *cuts], [*cuts, piece.stop], strict=True)]
 
 
@@ -108,7 +115,7 @@ class ViewCache:
 
     def __init__(
         self,
-        compute: Callable[[Box, Watch], dict[Any, Array]],
+        compute: Callable[[Box, ProgressToken], dict[Any, Array]],
         shape: Sequence[int],
         halo: Sequence[int | None],
     ) -> None:
@@ -157,7 +164,9 @@ class ViewCache:
         return sum(map(volume, self._gaps(view)))
 
     def _pieces(self, view: Box, axis: int) -> list[slice]:
-        piece, halo, length = view[axis], self._halo[axis], self._shape[axis]
+        piece = view[axis]
+        halo = self._halo[axis]
+        length = self._shape[axis]
         if halo is None:
             return [piece]
         if piece.stop - piece.start == 1:

@@ -26,7 +26,8 @@ def _viewer_factors(viewer: Any, layer: Any) -> Array:
 
 def on_screen(viewer: Any, layer: Any, shape: Sequence[int]) -> Box:
     """The pixels that the camera sees along the displayed axes, and all along the others."""
-    dims, camera = viewer.dims, viewer.scene.camera
+    dims = viewer.dims
+    camera = viewer.scene.camera
     box = [slice(0, n) for n in shape[: layer.ndim]]
     if dims.ndisplay == 3:
         return tuple(box)
@@ -46,7 +47,8 @@ def on_screen(viewer: Any, layer: Any, shape: Sequence[int]) -> Box:
 
 def left_of(viewer: Any, layer: Any, screen_x: float) -> tuple[Array, float] | None:
     """(a, b) such that a · pixel < b left of a vertical line on the canvas, in the 2-D view."""
-    dims, camera = viewer.dims, viewer.scene.camera
+    dims = viewer.dims
+    camera = viewer.scene.camera
     axis = dims.displayed[-1] - (dims.ndim - layer.ndim)
     if dims.ndisplay == 3 or axis < 0:
         return None

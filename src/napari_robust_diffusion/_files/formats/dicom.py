@@ -72,7 +72,8 @@ def _stack(place: Path, frames: list[Frame], sources: tuple[Path, ...]) -> Stack
     for number, own in enumerate(slices):
         grid[: len(own), number] = own
     grid = grid[acquired(np.not_equal(grid, np.array(None)), "TZ")]
-    first, step = slices[0][0], _slice_step(slices, normal)
+    first = slices[0][0]
+    step = _slice_step(slices, normal)
     has_depth = grid.shape[1] > 1
     outer = ("T" if len(grid) > 1 else "") + ("Z" if has_depth else "")
     grid = grid.reshape([n for letter, n in zip("TZ", grid.shape, strict=True) if letter in outer])
@@ -89,7 +90,8 @@ def _stack(place: Path, frames: list[Frame], sources: tuple[Path, ...]) -> Stack
     across = normal if step is None or not step.any() else step / np.linalg.norm(step)
     matrix = np.column_stack([*in_plane, across])
     origin = {} if first.position is None else dict(zip("XYZ", first.position, strict=True))
-    orientation, slice_affine = matrix[::-1, ::-1], None
+    orientation = matrix[::-1, ::-1]
+    slice_affine = None
     if not has_depth:
         is_oblique = in_plane[:, 2].any()
         if first.position is not None and (first.position[2] or is_oblique):

@@ -158,7 +158,8 @@ def _frame(dataset: Any, stamp: Stamp, index: int, count: int) -> Frame:
 
 def frames_in(path: Path) -> Iterator[Frame]:
     """None, if it is a report or the like."""
-    stamp, dataset = Stamp.of(path), _dataset(path, _DEFERRED_BYTES)
+    stamp = Stamp.of(path)
+    dataset = _dataset(path, _DEFERRED_BYTES)
     with parsing(f"DICOM header in {path.name}"):
         if "Rows" not in dataset:
             storage = dataset.get("SOPClassUID", dataset.file_meta.get("MediaStorageSOPClassUID"))
@@ -182,7 +183,8 @@ def _decoded(dataset: Any, index: int, codec: str) -> Array:
 
 def pixels_of(frame: Frame) -> Array:
     """As stored, except that palettes and modality tables are looked up, and colours are RGB."""
-    pydicom, path = _pydicom(), frame.stamp.path
+    pydicom = _pydicom()
+    path = frame.stamp.path
     frame.stamp.check()
     header = _dataset(path, _DEFERRED_BYTES)
     syntax = header.file_meta.TransferSyntaxUID

@@ -40,7 +40,8 @@ class _Extent:
 def _skip_array(parser: Any, file: BinaryIO) -> tuple[_Extent, int]:
     """Returns also how many words described the array, which the parser checks."""
     word = f">{parser.size_type}"
-    kinds, words = [parser.get_from_file(file, word)], 0
+    kinds = [parser.get_from_file(file, word)]
+    words = 0
     if kinds == [_STRUCT]:
         kinds, words = parser.dm_read_struct_types(file)
     size = struct.calcsize("<" + "".join(map(parser.get_structchar_for_dmtype, kinds)))
@@ -96,7 +97,8 @@ def _rgb(samples: Array) -> Array:
 
 def _pixels(path: Path, image: Any) -> Any:
     with parsing("description of an image"):
-        shape, kind = tuple(map(int, image["Dimensions"][::-1])), int(image["DataType"])
+        shape = tuple(map(int, image["Dimensions"][::-1]))
+        kind = int(image["DataType"])
         offset, length = image["Data"].offset, image["Data"].length
     if kind in _BGRA:
         raw = Raw(path, (*shape, 4), np.dtype("u1"), offset)
@@ -121,8 +123,10 @@ def _letters(scales: list[tuple[float, str, float]], is_sequence: bool) -> str:
 
 def _stack(path: Path, file: BinaryIO, entry: Any) -> Stack:
     image = entry["ImageData"]
-    data, ndim = _pixels(path, image), len(image["Dimensions"])
-    scales, is_sequence = [(1.0, "", 0.0)] * ndim, False
+    data = _pixels(path, image)
+    ndim = len(image["Dimensions"])
+    scales = [(1.0, "", 0.0)] * ndim
+    is_sequence = False
     with optional("calibration"):
         stated = (image.get("Calibrations") or {}).get("Dimension", ())
         for axis, each in zip(reversed(range(ndim)), stated, strict=False):

@@ -65,7 +65,8 @@ def _add_space(facts: Facts, meta: dict[str, Any], page: Any) -> None:
 
 
 def _add_look(facts: Facts, meta: dict[str, Any], page: Any) -> None:
-    channels, labels = meta.get("channels", 1), _as_list(meta.get("Labels", []))
+    channels = meta.get("channels", 1)
+    labels = _as_list(meta.get("Labels", []))
     # Slice labels name the channels only if they are the same in every slice.
     if len(set(labels)) == channels > 1:
         facts.channel_names = labels[:channels]
@@ -80,7 +81,8 @@ def _add_look(facts: Facts, meta: dict[str, Any], page: Any) -> None:
 
 
 def add_facts(facts: Facts, file: Any) -> None:
-    meta, page = file.imagej_metadata, file.pages.first
+    meta = file.imagej_metadata
+    page = file.pages.first
     facts.recipe = recipe_in(meta.get("Info"))
     facts.is_labels = bool(meta.get("labelimage"))
     for what, add in (("values", _add_values), ("scale", _add_space), ("display", _add_look)):

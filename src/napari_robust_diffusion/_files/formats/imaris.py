@@ -110,7 +110,8 @@ def read(path: Path, file: Any, opener: Callable[[], Any]) -> list[Stack]:
                 break  # a pyramid that was never finished
             dataset = file[names[0, 0]] if levels else first
             own = _size(dataset, {}) if levels else size
-            names, skipped = names.squeeze(), 1 if is_flat else 0
+            names = names.squeeze()
+            skipped = 1 if is_flat else 0
             planes = Planes(opener, partial(_read_volume, names, is_flat), names.ndim, dtype)
             chunks = (*[1] * names.ndim, *(dataset.chunks or (1, *own[1:]))[skipped:])
             levels.append(lazy(path, (*names.shape, *own[skipped:]), dtype, planes, chunks=chunks))

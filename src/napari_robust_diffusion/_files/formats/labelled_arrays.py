@@ -56,7 +56,8 @@ def stack(
 ) -> Stack:
     axes = axes_from(dimension_names, data.shape)
     steps: dict[str, tuple[Any, Any]] = {}
-    origin, channel_names = {}, []
+    origin = {}
+    channel_names = []
     with optional("element_size_um"):  # as Fiji's HDF5 plugin and ilastik write it
         sizes = np.ravel(attributes.get("element_size_um", ()))
         steps |= {a: (size, "um") for a, size in zip(SPATIAL[::-1], sizes[::-1], strict=False)}

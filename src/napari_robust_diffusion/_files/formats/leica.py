@@ -69,10 +69,12 @@ class _Layout:
     def __call__(self, file: BinaryIO, index: tuple[int, ...], box: Box) -> Array:
         if self.starts[index] < 0:
             return np.zeros((), bool)
-        parts, strides = box[: len(self.plane)], [axis.stride for axis in self.plane]
+        parts = box[: len(self.plane)]
+        strides = [axis.stride for axis in self.plane]
         shape = [part.stop - part.start for part in parts]
         first = int(self.starts[index] + np.dot([part.start for part in parts], strides))
-        span, samples = int(np.dot(np.subtract(shape, 1), strides)), []
+        span = int(np.dot(np.subtract(shape, 1), strides))
+        samples = []
         for sample in self.groups[self.channels[index]]:
             file.seek(first + sample.offset)
             content = file.read(span + sample.dtype.itemsize)
@@ -93,7 +95,9 @@ def _groups(image: Any, fastest: int) -> list[list[_Channel]]:
 
 
 def _geometry(image: Any) -> tuple[list[_Axis], dict[str, Any], dict[str, float]]:
-    axes, steps, origin = [], {}, {}
+    axes = []
+    steps = {}
+    origin = {}
     for element in image.xml_element.iterfind(f"{_DESCRIPTION}/Dimensions/DimensionDescription"):
         kind, length = int(element.attrib["DimID"]), int(element.attrib["NumberOfElements"])
         if length < 2:
@@ -101,7 +105,8 @@ def _geometry(image: Any) -> tuple[list[_Axis], dict[str, Any], dict[str, float]
         letter = _LETTERS.get(kind, "Q")
         letter = "Q" if letter in steps else letter
         axes.append(_Axis(letter, length, int(element.attrib["BytesInc"])))
-        unit, factor = element.get("Unit"), 1.0
+        unit = element.get("Unit")
+        factor = 1.0
         if unit == "m":
             unit, factor = "um", 1e6
         if letter != "Q":
@@ -119,14 +124,17 @@ def _stack(path: Path, image: Any) -> Stack | None:
             return None
         groups = _groups(image, axes[-1].stride)
         dtype = np.result_type(*(sample.dtype for group in groups for sample in group))
-    block, outer, plane = image.memory_block, axes[:-2], axes[-2:]
+    block = image.memory_block
+    outer = axes[:-2]
+    plane = axes[-2:]
     if block.offset + block.size > path.stat().st_size:
         raise FileFault("it is truncated")
     if len(groups) > 1:
         gap = groups[1][0].offset - groups[0][0].offset
         place = sum(axis.stride > gap for axis in outer)
         outer.insert(place, _Axis("C", len(groups), stride=0))
-    letters, shape = "".join(axis.letter for axis in outer), [axis.length for axis in outer]
+    letters = "".join(axis.letter for axis in outer)
+    shape = [axis.length for axis in outer]
     if np.prod(shape, dtype=float) > _MOST_PLANES or min(axis.stride for axis in plane) < 1:
         raise FileFault(f"its header claims {shape} planes, far more than it holds")
     indexes = np.indices(shape)

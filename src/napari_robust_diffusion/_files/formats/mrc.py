@@ -38,6 +38,9 @@ _VERSIONS = range(20140, 20142)
 _PLAUSIBLE_VERSIONS = range(20140, 21000)  # a year and a digit
 _RECIPE_START = b'"format": "robust-diffusion recipe"'
 
+# Byte offsets in the header.
+IMOD_STAMP_AT, IMOD_COUNTS_AT, _OLD_ORIGIN_AT = 152, 128, 208
+
 
 @dataclass(frozen=True)
 class Placement:
@@ -55,7 +58,7 @@ def words(header: Any, offset: int, count: int, kind: str) -> Array:
 
 
 def imod_flags(header: Any) -> Array | None:
-    fields = words(header, 152, 2, "i4")
+    fields = words(header, IMOD_STAMP_AT, 2, "i4")
     return fields[1:] if fields[0] == _IMOD_STAMP else None
 
 
@@ -116,7 +119,7 @@ def placement(header: Any) -> Placement:
     directions = _cell_directions(header.cellb.tolist())
     origin = np.array(header.origin.tolist())
     if not _is_modern(header):
-        origin = np.roll(words(header, 208, 3, "f4").tolist(), -1)  # stored as Z, X, Y
+        origin = np.roll(words(header, _OLD_ORIGIN_AT, 3, "f4").tolist(), -1)  # stored as Z, X, Y
     origin = np.where(np.isfinite(origin), origin, 0)
     if not origin.any():
         origin = directions @ np.nan_to_num(sizes * starts_of(header))
@@ -151,7 +154,8 @@ def _shape(header: Any, are_images: bool) -> tuple[int, ...]:
 
 
 def _pixels(path: Path, header: Any, shape: tuple[int, ...], packing: Packing | None) -> Any:
-    offset, dtype = HEADER_BYTES + int(header.nsymbt), _dtype(header)
+    offset = HEADER_BYTES + int(header.nsymbt)
+    dtype = _dtype(header)
     if header.mode == _RGB:
         return Raw(path, (*shape, 3), dtype, offset, packing).lazy(3)
     if header.mode == _NIBBLES:

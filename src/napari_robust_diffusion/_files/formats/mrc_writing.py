@@ -24,18 +24,25 @@ _LAST_SPACE_GROUP = 230
 
 def _write_statistics(path: Path, raw: Raw, _: Any) -> None:
     """Viewers set their contrast from these."""
-    low, high, total, squares, count = math.inf, -math.inf, 0.0, 0.0, 0
+    low = math.inf
+    high = -math.inf
+    total = 0.0
+    squares = 0.0
+    count = 0
     flat = replace(raw, shape=(math.prod(raw.shape),))
     for start in range(0, flat.shape[0], _PIXELS_AT_ONCE):
         values = flat((slice(start, min(start + _PIXELS_AT_ONCE, flat.shape[0])),))
         values = values[np.isfinite(values)].astype(float)
-        low, high = values.min(initial=low), values.max(initial=high)
+        low = values.min(initial=low)
+        high = values.max(initial=high)
         total += values.sum()
         squares += np.square(values).sum()
         count += values.size
     with mrcfile.mmap(path, "r+") as file:
         if count:
-            file.header.dmin, file.header.dmax, file.header.dmean = low, high, total / count
+            file.header.dmin = low
+            file.header.dmax = high
+            file.header.dmean = total / count
             file.header.rms = math.sqrt(max(squares / count - (total / count) ** 2, 0))
 
 
@@ -55,7 +62,8 @@ def _set_placement(header: Any, stack: Stack) -> None:
 
 
 def _is_placed_as(stack: Stack, source: Any) -> bool:
-    ours, theirs = _placement(stack), mrc.placement(source)
+    ours = _placement(stack)
+    theirs = mrc.placement(source)
     known = [letter in stack.axes and step(stack, letter)[2] is not None for letter in "XYZ"]
     return (
         any(known)
@@ -74,19 +82,20 @@ def _copy_cell(header: Any, source: Any) -> None:
     header.origin = tuple(place.origin) if has_origin else (0, 0, 0)
     if is_volume:
         header.mx, header.my, header.mz = source.mx, source.my, source.mz
-        header.cella, header.cellb = source.cella.tolist(), source.cellb.tolist()
+        header.cella = source.cella.tolist()
+        header.cellb = source.cellb.tolist()
         if 0 <= source.ispg <= _LAST_SPACE_GROUP:
             header.ispg = source.ispg
     if (flags := mrc.imod_flags(source)) is not None:  # one of them gives the origin's sign
-        stamp = mrc.words(source, 152, 1, "i4")[0]
-        mrc.words(header, 152, 2, "i4")[:] = stamp, flags[0] | mrc.IMOD_SIGNED_BYTES
+        stamp = mrc.words(source, mrc.IMOD_STAMP_AT, 1, "i4")[0]
+        mrc.words(header, mrc.IMOD_STAMP_AT, 2, "i4")[:] = stamp, flags[0] | mrc.IMOD_SIGNED_BYTES
 
 
 def _section_header(stack: Stack, source: Any) -> bytes:
     """Tilt angles and the like, which hold as long as the sections are the same ones."""
     if source is None or mrc.axis_letters(source) != "ZYX":
         return b""
-    is_unnamed = source.ispg <= 1 and mrc.words(source, 128, 2, "i2").any()
+    is_unnamed = source.ispg <= 1 and mrc.words(source, mrc.IMOD_COUNTS_AT, 2, "i2").any()
     is_per_section = bytes(source.exttyp) in _PER_SECTION_HEADERS or is_unnamed
     is_same = math.prod(stack.data.shape[:-2]) == source.nz
     return stack.extras.mrc_extended_header if is_per_section and is_same else b""
@@ -113,7 +122,9 @@ def _create(path: Path, stack: Stack, are_images: bool) -> Target:
         if source is not None and _is_placed_as(stack, source):
             _copy_cell(header, source)
         if sections:  # how many numbers each section has, and of what kind
-            mrc.words(header, 128, 2, "i2")[:] = mrc.words(source, 128, 2, "i2")
+            mrc.words(header, mrc.IMOD_COUNTS_AT, 2, "i2")[:] = mrc.words(
+                source, mrc.IMOD_COUNTS_AT, 2, "i2"
+            )
         raw = Raw(path, data.shape, file.data.dtype, mrc.HEADER_BYTES + int(header.nsymbt))
         cell = mrc.placement(header).directions
     kept = Fact.VOXEL_SIZE | Fact.POSITION

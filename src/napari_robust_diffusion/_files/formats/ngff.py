@@ -57,7 +57,8 @@ class Multiscale(_Model):
 
     def placement(self, ndim: int) -> tuple[Array, Array]:
         """The finest level's scale and translation."""
-        scale, origin = np.ones(ndim), np.zeros(ndim)
+        scale = np.ones(ndim)
+        origin = np.zeros(ndim)
         for each in (*(self.datasets[0].transforms or ()), *(self.transforms or ())):
             if each.scale is not None and len(each.scale) == ndim:
                 scale, origin = scale * each.scale, origin * each.scale

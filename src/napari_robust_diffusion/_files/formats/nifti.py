@@ -46,6 +46,7 @@ _FORMS = (
     *("sform_code", "srow_x", "srow_y", "srow_z"),
 )
 _ACQUISITION = ("descrip", "dim_info", "slice_code", "slice_start", "slice_end", "slice_duration")
+_SPACE_BITS, _TIME_BITS = 0x07, 0x38  # of xyzt_units
 
 
 def _header(path: Path, packing: Packing | None) -> Any:
@@ -82,10 +83,12 @@ def _affine(header: Any) -> Array:
 
 
 def _pixels(path: Path, header: Any, packing: Packing | None) -> tuple[Any, str]:
-    shape, dtype = header.get_data_shape(), header.get_data_dtype()
+    shape = header.get_data_shape()
+    dtype = header.get_data_dtype()
     if not 0 < header["dim"][0] <= len(_AXES):
         raise FileFault(f"its header claims {header['dim'][0]} axes")
-    axes, order = _AXES[: len(shape)], list(range(len(shape)))[::-1]
+    axes = _AXES[: len(shape)]
+    order = list(range(len(shape)))[::-1]
     chunks = [n if letter in "XYZ" else 1 for n, letter in zip(shape, axes, strict=True)]
     if len(shape) > 2:
         chunks[2] = min(shape[2], max(_VOXELS_PER_CHUNK // max(shape[0] * shape[1], 1), 1))
@@ -121,8 +124,11 @@ def read(path: Path) -> list[Stack]:
     matrix = np.where(sizes > 0, affine[:3, :3] / sizes.clip(1e-300), np.eye(3))
     count = sum(letter in "XYZ" for letter in axes)
     code = int(header["xyzt_units"])
-    steps = {a: (size, _SPACE_UNITS.get(code & 0x07)) for a, size in zip("XYZ", sizes, strict=True)}
-    steps["T"] = (header["pixdim"][4], _TIME_UNITS.get(code & 0x38))
+    steps = {
+        a: (size, _SPACE_UNITS.get(code & _SPACE_BITS))
+        for a, size in zip("XYZ", sizes, strict=True)
+    }
+    steps["T"] = (header["pixdim"][4], _TIME_UNITS.get(code & _TIME_BITS))
     recipes = [recipe_in(extension.content) for extension in header.extensions]
     channels = data.shape[axes.index("C")] if "C" in axes else 1
     stack = calibrated(

@@ -33,7 +33,8 @@ class Dataset:
 
     def check_member(self, path: Path, description: str) -> None:
         """A file of the right name may come from another acquisition."""
-        expected, own = self.uuids.get(path.resolve()), _uuid_in(description)
+        expected = self.uuids.get(path.resolve())
+        own = _uuid_in(description)
         if expected and own not in (None, expected, self.own_uuid):
             raise FileFault(f"{path.name} belongs to another OME-TIFF dataset: its UUID differs")
 

@@ -47,7 +47,8 @@ def _dimension_names(array: Any) -> list[Any]:
 
 
 def _look(meta: Mapping[str, Any], ours: Mapping[str, Any]) -> dict[str, Any]:
-    channels, legend = [], {}
+    channels = []
+    legend = {}
     with optional("omero metadata"):
         listed = (meta.get("omero") or {}).get("channels", ())
         channels = [ngff.parsed(ngff.Channel, each) for each in listed]
@@ -74,10 +75,12 @@ class _Zarr:
 
     def _lazy(self, array: Any) -> da.Array:
         if isinstance(self.place, str):
-            read, stamps = partial(remote.read_box, array), []
+            read = partial(remote.read_box, array)
+            stamps = []
         else:
             files = (self.place / array.path / name for name in ZARR_METADATA)
-            read, stamps = partial(_read_box, array), [Stamp.of(f) for f in files if f.exists()]
+            read = partial(_read_box, array)
+            stamps = [Stamp.of(f) for f in files if f.exists()]
         chunks = tuple(max(int(n), 1) for n in array.chunks)
         return lazy(self.place, array.shape, array.dtype, read, chunks=chunks, stamps=stamps)
 
@@ -135,7 +138,8 @@ class _Zarr:
             raise FileFault(f"it names {len(axes)} axes, and its array has {data.ndim}")
         letters = axes_from([a.name for a in axes], data.shape, [a.type for a in axes])
         scale, origin = multiscale.placement(data.ndim)
-        ours, orientation = {}, None
+        ours = {}
+        orientation = None
         with optional(f"attribute {ngff.OURS}"):
             ours = dict(group.attrs.get(ngff.OURS, {}))
             if "orientation" in ours:

@@ -34,6 +34,9 @@ _KEPT = (
     GEOMETRY | CHANNELS | Fact.DISPLAY_RANGE | Fact.WHITE_IS_ZERO | Fact.LABELS | Fact.LABEL_COLOURS
 )
 
+_SHORTEST_HALVED = 16
+_AS_FINE = 1.5  # times the finest spacing
+
 
 def _file_chunks(data: da.Array, axes: str) -> tuple[int, ...]:
     """Chunks that divide the array's own, so that no two tasks write to the same one."""
@@ -72,8 +75,8 @@ def _coarsening(stack: Stack) -> Iterator[Factors]:
     sizes, spacing = np.array(stack.data.shape), np.array(stack.spacing)
     spatial = np.array([letter in SPATIAL for letter in stack.axes])
     while sizes[spatial].max() > _COARSEST_SIDE:
-        long = spatial & (sizes >= 16)
-        factors = np.where(long & (spacing < 1.5 * spacing[long].min()), 2, 1)
+        long = spatial & (sizes >= _SHORTEST_HALVED)
+        factors = np.where(long & (spacing < _AS_FINE * spacing[long].min()), 2, 1)
         sizes, spacing = sizes // factors, spacing * factors
         yield dict(zip(stack.axes, factors.tolist(), strict=True))
 
@@ -93,7 +96,9 @@ class _Image:
     """One multiscale image in a group."""
 
     def __init__(self, group: Any, stack: Stack, version: str, is_labels: bool) -> None:
-        self._group, self._version, self._is_labels = group, version, is_labels
+        self._group = group
+        self._version = version
+        self._is_labels = is_labels
         self._is_rgb = "S" in stack.axes and "C" not in stack.axes
         self.stack = _in_ngff_order(stack)
         self.data = self.stack.data
@@ -115,7 +120,9 @@ class _Image:
 
     def finish(self, copy: Copy, coarsening: Sequence[Factors]) -> None:
         # Each level is made from the one before it on disk, so no tile is computed twice.
-        finer, totals, stack = self.finest, [np.ones(self.data.ndim)], self.stack
+        finer = self.finest
+        totals = [np.ones(self.data.ndim)]
+        stack = self.stack
         for by_axis in coarsening:
             lengths = zip(stack.axes, finer.shape, strict=True)
             factors = tuple(min(by_axis.get(letter, 1), n) for letter, n in lengths)
@@ -159,7 +166,8 @@ def _root(path: Path, version: str) -> Any:
 
 
 def _add(group: Any, stack: Stack, version: str) -> Target:
-    image, labels = _Image(group, stack, version, stack.is_labels), []
+    image = _Image(group, stack, version, stack.is_labels)
+    labels = []
     if stack.labels:
         names = _folder_names(stack.labels)
         parent = group.create_group(

@@ -89,7 +89,8 @@ def read_jpeg(path: Path) -> list[Stack]:
     try:
         image = JpegImagePlugin.JpegImageFile(stream)
     except SyntaxError:  # 12 bits, which only imagecodecs reads
-        image, first_scan = None, content.rfind(_START_OF_SCAN)
+        image = None
+        first_scan = content.rfind(_START_OF_SCAN)
     else:
         first_scan = stream.tell()
         _check_size(image, content)
@@ -105,7 +106,8 @@ def read_jpeg(path: Path) -> list[Stack]:
 
 
 def _chunks(stack: Stack) -> tuple[list[tuple[bytes, bytes]], Fact]:
-    chunks, kept = [], Fact.ICC_PROFILE | Fact.GAMMA
+    chunks = []
+    kept = Fact.ICC_PROFILE | Fact.GAMMA
     (x, _, unit), (y, _, _) = (step(stack, letter, "meter") for letter in "XY")
     if unit and all(1 <= 1 / size < 2**31 for size in (x, y)):
         chunks.append((b"pHYs", struct.pack(">IIB", round(1 / x), round(1 / y), 1)))

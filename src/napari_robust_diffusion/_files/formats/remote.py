@@ -52,7 +52,8 @@ class _Remote(Store):
 
     def __init__(self, address: str, anonymous: bool) -> None:
         super().__init__(read_only=True)
-        self._address, self._anonymous = address, anonymous
+        self._address = address
+        self._anonymous = anonymous
 
     def __eq__(self, other: object) -> bool:
         return isinstance(other, _Remote) and other._address == self._address

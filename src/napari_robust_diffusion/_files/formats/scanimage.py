@@ -58,7 +58,8 @@ class _Order:
         if is_fast and settings.get("stackMode") is None:  # before 2019, one frame a slice
             frames = averaged
         if not settings.get("hStackManager.enable", default=True) or math.isinf(frames):
-            slices, frames = 1, averaged
+            slices = 1
+            frames = averaged
         flyback = 0
         if is_fast and slices > 1:
             flyback = settings.get("numDiscardFlybackFrames", "fastZNumDiscardFrames", default=0)
@@ -96,7 +97,8 @@ def _volumes(frames: Array, order: _Order, first_number: int) -> Array:
 
 def arranged(file: Any) -> tuple[Array, str]:
     """The pages as a grid, and its axes."""
-    pages, settings = list(file.series[0].pages), _Settings(file)
+    pages = list(file.series[0].pages)
+    settings = _Settings(file)
     with parsing("ScanImage header"):
         order = _Order.of(settings)
         first_number = int(settings.get("frameNumberAcquisition", default=1))
@@ -111,7 +113,8 @@ def arranged(file: Any) -> tuple[Array, str]:
 
 def add_facts(facts: Facts, file: Any) -> None:
     with optional("ScanImage calibration"):
-        settings, page = _Settings(file), file.pages.first
+        settings = _Settings(file)
+        page = file.pages.first
         order = _Order.of(settings)
         corners = settings.get("imagingFovUm")
         if corners is not None and not settings.get("mroiEnable"):

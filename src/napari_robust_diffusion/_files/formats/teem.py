@@ -55,8 +55,10 @@ def _dtype(nrrd: Any, header: dict[str, Any]) -> np.dtype[Any]:
 
 def _pixels(nrrd: Any, path: Path, header: dict[str, Any], file: Path, start: int) -> Any:
     with parsing("NRRD header"):
-        shape, encoding = tuple(map(int, header["sizes"][::-1])), header["encoding"].lower()
-        dtype, skip = _dtype(nrrd, header), _field(header, "byte skip", 0)
+        shape = tuple(map(int, header["sizes"][::-1]))
+        encoding = header["encoding"].lower()
+        dtype = _dtype(nrrd, header)
+        skip = _field(header, "byte skip", 0)
     with file.open("rb") as stream:
         stream.seek(start)
         if encoding in _TEXT:
@@ -84,7 +86,8 @@ def _vectors(header: dict[str, Any], ndim: int) -> list[Array | None]:
 
 
 def _axes(header: dict[str, Any], shape: tuple[int, ...]) -> str:
-    ndim, vectors = len(shape), _vectors(header, len(shape))
+    ndim = len(shape)
+    vectors = _vectors(header, len(shape))
     is_placed = any(vector is not None for vector in vectors)
     stated = [kind.lower() for kind in header.get("kinds", ["none"] * ndim)][::-1]
     kinds: list[str | None] = []
@@ -121,7 +124,8 @@ def _placed(
     per_axis = (_field(header, name, blank)[::-1] for name in ("spacings", "units", "axis mins"))
     steps, origin = {}, {}
     for letter, size, unit, start in zip(axes, *per_axis, strict=True):
-        steps[letter], origin[letter] = (size, unit), start
+        steps[letter] = (size, unit)
+        origin[letter] = start
     signs = _signs(header.get("space", "none"))
     is_ras = signs is not None and signs[1] < 0
     flip = np.ones(3) if signs is None else signs * ([-1, -1, 1] if is_ras else 1)
@@ -138,7 +142,8 @@ def _placed(
         origin |= zip("XYZ", np.pad(header["space origin"], (0, 3))[:3] * flip, strict=True)
     if "Z" not in axes and "Y" in axes and (matrix[2, :2].any() or origin.get("Z")):
         # A slice outside the XY plane needs a third axis to say where it lies.
-        data, axes = with_new_axis(data, axes.index("Y")), axes.replace("Y", "ZY")
+        data = with_new_axis(data, axes.index("Y"))
+        axes = axes.replace("Y", "ZY")
         matrix[:, 2] = np.cross(matrix[:, 0], matrix[:, 1])
     picks = ["XYZ".index(letter) for letter in axes if letter in SPATIAL]
     return {
@@ -156,12 +161,14 @@ def read(path: Path) -> list[Stack]:
     nrrd = library("nrrd", "nrrd", "NRRD files")
     with path.open("rb") as stream:
         lines = _header_lines(stream)
-        file, start = path, stream.tell()
+        file = path
+        start = stream.tell()
     if any(re.match(r"data ?file: *(LIST|\S*%\S* +-?\d)", line) for line in lines):
         raise FileFault("its pixels are spread over several files; join them with `unu save`")
     header = nrrd.read_header(lines)
     if name := _field(header, "data file"):
-        file, start = path.parent / name, 0
+        file = path.parent / name
+        start = 0
         if not file.is_file():
             raise FileFault(f"its pixels are in {name}, which is missing")
     data = _pixels(nrrd, path, header, file, start)

@@ -30,7 +30,8 @@ _SLIDE_PHOTOGRAPHS = ("Thumbnail", "Label", "Macro")
 @contextmanager
 def _without_log() -> Iterator[None]:
     """tifffile logs damage and carries on. We look for it ourselves, and say so once."""
-    thread, logger = threading.get_ident(), logging.getLogger("tifffile")
+    thread = threading.get_ident()
+    logger = logging.getLogger("tifffile")
 
     def is_from_elsewhere(record: logging.LogRecord) -> bool:
         return record.thread != thread
@@ -46,7 +47,8 @@ def _check_chain(file: Any) -> None:
     """Each page points to the next, so a cut file passes for a shorter one unless we look."""
     if file.is_scanimage and not file.is_bigtiff:  # tifffile computes where its pages are
         return
-    handle, place = file.filehandle, file.pages.next_page_offset
+    handle = file.filehandle
+    place = file.pages.next_page_offset
     handle.seek(place)
     pointer = handle.read(file.tiff.offsetsize)
     is_cut = len(pointer) < file.tiff.offsetsize
@@ -60,7 +62,8 @@ def _check_chain(file: Any) -> None:
 
 def _check_imagej_fallback(file: Any) -> None:
     """tifffile sets aside a description that promises more planes than there are."""
-    first, promised = file.pages.first, file.imagej_metadata.get("images", "more")
+    first = file.pages.first
+    promised = file.imagej_metadata.get("images", "more")
     if len(file.pages) == 1 and file.filehandle.size > first.dataoffsets[0] + 2 * first.nbytes:
         raise FileFault(f"it is truncated: it should hold {promised} planes")
     remark(f"it should hold {promised} planes, and holds {len(file.pages)}")
@@ -89,7 +92,8 @@ def _own_pages(level: Any) -> list[Any]:
 
 def _grid(level: Any) -> tuple[Array, tuple[int, ...], str]:
     """A level's pages, the shape within each, and the axes of both."""
-    pages, inner = _own_pages(level), _page_axes(level)
+    pages = _own_pages(level)
+    inner = _page_axes(level)
     if not inner:
         key = level.keyframe
         return tiff_pages.grid_of(pages, [len(pages)]), key.shape, "Q" + key.axes
@@ -106,7 +110,9 @@ def _plane_axes(axes: str) -> int:
 
 
 def _levels(path: Path, file: Any, series: Any) -> tuple[list[Any], str]:
-    levels, axes, whole = [], series.axes, ...
+    levels = []
+    axes = series.axes
+    whole = ...
     for level in series.levels:
         if level.dtype is None or level.keyframe.dtype is None:
             bits = level.keyframe.bitspersample
@@ -118,12 +124,14 @@ def _levels(path: Path, file: Any, series: Any) -> tuple[list[Any], str]:
         grid, inner, own_axes = _grid(level)
         if level.kind == "scanimage":
             grid, outer = scanimage.arranged(file)
-            inner, own_axes = level.keyframe.shape, outer + level.keyframe.axes
+            inner = level.keyframe.shape
+            own_axes = outer + level.keyframe.axes
         present = tiff_pages.present_in(grid)
         if not levels:
             if not present.all():
                 _check_chain(file)
-            axes, whole = own_axes, acquired(present, own_axes)
+            axes = own_axes
+            whole = acquired(present, own_axes)
         grid = grid[whole]
         if levels and not tiff_pages.present_in(grid).all():
             break  # a pyramid that was never finished

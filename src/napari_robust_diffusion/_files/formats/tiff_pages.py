@@ -73,7 +73,8 @@ def _decode(page: _Page, box: Box) -> Array:
             )
             source, target = [], []
             for part, start, n in zip(box, corner, pixels[None].shape, strict=True):
-                low, high = max(part.start, start), min(part.stop, start + n)
+                low = max(part.start, start)
+                high = min(part.stop, start + n)
                 source.append(slice(low - start, high - start))
                 target.append(slice(low - part.start, high - part.start))
             result[tuple(target)] = pixels[None][tuple(source)]
@@ -103,7 +104,8 @@ class _Reader:
 
 
 def _described(page: Any, stamps: dict[str, Stamp]) -> _Page:
-    key, handle = page.keyframe, page.parent.filehandle
+    key = page.keyframe
+    handle = page.parent.filehandle
     if key.dtype is None:
         raise FileFault(f"its samples of {key.bitspersample} bits are of no type that can be read")
     offsets = np.array(page.dataoffsets, float, ndmin=1)

@@ -46,8 +46,10 @@ def _signed_lab(samples: Array) -> Array:
 
 def _with_samples(levels: list[Any], axes: str, page: Any) -> tuple[list[Any], str]:
     """S is left for red, green, blue and alpha. Other samples are channels."""
-    axis, model = axes.index("S"), page.photometric
-    count, is_unsigned = levels[0].shape[axis], levels[0].dtype.kind == "u"
+    axis = axes.index("S")
+    model = page.photometric
+    count = levels[0].shape[axis]
+    is_unsigned = levels[0].dtype.kind == "u"
     if model == PHOTOMETRIC.SEPARATED and count == 4 and is_unsigned:
         remark("its CMYK colours are converted to RGB, without a colour profile")
         return [converted(level, cmyk_to_rgb, axis) for level in levels], axes

@@ -76,7 +76,8 @@ def _note(stack: Stack, is_ome: bool) -> list[Any]:
 
 def _colour_table(stack: Stack, is_ome: bool) -> Array | None:
     """For the ColorMap tag, which serves an image of one channel."""
-    tables, dtype = stack.extras.colour_tables, stack.data.dtype
+    tables = stack.extras.colour_tables
+    dtype = stack.data.dtype
     table = tables[0] if len(tables) == 1 else None
     if is_ome:
         fits = table is not None and dtype.kind == "u" and len(table) == 256**dtype.itemsize
@@ -102,7 +103,8 @@ def _photometric(stack: Stack, is_ome: bool) -> dict[str, Any]:
 
 
 def _add(file: Any, path: Path, stack: Stack, is_ome: bool, **options: Any) -> Target:
-    data, photometric = stack.data, _photometric(stack, is_ome)
+    data = stack.data
+    photometric = _photometric(stack, is_ome)
     dtype = data.dtype.newbyteorder("<")
     offset, _ = file.write(
         shape=data.shape,

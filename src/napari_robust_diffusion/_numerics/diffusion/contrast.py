@@ -16,41 +16,44 @@ _SMALLEST_SCALE = 1e-6  # of the largest difference: below this, float32 holds o
 
 
 def sensed_sizes(
-    settings: Diffusion, lengths: tuple[float, ...], planes: Sequence[Array], unit: float
+    settings: Diffusion, relative_spacing: tuple[float, ...], planes: Sequence[Array], unit: float
 ) -> list[Array]:
     """All that the edge-stopping function sees in `planes`, per direction or eigenvalue.
 
     `unit` is a typical difference; it only keeps the squares within float32's range.
     """
-    geometry, discretisation = settings.geometry(lengths), settings.method.discretisation
-    guard, workspace, found = max(discretisation.reach(geometry)), Workspace(), []
+    geometry = settings.geometry(relative_spacing)
+    discretisation = settings.method.discretisation
+    pad_width = max(discretisation.halo(geometry))
+    workspace = Workspace()
+    found = []
     for plane in planes:
-        block = Block(plane.shape, plane.dtype, guard, workspace=workspace)
+        block = Block(plane.shape, plane.dtype, pad_width, workspace=workspace)
         group = Group(block, geometry, block.load(IMAGE, plane[None]), (unit,))
         found.append([unit * np.sqrt(robust.finite(t2)) for t2 in discretisation.sense(group).t2])
     return [np.concatenate(sizes) for sizes in zip(*found, strict=True)]
 
 
 def estimate(
-    settings: Diffusion, lengths: tuple[float, ...], planes: Sequence[Array], rule: str
+    settings: Diffusion, relative_spacing: tuple[float, ...], planes: Sequence[Array], rule: str
 ) -> float:
     """The scale of patches of one component; 0 if they hold no noise."""
     live = [robust.without_flat_regions(plane[None])[0] for plane in planes]
-    sizes = robust.differences(live, fine_axes(lengths))
+    sizes = robust.differences(live, fine_axes(relative_spacing))
     if robust.is_sparse(sizes):
         return robust.spike_scale(planes)
     largest = float(sizes.max())
     discretisation = settings.method.discretisation
     if settings.smoothing or not isinstance(discretisation, Neighbours):
-        sensed = sensed_sizes(settings, lengths, live, largest)
-        chosen = discretisation.representative(settings.geometry(lengths))
+        sensed = sensed_sizes(settings, relative_spacing, live, largest)
+        chosen = discretisation.representative(settings.geometry(relative_spacing))
         sizes = np.concatenate([sensed[index] for index in chosen])
     return max(robust.by_rule(sizes, rule), _SMALLEST_SCALE * largest)
 
 
 def measure(
     settings: Diffusion,
-    lengths: tuple[float, ...],
+    relative_spacing: tuple[float, ...],
     patches: Sequence[Array],
     given: Sequence[float | None],
     rule: str,
@@ -72,8 +75,10 @@ def measure(
     def estimates(how: Diffusion, rule: str) -> tuple[float, ...]:
         if pooled and settings.coupling == "joint":
             planes = [plane for patch in patches for plane in patch]
-            return (estimate(how, lengths, planes, rule),) * count
-        return tuple(estimate(how, lengths, [p[i] for p in patches], rule) for i in range(count))
+            return (estimate(how, relative_spacing, planes, rule),) * count
+        return tuple(
+            estimate(how, relative_spacing, [p[i] for p in patches], rule) for i in range(count)
+        )
 
     found = estimates(settings, rule) if None in given or settings.local_scale else ()
     return Contrast(

@@ -37,15 +37,17 @@ def _tukey_pass(u: Array, scale: Array, offset: int, conductance: Any, flux: Arr
         u[i] += between[i] - flux[i]
 
 
-def flattening_steps(strength: float, lengths: tuple[float, ...], components: int) -> list[Step]:
+def flattening_steps(
+    strength: float, relative_spacing: tuple[float, ...], components: int
+) -> list[Step]:
     if strength <= 1:
         return []
-    window = gaussians(NOISE_WINDOW[len(lengths)], lengths)
+    window = gaussians(NOISE_WINDOW[len(relative_spacing)], relative_spacing)
     time = _TIME * (strength - 1) ** _TIME_POWER
     spread = sum(distance**2 for distance in _DISTANCES)
     cycles = math.ceil(time / (_CONDUCTANCE * spread))
     passes = []
-    for axis, length in enumerate(lengths):
+    for axis, length in enumerate(relative_spacing):
         # Along a coarse axis fewer distances are needed for the same physical spread.
         distances = [d for d in _DISTANCES if d == 1 or d * length <= _DISTANCES[-1] + 1]
         reached = sum((distance * length) ** 2 for distance in distances)
@@ -64,24 +66,24 @@ def flattening_steps(strength: float, lengths: tuple[float, ...], components: in
                 offset = distance * block.strides[axis]
                 _tukey_pass(u, scale, offset, block.dtype.type(conductance), flux)
 
-    reach = tuple(sum(d for a, d, _ in passes if a == axis) for axis in range(len(lengths)))
+    halo = tuple(sum(d for a, d, _ in passes if a == axis) for axis in range(len(relative_spacing)))
     return [
         Step(
             measure,
             radii(window),
             reads=(NOISE,),
             writes={_FLATTENING_SCALE: components},
-            guard=max(radii(window)),
+            pad_width=max(radii(window)),
             cost=8.0 * components,
             planes=3 * components,
         ),
         Step(
             flatten,
-            reach,
+            halo,
             reads=(IMAGE, _FLATTENING_SCALE),
             writes={IMAGE: components},
             repeats=cycles,
-            guard=max(_DISTANCES),
+            pad_width=max(_DISTANCES),
             cost=0.7 * len(passes) * components,
             planes=2 * components + 1,
         ),

@@ -12,7 +12,7 @@ import numpy as np
 
 from ..engine.blocks import Array, Block
 from ..engine.compiling import HALF, INF, ONE, ZERO, kernel
-from ..filters.smoothing import Taps, smooth
+from ..filters.smoothing import ROUNDING, Taps, smooth
 from ..filters.stencils import add_squared_differences
 from ..noise.robust_statistics import MAD_TO_SIGMA
 
@@ -22,9 +22,9 @@ _RUNGS = range(-16, 17)  # log₂ of the squared difference, relative to the glo
 _MAJORITY = np.float32(0.5001)  # counts are often exactly half, and rounding must not decide
 
 
-def window(radius: int, lengths: Sequence[float]) -> tuple[Taps, ...]:
+def window(radius: int, relative_spacing: Sequence[float]) -> tuple[Taps, ...]:
     """Box filters of one physical radius."""
-    halves = [math.floor(radius / length + 0.47) for length in lengths]
+    halves = [math.floor(radius / length + ROUNDING) for length in relative_spacing]
     return tuple((1 / (2 * half + 1),) * (half + 1) for half in halves)
 
 

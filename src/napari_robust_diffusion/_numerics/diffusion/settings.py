@@ -14,6 +14,7 @@ from .schemes.flow import Geometry
 MOST_ITERATIONS = 100_000
 WIDEST_SMOOTHING = 20.0
 WIDEST_WINDOW = 50
+HEAVIEST_DATA_TERM = 1000
 
 
 @dataclass(frozen=True)
@@ -42,7 +43,7 @@ class Diffusion:
         clean: dict[str, object] = {
             "iterations": checks.whole("iterations", self.iterations, 0, MOST_ITERATIONS),
             "rate": checks.number("rate", self.rate, 0, 1, above=True),
-            "data_weight": checks.number("data_weight", self.data_weight, 0, 1000),
+            "data_weight": checks.number("data_weight", self.data_weight, 0, HEAVIEST_DATA_TERM),
             "local_radius": checks.whole("local_radius", self.local_radius, 1, WIDEST_WINDOW),
         }
         limits = {"smoothing": WIDEST_SMOOTHING, "tensor_smoothing": WIDEST_SMOOTHING}
@@ -85,17 +86,17 @@ class Diffusion:
     def method(self) -> Scheme:
         return SCHEMES[self.scheme]
 
-    def geometry(self, lengths: tuple[float, ...]) -> Geometry:
-        if self.model and self.model.dimensions != len(lengths):
+    def geometry(self, relative_spacing: tuple[float, ...]) -> Geometry:
+        if self.model and self.model.dimensions != len(relative_spacing):
             raise ValueError(
                 f"The model was learned in {self.model.dimensions}-D, and the image has "
-                f"{len(lengths)} spatial axes. Choose axes to match, such as 'TYX' to filter a "
-                "stack plane by plane, or learn from an image of this kind."
+                f"{len(relative_spacing)} spatial axes. Choose axes to match, such as 'TYX' to "
+                "filter a stack plane by plane, or learn from an image of this kind."
             )
         return Geometry(
-            lengths,
-            gaussians(self.smoothing or 0.0, lengths),
-            gaussians(self.tensor_smoothing or 0.0, lengths),
+            relative_spacing,
+            gaussians(self.smoothing or 0.0, relative_spacing),
+            gaussians(self.tensor_smoothing or 0.0, relative_spacing),
         )
 
     def curves(self, count: int) -> tuple[Curve, ...]:

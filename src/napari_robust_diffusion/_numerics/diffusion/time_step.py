@@ -23,13 +23,13 @@ from .settings import Contrast, Diffusion
 LOCAL_SCALE = "local scale"  # per group of components, the local scale over the global one
 
 
-def time_step(settings: Diffusion, lengths: tuple[float, ...]) -> float:
+def time_step(settings: Diffusion, relative_spacing: tuple[float, ...]) -> float:
     """τ: `rate` times the longest step for which the scalar scheme only takes averages.
 
     The other schemes' operators are no larger, so all cover the same time per step, unless a
     heavy fourth-order term sets the limit.
     """
-    curvature = sum(length**-2 for length in lengths)
+    curvature = sum(length**-2 for length in relative_spacing)
     fourth_order = (curvature + (settings.fourth_order or 0) * (4 * curvature) ** 2) / 2
     return settings.rate / (max(2 * curvature, fourth_order) + settings.data_weight)
 
@@ -49,35 +49,43 @@ class Diffuser:
         return (
             settings.method.discretisation == Neighbours()
             and not (settings.smoothing or settings.local_scale or settings.data_weight)
-            and len(self.geometry.lengths) > 1
+            and len(self.geometry.relative_spacing) > 1
         )
 
     def steps(self) -> list[Step]:
-        settings, geometry, count = self.settings, self.geometry, len(self.contrast.scales)
-        ndim = len(geometry.lengths)
+        settings = self.settings
+        geometry = self.geometry
+        count = len(self.contrast.scales)
+        ndim = len(geometry.relative_spacing)
         if not settings.iterations:
             return [unchanged(ndim, count)]
-        reach = settings.method.discretisation.reach(geometry)
-        reads = (IMAGE, *[SOURCE] * bool(settings.data_weight))
-        reads += (LOCAL_SCALE,) * bool(settings.local_scale)
+        halo = settings.method.discretisation.halo(geometry)
+        reads: tuple[str, ...] = (IMAGE,)
+        if settings.data_weight:
+            reads += (SOURCE,)
+        if settings.local_scale:
+            reads += (LOCAL_SCALE,)
         if self.is_plain:
-            cost, planes = 0.17 * ndim * count, count
+            cost = 0.17 * ndim * count
+            planes = count
         elif isinstance(settings.method.discretisation, Neighbours):
-            cost, planes = (1.0 + max(reach) / 2) * ndim * count, 3 * count + 2 * ndim + 2
+            cost, planes = (1.0 + max(halo) / 2) * ndim * count, 3 * count + 2 * ndim + 2
         else:
             cost, planes = ndim**2 * (count + 1.0), 3 * count + 4 * ndim + 2
-        guard = max(1, *radii(geometry.guide), *radii(geometry.tensor))
+        pad_width = max(1, *radii(geometry.guide), *radii(geometry.tensor))
         steps = [
-            Step(self._run, reach, reads, {IMAGE: count}, settings.iterations, guard, cost, planes)
+            Step(
+                self._run, halo, reads, {IMAGE: count}, settings.iterations, pad_width, cost, planes
+            )
         ]
         if settings.local_scale:
-            box = radii(local_scale.window(settings.local_radius, geometry.lengths))
+            box = radii(local_scale.window(settings.local_radius, geometry.relative_spacing))
             groups = len(settings.groups(count))
             measuring = Step(
                 self._measure_local_scale,
                 tuple(radius + 1 for radius in box),
                 writes={LOCAL_SCALE: groups},
-                guard=max(box),
+                pad_width=max(box),
                 cost=(30 + 4 * sum(box)) * groups,
                 planes=2 * count + ndim + 5,
             )
@@ -94,23 +102,29 @@ class Diffuser:
         ]
 
     def _measure_local_scale(self, block: Block, _: int) -> None:
-        settings, contrast, lengths = self.settings, self.contrast, self.geometry.lengths
+        settings = self.settings
+        contrast = self.contrast
+        relative_spacing = self.geometry.relative_spacing
         ratios = block.create(LOCAL_SCALE, len(settings.groups(len(contrast.scales))))
         ratios.fill(1)
-        box = local_scale.window(settings.local_radius, lengths)
+        box = local_scale.window(settings.local_radius, relative_spacing)
         for index, which, group in self._groups(block):
-            ratio, estimated = ratios[index], sum(contrast.estimated_scales[which])
+            ratio = ratios[index]
+            estimated = sum(contrast.estimated_scales[which])
             if not estimated:
                 continue
             gains = Group(block, self.geometry, group.planes, contrast.noise_scales[which]).gains()
-            local_scale.relative_mad(block, group.planes, gains, fine_axes(lengths), box, ratio)
+            local_scale.relative_mad(
+                block, group.planes, gains, fine_axes(relative_spacing), box, ratio
+            )
             ratio *= estimated / sum(group.scales)
             if settings.local_scale != "plain":
                 (np.minimum if settings.local_scale == "min" else np.maximum)(ratio, 1, out=ratio)
 
     def _run(self, block: Block, count: int) -> None:
-        settings, lengths = self.settings, self.geometry.lengths
-        tau = time_step(settings, lengths)
+        settings = self.settings
+        relative_spacing = self.geometry.relative_spacing
+        tau = time_step(settings, relative_spacing)
         for index, which, group in self._groups(block):
             if self.is_plain:
                 fused.take_steps(group, settings.curves(block.ndim), tau, count)
@@ -133,7 +147,8 @@ class Diffuser:
         return stretch
 
     def _change(self, group: Group, stretch: Array | None) -> Array:
-        method, block = self.settings.method, group.block
+        method = self.settings.method
+        block = group.block
         sensed = method.discretisation.sense(group)
         curves = self.settings.curves(len(sensed.t2))
         g = block.scratch(len(sensed.t2))
@@ -149,7 +164,8 @@ class Diffuser:
 
     def _add_data_term(self, group: Group, which: slice, change: Array) -> None:
         """Pull towards the input, but not at pixels so far from it that it was an outlier."""
-        contrast, block = self.contrast, group.block
+        contrast = self.contrast
+        block = group.block
         source = block[SOURCE]
         if contrast.basis is None:
             source = source[which]

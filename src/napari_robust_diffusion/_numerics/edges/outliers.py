@@ -34,9 +34,9 @@ def outlier_step(
 
     return Step(
         run,
-        neighbours.reach(geometry),
+        neighbours.halo(geometry),
         writes={EDGES: 1},
-        guard=max(1, *radii(geometry.guide)),
+        pad_width=max(1, *radii(geometry.guide)),
         cost=3.0 * len(scales),
         planes=2 * len(scales) + 5,
     )

@@ -21,12 +21,15 @@ BASES = ("original", "denoised")
 _MASK_GAIN = 8.0
 _RANGE_WIDTHS = 1.5  # how far around a pixel its local range is taken
 
+MOST_AMOUNT = 100
+WIDTHS = (0.3, 20)  # the least and the most
 
-def _local_range(block: Block, plane: Array, reach: Sequence[int]) -> tuple[Array, Array]:
+
+def _local_range(block: Block, plane: Array, halo: Sequence[int]) -> tuple[Array, Array]:
     """The least and the greatest value within a box around each pixel."""
     low = np.where(np.isfinite(plane), plane, np.nan)
     high = low.copy()
-    for stride, radius in zip(block.strides, reach, strict=True):
+    for stride, radius in zip(block.strides, halo, strict=True):
         for bound, extreme in ((low, np.fmin), (high, np.fmax)):
             before = bound.copy()
             for offset in range(stride, stride * radius + 1, stride):
@@ -36,11 +39,11 @@ def _local_range(block: Block, plane: Array, reach: Sequence[int]) -> tuple[Arra
     return low, high
 
 
-def _share_without_halo(block: Block, changes: Array, reach: Sequence[int]) -> Array:
+def _share_without_halo(block: Block, changes: Array, halo: Sequence[int]) -> Array:
     """How much of the changes keeps the denoised image in its range; one share, to keep hues."""
     allowed = np.zeros(changes.shape[1], changes.dtype)
     for plane, change in zip(block[IMAGE], changes, strict=True):
-        low, high = _local_range(block, plane, reach)
+        low, high = _local_range(block, plane, halo)
         allowed += np.fmin(np.abs(change), np.where(change > 0, high - plane, plane - low))
     wanted = np.abs(changes).sum(axis=0)
     return np.divide(allowed, wanted, out=np.zeros_like(allowed), where=wanted > 0)
@@ -61,15 +64,15 @@ class Sharpening:
     limited: bool = True  # False in the recipes of format 1
 
     def __post_init__(self) -> None:
-        object.__setattr__(self, "amount", checks.number("amount", self.amount, 0, 100))
-        object.__setattr__(self, "width", checks.number("width", self.width, 0.3, 20))
+        object.__setattr__(self, "amount", checks.number("amount", self.amount, 0, MOST_AMOUNT))
+        object.__setattr__(self, "width", checks.number("width", self.width, *WIDTHS))
         checks.choice("base", self.base, BASES)
 
-    def step(self, lengths: tuple[float, ...], components: int) -> Step:
-        filters = gaussians(self.width, lengths)
+    def step(self, relative_spacing: tuple[float, ...], components: int) -> Step:
+        filters = gaussians(self.width, relative_spacing)
         near = [
             min(round(_RANGE_WIDTHS * self.width / h), r)
-            for h, r in zip(lengths, radii(filters), strict=True)
+            for h, r in zip(relative_spacing, radii(filters), strict=True)
         ]
         base = SOURCE if self.base == "original" else IMAGE
 
@@ -88,7 +91,9 @@ class Sharpening:
             if self.limited:
                 changes *= _share_without_halo(block, changes, near)
             result += changes
-            for before, out in zip(block[base], result, strict=True) if self.limited else ():
+            if not self.limited:
+                return
+            for before, out in zip(block[base], result, strict=True):
                 np.clip(out, *_local_range(block, before, near), out=out, where=np.isfinite(before))
 
         return Step(
@@ -96,7 +101,7 @@ class Sharpening:
             radii(filters),
             (IMAGE, EDGES, base),
             {SHARPENED: components},
-            guard=max(1, *radii(filters)),
+            pad_width=max(1, *radii(filters)),
             cost=(2 + 0.2 * sum(radii(filters))) * (components + 1) + 4 * sum(near) * components,
             planes=5 * components + 10,
         )

@@ -91,7 +91,7 @@ def _hysteresis(strong: Array, weak: Array, strides: Sequence[int], steps: int) 
 def ridge_step(
     sense: Callable[[Block, Array, Array], Array],
     components: int,
-    lengths: tuple[float, ...],
+    relative_spacing: tuple[float, ...],
     prominence: float,
     reads: tuple[str, ...] = (IMAGE,),
     further: Sequence[int] = (),
@@ -101,8 +101,9 @@ def ridge_step(
     `sense` adds the gradients under the blur of `SMOOTHING` to its first argument, fills the second
     with the high threshold, and returns where there is data. It may look `further` along each axis.
     """
-    blur, around = gaussians(SMOOTHING, lengths), gaussians(_SURROUNDINGS, lengths)
-    ndim = len(lengths)
+    blur = gaussians(SMOOTHING, relative_spacing)
+    around = gaussians(_SURROUNDINGS, relative_spacing)
+    ndim = len(relative_spacing)
     further = further or (0,) * ndim
 
     def run(block: Block, _: int) -> None:
@@ -115,20 +116,21 @@ def ridge_step(
             size[~known] = np.nan
             smooth(block, size, around, surroundings)
             weak = (size > _WEAK * limit) & (size - surroundings > prominence * _WEAK * limit)
-            strides, inverse = np.array(block.strides), 1 / np.array(lengths)
+            strides = np.array(block.strides)
+            inverse = 1 / np.array(relative_spacing)
             _suppress_non_maxima(weak, size, gradients, strides, inverse)
             strong = weak & (size > limit) & (size - surroundings > prominence * limit)
         block.create(EDGES, 1)[0] = _hysteresis(
             strong, weak, block.strides, _CONNECTED_WITHIN[ndim]
         )
 
-    reach = zip(radii(blur), radii(around), further, strict=True)
+    halo = zip(radii(blur), radii(around), further, strict=True)
     return Step(
         run,
-        tuple(a + 1 + max(b, 1) + c + _CONNECTED_WITHIN[ndim] for a, b, c in reach),
+        tuple(a + 1 + max(b, 1) + c + _CONNECTED_WITHIN[ndim] for a, b, c in halo),
         reads,
         writes={EDGES: 1},
-        guard=max(*radii(around), *further),
+        pad_width=max(*radii(around), *further),
         cost=15.0 + (3 * ndim + sum(further)) * components,
         planes=components * (ndim + 3) + 8,
     )
@@ -144,29 +146,32 @@ def faintest_edge(planes: Sequence[Array]) -> float:
     return max(_FAINTEST * span - _FAINTEST_GIVES_WAY * float(np.median(steps)), 0.0)
 
 
-def _add_gradient(block: Block, plane: Array, lengths: Sequence[float], out: Array) -> None:
-    (guide,) = smoothed(block, plane[None], gaussians(SMOOTHING, lengths))
-    for stride, length, along in zip(block.strides, lengths, out, strict=True):
+def _add_gradient(
+    block: Block, plane: Array, relative_spacing: Sequence[float], out: Array
+) -> None:
+    (guide,) = smoothed(block, plane[None], gaussians(SMOOTHING, relative_spacing))
+    for stride, length, along in zip(block.strides, relative_spacing, out, strict=True):
         add_central_difference(guide, stride, block.dtype.type(1 / length), along)
 
 
-def window_reach(lengths: Sequence[float]) -> int:
-    return max(radii(gaussians(NOISE_WINDOW[len(lengths)], lengths)))
+def window_halo(relative_spacing: Sequence[float]) -> int:
+    return max(radii(gaussians(NOISE_WINDOW[len(relative_spacing)], relative_spacing)))
 
 
 def local_thresholds(
-    block: Block, noise: Array, lengths: Sequence[float], floor: float = 0
+    block: Block, noise: Array, relative_spacing: Sequence[float], floor: float = 0
 ) -> Array:
     """The slope that stands out of the removed `noise` around each pixel; NaN where that is."""
-    slopes = np.zeros((len(lengths), len(noise)), noise.dtype)
-    _add_gradient(block, noise, lengths, slopes)
+    slopes = np.zeros((len(relative_spacing), len(noise)), noise.dtype)
+    _add_gradient(block, noise, relative_spacing, slopes)
     # Squares of the slopes themselves could leave float32's range.
     sizes = np.hypot.reduce(slopes, axis=0, initial=0) + 0 * noise
-    window = gaussians(NOISE_WINDOW[len(lengths)], lengths)
+    window = gaussians(NOISE_WINDOW[len(relative_spacing)], relative_spacing)
     smooth(block, sizes, window, slopes[0])
-    removed, expected = slopes[0], _SLOPE_OF_FLOOR[len(lengths)] * floor
+    removed = slopes[0]
+    expected = _SLOPE_OF_FLOOR[len(relative_spacing)] * floor
     left = np.sqrt(np.maximum(expected - removed, 0)) * np.sqrt(expected + removed)
-    return np.maximum(_STANDS_OUT[len(lengths)] * removed, _STANDS_OUT_OF_LEFT * left)
+    return np.maximum(_STANDS_OUT[len(relative_spacing)] * removed, _STANDS_OUT_OF_LEFT * left)
 
 
 def thin_edge_step(
@@ -174,7 +179,7 @@ def thin_edge_step(
     floors: Sequence[float],
     unremoved: float,
     threshold: float,
-    lengths: tuple[float, ...],
+    relative_spacing: tuple[float, ...],
 ) -> Step:
     """Those at full strength, though the image still holds `unremoved` of its noise."""
 
@@ -185,13 +190,15 @@ def thin_edge_step(
         ):
             if unremoved:
                 image = image - unremoved * np.nan_to_num(noise)
-            _add_gradient(block, image, lengths, out)
-            unit = threshold * np.maximum(local_thresholds(block, noise, lengths, floor), least)
+            _add_gradient(block, image, relative_spacing, out)
+            unit = threshold * np.maximum(
+                local_thresholds(block, noise, relative_spacing, floor), least
+            )
             out /= unit
             out[:, ~(unit > 0)] = 0
             known |= np.isfinite(noise)
         limit.fill(1)
         return known
 
-    window = radii(gaussians(NOISE_WINDOW[len(lengths)], lengths))
-    return ridge_step(sense, len(faintest), lengths, _PROMINENCE, (IMAGE, NOISE), window)
+    window = radii(gaussians(NOISE_WINDOW[len(relative_spacing)], relative_spacing))
+    return ridge_step(sense, len(faintest), relative_spacing, _PROMINENCE, (IMAGE, NOISE), window)

@@ -26,7 +26,7 @@ _LANES = 16  # rows are a whole number of the widest vectors
 class Block:
     """Named fields over one box of an image, each an array of shape (planes, flat pixels).
 
-    `guard` is the furthest that any kernel looks along an axis in one pass. `origin` is the
+    `pad_width` is the furthest that any kernel looks along an axis in one pass. `origin` is the
     box's corner in the whole image.
     """
 
@@ -34,7 +34,7 @@ class Block:
         self,
         size: Sequence[int],
         dtype: DTypeLike,
-        guard: int = 1,
+        pad_width: int = 1,
         origin: Sequence[int] | None = None,
         workspace: Workspace | None = None,
     ) -> None:
@@ -44,8 +44,8 @@ class Block:
         self.origin = tuple(origin or (0,) * self.ndim)
         self.workspace = workspace or Workspace()
         # The frame after one row also lies before the next, so only the first axis needs both.
-        self._before = (guard + 1, *(1,) * (self.ndim - 1))
-        shape = [low + n + guard for low, n in zip(self._before, self.size, strict=True)]
+        self._before = (pad_width + 1, *(1,) * (self.ndim - 1))
+        shape = [low + n + pad_width for low, n in zip(self._before, self.size, strict=True)]
         shape[-1] += -shape[-1] % _LANES
         self.shape = tuple(shape)
         self.strides = tuple(math.prod(shape[axis + 1 :]) for axis in range(self.ndim))

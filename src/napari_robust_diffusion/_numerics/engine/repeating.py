@@ -36,14 +36,14 @@ def repeated(step: Step, axis: int = 0) -> Step:
                 block.create(name, planes)
         size, origin = _without(block.size, axis), _without(block.origin, axis)
         for index in range(block.size[axis]):
-            part = Block(size, block.dtype, step.guard, origin, block.workspace)
+            part = Block(size, block.dtype, step.pad_width, origin, block.workspace)
             for name in step.reads:
                 part.load(name, _at(block.inside(block[name]), axis, index))
             step.run(part, repeats)
             for name in step.writes:
                 _at(block.inside(block[name]), axis, index)[...] = part.inside(part[name])
 
-    return replace(step, run=run, reach=_with(step.reach, axis, 0), guard=1)
+    return replace(step, run=run, halo=_with(step.halo, axis, 0), pad_width=1)
 
 
 @dataclass(frozen=True)
@@ -56,8 +56,8 @@ class _RepeatedSweep:
         return (self.axis, *(a if a < self.axis else a + 1 for a in self.single.stacked))
 
     @property
-    def reach(self) -> tuple[int, ...]:
-        return _with(self.single.reach, self.axis, 0)
+    def halo(self) -> tuple[int, ...]:
+        return _with(self.single.halo, self.axis, 0)
 
     @property
     def sides(self) -> tuple[int, ...]:

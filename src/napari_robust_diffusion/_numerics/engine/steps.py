@@ -30,7 +30,7 @@ class Sweep(Protocol):
         """The axes along which the planes are stacked."""
 
     @property
-    def reach(self) -> tuple[int, ...]: ...
+    def halo(self) -> tuple[int, ...]: ...
 
     @property
     def sides(self) -> tuple[int, ...]:
@@ -59,11 +59,11 @@ class Step:
     """A local operation: all that the tiling needs to know of a method."""
 
     run: Callable[[Block, int], None]  # applies the step so many times to the block's fields
-    reach: tuple[int, ...]  # per axis, how far one application looks
+    halo: tuple[int, ...]  # per axis, how far one application looks
     reads: tuple[str, ...] = (IMAGE,)
     writes: Mapping[str, int] = field(default_factory=dict)  # planes of each field it leaves
     repeats: int = 1
-    guard: int = 1
+    pad_width: int = 1
     cost: float = 1.0  # rough nanoseconds per pixel and application; weighs halos and progress
     planes: int = 1  # rough number of planes in use at once; sizes the tiles
     is_wide: bool = False  # its reach is so long that it is worth tiles of its own
@@ -83,7 +83,7 @@ def swept(sweep: Sweep, reads: tuple[str, ...], writes: Mapping[str, int], cost:
         for name, values in fields.items():
             block.load(name, values)
 
-    return Step(run, sweep.reach, reads, writes, cost=cost, sweep=sweep)
+    return Step(run, sweep.halo, reads, writes, cost=cost, sweep=sweep)
 
 
 def unchanged(ndim: int, components: int) -> Step:
@@ -96,8 +96,8 @@ def _do_nothing(block: Block, count: int) -> None:
 
 def run_whole(steps: Sequence[Step], values: Array, workspace: Workspace | None = None) -> Block:
     """Run steps on a small array of shape (components, *space), as one block."""
-    guard = max((step.guard for step in steps), default=1)
-    block = Block(values.shape[1:], values.dtype, guard, workspace=workspace)
+    pad_width = max((step.pad_width for step in steps), default=1)
+    block = Block(values.shape[1:], values.dtype, pad_width, workspace=workspace)
     block.load(SOURCE, values)
     block.load(IMAGE, values)
     for step in steps:

@@ -12,6 +12,7 @@ from .stencils import add_finite
 Basis = tuple[tuple[float, ...], ...]  # one row per new component
 
 COUPLINGS = ("separate", "joint", "opponent", "pca")
+_CHUNK = 2048  # pixels
 
 
 def as_basis(rows: Array) -> Basis:
@@ -40,9 +41,9 @@ def principal_components(patches: Sequence[Array]) -> Basis:
 
 @kernel
 def _mix(matrix: Array, planes: Array, out: Array) -> None:
-    for start in range(0, planes.shape[1], 2048):
+    for start in range(0, planes.shape[1], _CHUNK):
         for row in range(len(matrix)):
-            total = out[row, start : start + 2048]
+            total = out[row, start : start + _CHUNK]
             for column in range(len(planes)):
                 weight, part = matrix[row, column], planes[column, start:]
                 for i in range(total.size):
@@ -71,7 +72,9 @@ def in_basis(basis: Basis, steps: Sequence[Step], ndim: int) -> list[Step]:
         for plane, out in zip(transformed(np.transpose(basis), change), block[IMAGE], strict=True):
             add_finite(plane, block.dtype.type(1), out)
 
-    here, writes, n = (0,) * ndim, {IMAGE: len(basis)}, len(basis)
+    here = (0,) * ndim
+    writes = {IMAGE: len(basis)}
+    n = len(basis)
     return [
         Step(enter, here, (IMAGE,), writes, cost=n * n, planes=2 * n),
         *steps,

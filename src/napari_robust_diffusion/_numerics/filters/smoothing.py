@@ -17,22 +17,26 @@ BINOMIAL: Taps = (0.5, 0.25)
 _MEAN, _EXCHANGE, _SUM = range(3)
 _SLAB = 2048  # pixels, rounded up to whole slices
 
+_NARROWEST = 0.05  # σ
+_TRUNCATION = 2.5  # in σ
+# Not a plain rounding: round widths must not sit on the boundary between two radii.
+ROUNDING = 0.47
+
 
 @lru_cache(maxsize=256)
 def gaussian(sigma: float) -> Taps:
     """A Gaussian cut at about 2.5 σ, or below σ = 0.7 the three taps with that variance."""
-    if sigma < 0.05:
+    if sigma < _NARROWEST:
         return (1.0,)
     if sigma**2 <= 0.5:
         return (1 - sigma**2, sigma**2 / 2)
-    # Not a plain rounding: round widths must not sit on the boundary between two radii.
-    taps = np.exp(-0.5 * (np.arange(math.floor(2.5 * sigma + 0.47) + 1) / sigma) ** 2)
+    taps = np.exp(-0.5 * (np.arange(math.floor(_TRUNCATION * sigma + ROUNDING) + 1) / sigma) ** 2)
     return tuple((taps / (2 * taps.sum() - 1)).tolist())
 
 
-def gaussians(sigma: float, lengths: Sequence[float]) -> tuple[Taps, ...]:
+def gaussians(sigma: float, relative_spacing: Sequence[float]) -> tuple[Taps, ...]:
     """Per axis, the taps of one physical width. `sigma` counts pixels of the finest axis."""
-    return tuple(gaussian(sigma / length) for length in lengths)
+    return tuple(gaussian(sigma / length) for length in relative_spacing)
 
 
 def radii(filters: Sequence[Taps]) -> tuple[int, ...]:

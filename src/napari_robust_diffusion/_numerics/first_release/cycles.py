@@ -23,6 +23,7 @@ _ALONG_EDGES = 0.35
 
 # Beyond this many, the long steps would amplify float32's rounding before the short ones damp it.
 _LONGEST_CYCLE = 12
+_STABLE_SHARE = 0.95  # of the longest plain step
 
 
 @dataclass(frozen=True)
@@ -41,9 +42,9 @@ def _step_count(time: float, stable: float) -> int:
 
 
 @lru_cache(maxsize=1024)
-def step_lengths(time: float, lengths: tuple[float, ...]) -> tuple[float, ...]:
+def step_lengths(time: float, relative_spacing: tuple[float, ...]) -> tuple[float, ...]:
     """Steps that add up to `time`. Some are unstable alone; together they are a box filter."""
-    stable = 0.95 / (2 * sum(length**-2 for length in lengths))
+    stable = _STABLE_SHARE / (2 * sum(length**-2 for length in relative_spacing))
     parts = math.ceil(3 * time / stable / (_LONGEST_CYCLE * (_LONGEST_CYCLE + 1))) or 1
     count = _step_count(time / parts, stable)
     shares = np.cos(np.pi * (2 * np.arange(count) + 1) / (4 * count + 2)) ** -2
@@ -53,16 +54,19 @@ def step_lengths(time: float, lengths: tuple[float, ...]) -> tuple[float, ...]:
 
 
 def cycle_step(cycle: Cycle, space: NoiseSpace) -> Step:
-    lengths = space.lengths
-    guide, spread = gaussians(cycle.smoothing, lengths), gaussians(cycle.tensor_smoothing, lengths)
-    steps = [step_lengths(time, lengths) for time in cycle.times]
-    curve, count, ndim = EDGE_STOPS[cycle.edge_stop]._curve, len(steps), len(lengths)
+    relative_spacing = space.relative_spacing
+    guide = gaussians(cycle.smoothing, relative_spacing)
+    spread = gaussians(cycle.tensor_smoothing, relative_spacing)
+    steps = [step_lengths(time, relative_spacing) for time in cycle.times]
+    curve = EDGE_STOPS[cycle.edge_stop]._curve
+    count = len(steps)
+    ndim = len(relative_spacing)
     groups = [slice(0, count)] if cycle.joint else [slice(c, c + 1) for c in range(count)]
     sharing = count // len(groups)
-    gains = [1 / (cycle.scale * math.sqrt(loudness * sharing)) for loudness in space.loudness]
+    gains = [1 / (cycle.scale * math.sqrt(noise_gain * sharing)) for noise_gain in space.noise_gain]
 
     def tensor(block: Block, seen: Array, variances: Array, gains: list[float]) -> Array:
-        sensed = cells.sense(block, seen, lengths, gains, spread, variances)
+        sensed = cells.sense(block, seen, relative_spacing, gains, spread, variances)
         g = block.scratch(len(sensed.t2))
         (widened,) = block.scratch()
         evaluate(curve, sensed.t2[0], g[0])
@@ -80,14 +84,14 @@ def cycle_step(cycle: Cycle, space: NoiseSpace) -> Step:
             for group in groups:
                 shared = tensor(block, seen[group], variances[group], gains[group])
                 for plane, taus in zip(block[IMAGE][group], steps[group], strict=True):
-                    cells.advance(block, plane, lengths, shared, taus)
+                    cells.advance(block, plane, relative_spacing, shared, taus)
 
     longest = max(map(len, steps))
     return Step(
         run,
         tuple(a + b + longest for a, b in zip(radii(guide), radii(spread), strict=True)),
         writes={IMAGE: count},
-        guard=max(1, *radii(guide), *radii(spread)),
+        pad_width=max(1, *radii(guide), *radii(spread)),
         cost=ndim**2 * (0.5 + count + 0.4 * sum(map(len, steps))),
         planes=3 * count + 4 * ndim + 3,
     )

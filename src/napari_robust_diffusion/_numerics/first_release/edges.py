@@ -19,11 +19,11 @@ _SPARE_PHOTONS = 0.3
 _PROMINENCE = 0.3
 
 
-def linear_noise(autocorrelation: Array, lengths: Sequence[float]) -> float:
+def linear_noise(autocorrelation: Array, relative_spacing: Sequence[float]) -> float:
     """The variance that unit noise has in the smoothed gradient, summed over the axes."""
-    blurs = [np.array([*taps[:0:-1], *taps]) for taps in gaussians(SMOOTHING, lengths)]
+    blurs = [np.array([*taps[:0:-1], *taps]) for taps in gaussians(SMOOTHING, relative_spacing)]
     total = 0.0
-    for axis, length in enumerate(lengths):
+    for axis, length in enumerate(relative_spacing):
         rows = [
             np.convolve(b, [0.5, 0, -0.5]) / length if a == axis else b for a, b in enumerate(blurs)
         ]
@@ -32,12 +32,13 @@ def linear_noise(autocorrelation: Array, lengths: Sequence[float]) -> float:
 
 
 def thresholds(
-    noises: Sequence[Noise], noise_left: float, axes: str, lengths: Sequence[float]
+    noises: Sequence[Noise], noise_left: float, axes: str, relative_spacing: Sequence[float]
 ) -> list[float]:
     """Per component, the slope that stands out of the noise at its usual brightness."""
-    left = _STANDS_OUT * max(noise_left, _LEAST_LEFT[len(lengths)])
+    left = _STANDS_OUT * max(noise_left, _LEAST_LEFT[len(relative_spacing)])
     variances = [
-        linear_noise(noise.autocorrelation(axes), lengths) / len(lengths) for noise in noises
+        linear_noise(noise.autocorrelation(axes), relative_spacing) / len(relative_spacing)
+        for noise in noises
     ]
     return [left * noise.sigma * v**0.5 for noise, v in zip(noises, variances, strict=True)]
 
@@ -48,11 +49,11 @@ def thin_edge_step(
     noise_left: float,
     threshold: float,
     axes: str,
-    lengths: tuple[float, ...],
+    relative_spacing: tuple[float, ...],
 ) -> Step:
     """Components count jointly, each in units of its own threshold."""
-    blur = gaussians(SMOOTHING, lengths)
-    noisy = thresholds(noises, noise_left, axes, lengths)
+    blur = gaussians(SMOOTHING, relative_spacing)
+    noisy = thresholds(noises, noise_left, axes, relative_spacing)
     units = [threshold * max(pair) for pair in zip(noisy, faintest, strict=True)]
 
     def sense(block: Block, gradients: Array, limit: Array) -> Array:
@@ -60,7 +61,9 @@ def thin_edge_step(
         variance = np.empty_like(limit)
         limit.fill(0)
         for c in np.flatnonzero(units).tolist():
-            for stride, length, out in zip(block.strides, lengths, gradients[c], strict=True):
+            for stride, length, out in zip(
+                block.strides, relative_spacing, gradients[c], strict=True
+            ):
                 gain = block.dtype.type(1 / (units[c] * length))
                 add_central_difference(guide[c], stride, gain, out)
             variance.fill(1)
@@ -71,4 +74,4 @@ def thin_edge_step(
         np.sqrt(limit, out=limit)
         return np.isfinite(guide.sum(axis=0))
 
-    return ridge_step(sense, len(noises), lengths, _PROMINENCE)
+    return ridge_step(sense, len(noises), relative_spacing, _PROMINENCE)

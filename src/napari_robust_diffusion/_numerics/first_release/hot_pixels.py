@@ -13,7 +13,7 @@ _SIGMAS = 4.5  # beyond all neighbours
 _SHOULDER = 0.3
 
 
-def reach(ndim: int, plane: Sequence[int]) -> tuple[int, ...]:
+def halo(ndim: int, plane: Sequence[int]) -> tuple[int, ...]:
     return tuple(2 * (axis in plane) for axis in range(ndim))
 
 
@@ -22,13 +22,11 @@ def repaired(image: Array, noise: Noise, plane: Sequence[int]) -> Array:
     if not noise.sigma:
         return image
     valid = np.where(np.isfinite(image), image, np.nan)
-    padded = np.pad(valid, [(r, r) for r in reach(image.ndim, plane)], constant_values=np.nan)
+    padded = np.pad(valid, [(r, r) for r in halo(image.ndim, plane)], constant_values=np.nan)
 
     def ring(distance: int) -> Array:
         shifts = [(axis, sign * distance) for axis in plane for sign in (1, -1)]
-        index = [
-            slice(r, r + n) for r, n in zip(reach(image.ndim, plane), image.shape, strict=True)
-        ]
+        index = [slice(r, r + n) for r, n in zip(halo(image.ndim, plane), image.shape, strict=True)]
         return np.array([np.roll(padded, shift, axis)[tuple(index)] for axis, shift in shifts])
 
     def mean(values: Array) -> Array:

@@ -20,17 +20,24 @@ from ..filters.colour import Basis
 from ..filters.smoothing import exchange, gaussians, radii, smoothed
 from ..filters.stencils import add_finite
 from ..noise.model import Noise
-from ..noise.robust_statistics import flat_reach, flat_regions
+from ..noise.robust_statistics import flat_halo, flat_regions
 from ..noise.space import NoiseSpace
 from . import hot_pixels
 from .cycles import Cycle, cycle_step
-from .sliding_dct import Bands
+from .sliding_dct import SlidingDctWiener
 
 CORRECTIONS = ("fine bands", "coarse bands", "detail", "shape", "data", "near data", "wide data")
 
 _TIME_SHARES = np.array([4, 6, 9]) / 19
 _SCALE_DECAY, _SMOOTHING_DECAY = 0.7, 0.8
 _BAND_SCALES = (1.0, 1.6)  # squared, in units of each band's noise variance
+
+_TENSOR_SMOOTHING, _TENSOR_SMOOTHING_IN_VOLUMES = 1.0, 0.7
+_NARROWEST_BLUR, _WIDER_BY = 0.7, 1.3  # σ of the corrections' Gaussians
+# Beyond strength 1.
+_MOST_FLATTENING_CYCLES = 4
+_FLATTENING_TIME, _TIME_POWER = 4, 1.3
+_FLATTENING_SCALE, _SCALE_POWER, _LEAST_NOISE_LEFT = 0.3, 0.45, 0.12
 
 
 @dataclass(frozen=True)
@@ -53,7 +60,9 @@ class Schedule:
         checks.choice("edge_stop", self.edge_stop, EDGE_STOPS)
 
     def steps(self, space: NoiseSpace) -> list[Step]:
-        spread = 0.7 if len(space.lengths) == 3 else 1.0
+        spread = (
+            _TENSOR_SMOOTHING_IN_VOLUMES if len(space.relative_spacing) == 3 else _TENSOR_SMOOTHING
+        )
         cycles = [
             Cycle(
                 tuple(float(share * time) for time in self.times),
@@ -78,17 +87,21 @@ class Corrections:
 
     def __init__(self, space: NoiseSpace, size: tuple[int, ...], smoothing: float) -> None:
         self.space = space
-        self._bands = [Bands.level(level, size, space.lengths) for level in (0, 1)]
+        self._bands = [
+            SlidingDctWiener.level(level, size, space.relative_spacing) for level in (0, 1)
+        ]
         self._limits = [
             [scale * bands.noise_variances(table) for table in space.autocorrelations]
             for bands, scale in zip(self._bands, _BAND_SCALES, strict=True)
         ]
-        narrow = max(smoothing, 0.7)
-        self._narrow, self._wide = (gaussians(w, space.lengths) for w in (narrow, narrow + 1.3))
-        self._level = gaussians(0.7, space.lengths)
-        self.guard = max(2, *radii(self._wide))
-        reaches = (radii(self._wide), *(bands.reach for bands in self._bands))
-        self.reach = tuple(max(each) + 1 for each in zip(*reaches, strict=True))
+        narrow = max(smoothing, _NARROWEST_BLUR)
+        self._narrow, self._wide = (
+            gaussians(w, space.relative_spacing) for w in (narrow, narrow + _WIDER_BY)
+        )
+        self._level = gaussians(_NARROWEST_BLUR, space.relative_spacing)
+        self.pad_width = max(2, *radii(self._wide))
+        halos = (radii(self._wide), *(bands.halo for bands in self._bands))
+        self.halo = tuple(max(each) + 1 for each in zip(*halos, strict=True))
 
     def variances(self, block: Block, diffused: Array) -> Array:
         return self.space.variances(block, smoothed(block, diffused, self._level))
@@ -134,8 +147,8 @@ class Tuned:
             raise ValueError(f"times must have {n} entries, one per component.")
         checks.number("noise_left", self.noise_left, 0, 10)
 
-    def space(self, axes: str, lengths: tuple[float, ...]) -> NoiseSpace:
-        return NoiseSpace(self.noises, self.mixing, self.basis, axes, lengths)
+    def space(self, axes: str, relative_spacing: tuple[float, ...]) -> NoiseSpace:
+        return NoiseSpace(self.noises, self.mixing, self.basis, axes, relative_spacing)
 
 
 def camera_plane(noise: Noise, axes: str) -> list[int]:
@@ -157,16 +170,22 @@ class Pipeline:
     repair: bool
 
     def steps(self) -> list[Step]:
-        tuned, space, count, ndim = self.tuned, self.space, len(self.tuned.noises), len(self.size)
+        tuned = self.tuned
+        space = self.space
+        count = len(self.tuned.noises)
+        ndim = len(self.size)
         if not (self.strength and space.sigmas.any()):
             return [unchanged(ndim, count)]
         corrections = Corrections(space, self.size, tuned.schedule.smoothing)
-        repair = hot_pixels.reach(ndim, self._plane if self.repair else ())
-        entry = tuple(max(r, flat_reach(ndim) * tuned.skip_flat) for r in repair)
-        both, writes, extra = (IMAGE, SOURCE), {IMAGE: count}, 30.0 * self.repair * count
+        repair = hot_pixels.halo(ndim, self._plane if self.repair else ())
+        entry = tuple(max(r, flat_halo(ndim) * tuned.skip_flat) for r in repair)
+        both = (IMAGE, SOURCE)
+        writes = {IMAGE: count}
+        extra = 30.0 * self.repair * count
 
         def correct(block: Block, _: int) -> None:
-            data, variances = self._data(block), corrections.variances(block, block[IMAGE])
+            data = self._data(block)
+            variances = corrections.variances(block, block[IMAGE])
             for c, (f, u, weights) in enumerate(
                 zip(data, block[IMAGE], tuned.weights, strict=True)
             ):
@@ -180,10 +199,10 @@ class Pipeline:
             *tuned.schedule.steps(space),
             Step(
                 correct,
-                tuple(a + b for a, b in zip(corrections.reach, repair, strict=True)),
+                tuple(a + b for a, b in zip(corrections.halo, repair, strict=True)),
                 both,
                 writes,
-                guard=corrections.guard,
+                pad_width=corrections.pad_width,
                 cost=140.0 * count + extra,
                 planes=6 * count + 22,
             ),
@@ -220,14 +239,27 @@ class Pipeline:
         beyond = self.strength - 1
         if beyond <= 0:
             return []
-        count = min(math.ceil(beyond), 4)
-        times = (4 * beyond**1.3 / count,) * len(self.tuned.noises)
-        scale = 0.3 * max(self.tuned.noise_left, 0.12) * self.strength**0.45
-        cycle = Cycle(times, scale, 0.6, 0.7, "scalar", "gaussian", self.tuned.schedule.joint)
+        count = min(math.ceil(beyond), _MOST_FLATTENING_CYCLES)
+        times = (_FLATTENING_TIME * beyond**_TIME_POWER / count,) * len(self.tuned.noises)
+        scale = (
+            _FLATTENING_SCALE
+            * max(self.tuned.noise_left, _LEAST_NOISE_LEFT)
+            * self.strength**_SCALE_POWER
+        )
+        cycle = Cycle(
+            times,
+            scale,
+            smoothing=0.6,
+            tensor_smoothing=0.7,
+            scheme="scalar",
+            edge_stop="gaussian",
+            joint=self.tuned.schedule.joint,
+        )
         return [cycle_step(cycle, self.space)] * count
 
     def _leave(self, block: Block, _: int) -> None:
-        image, before = block[IMAGE], block.scratch(len(self.tuned.noises))
+        image = block[IMAGE]
+        before = block.scratch(len(self.tuned.noises))
         self.space.enter(block[SOURCE], before)
         changes = self.space.rotated(np.subtract(image, before, out=before), back=True)
         image[:] = block[SOURCE]

@@ -1,4 +1,4 @@
-"""One step of higher-order diffusion, in the bands of a sliding cosine transform.
+"""Wiener shrinkage in a sliding DCT, as one step of higher-order diffusion.
 
 The rows of a cosine basis are derivatives of rising order, K_k, and together they form a tight
 frame. So one full step of the diffusion
@@ -25,6 +25,10 @@ from ..noise.model import cosines, response_variances
 _CHUNK = 1024
 _THINNEST = 6  # along a shorter axis, too few windows fit
 _BLEND = np.array([0.25, 0.5, 0.25])
+
+_TAPS, _TAPS_IN_VOLUMES = 8, 4
+_COARSE_AXIS = 1.8  # from this relative spacing on, windows are not widened
+_LEAST_VARIANCE = 0.01  # of the bands' mean
 
 
 @kernel
@@ -90,7 +94,7 @@ def _add_change_in_plane(
 
 
 @dataclass(frozen=True)
-class Bands:
+class SlidingDctWiener:
     """Windows of `taps` pixels, `gaps` apart on each axis; a gap of 0 leaves the axis out.
 
     With gaps of 2 they act on a smoothed image, as the second level of a pyramid.
@@ -100,18 +104,20 @@ class Bands:
     gaps: tuple[int, ...]
 
     @classmethod
-    def level(cls, level: int, size: Sequence[int], lengths: Sequence[float]) -> "Bands":
+    def level(
+        cls, level: int, size: Sequence[int], relative_spacing: Sequence[float]
+    ) -> "SlidingDctWiener":
         """Level 0 has the finest windows, and level 1 windows twice as wide where they fit."""
         used = [n >= _THINNEST or n == max(size) for n in size]
-        taps = 4 if sum(used) == 3 else 8
+        taps = _TAPS_IN_VOLUMES if sum(used) == 3 else _TAPS
         gaps = [
-            use * (2 if level and length < 1.8 and n >= 3 * taps else 1)
-            for use, n, length in zip(used, size, lengths, strict=True)
+            use * (2 if level and length < _COARSE_AXIS and n >= 3 * taps else 1)
+            for use, n, length in zip(used, size, relative_spacing, strict=True)
         ]
         return cls(taps, tuple(gaps))
 
     @property
-    def reach(self) -> tuple[int, ...]:
+    def halo(self) -> tuple[int, ...]:
         return tuple((self.taps - 1) * gap + 2 * (gap > 1) for gap in self.gaps)
 
     def noise_variances(self, autocorrelation: Array) -> Array:
@@ -124,7 +130,7 @@ class Bands:
                 rows[:, ::gap] = cosines(self.taps)
             banks.append(np.array([np.convolve(row, _BLEND) for row in rows]) if gap > 1 else rows)
         variances = response_variances(autocorrelation, banks).squeeze()
-        return np.maximum(variances, 0.01 * variances.mean())
+        return np.maximum(variances, _LEAST_VARIANCE * variances.mean())
 
     def change(self, block: Block, pair: Array, variance: Array, limits: Array, out: Array) -> None:
         """`pair` is the planes f and u. Band k's squared scale is limits[k] · variance."""
@@ -132,7 +138,8 @@ class Bands:
         f, u = smoothed(block, pair, filters)
         steps = [(gap, stride) for gap, stride in zip(self.gaps, block.strides, strict=True) if gap]
         strides = np.array([gap * stride for gap, stride in steps])
-        basis, limits = cosines(self.taps).astype(block.dtype), limits.astype(block.dtype)
+        basis = cosines(self.taps).astype(block.dtype)
+        limits = limits.astype(block.dtype)
         bases = np.array([basis, basis[:, ::-1]])
         limits.flat[0] = 0  # the windows' means stay, and with them the total intensity
         noise = variance[sum((self.taps - 1) * gap // 2 * stride for gap, stride in steps) :]

@@ -22,6 +22,17 @@ from .mixture import Mixture
 _INTERVALS = 40
 _FURTHEST = 30  # times the wider of the two terms; from there on ρ is a straight line in v
 
+_POINTS_PER_INTERVAL = 40
+
+# The rational fit varies the logarithms of its height, and of each factor's place and damping.
+_RATIONAL_BOUNDS = ([-14, -9, -2.5, -9, -9, -2.5], [1, 14, 7, 14, 14, 7])
+_STARTS_ABOVE, _STARTS_BELOW = (1.0, 4.0), ((2, 0), (-2, 0), (5, 0), (0, 2), (-1, 5))
+_STARTING_DAMPING, _LOWEST_START = 0.3, -13
+_RELATIVE_WEIGHT, _RIDGE = 0.08, 1e-4
+_CLOSE_ENOUGH = 0.01
+_HEADROOM = 1.0002  # keeps the fit below 1 between the points at which it is checked
+_FITTED_POINTS, _CHECKED_POINTS = (1e-3, 1e4, 100), (1e-6, 1e6, 5000)  # from, to, and how many
+
 
 class Rational(NamedTuple):
     """(y² + n1·y + n0) / (d3·y³ + d2·y² + d1·y + d0) of y = t², or 0 if that exceeds 1.
@@ -71,20 +82,26 @@ def _rational(y: Array, g: Array) -> tuple[float, ...]:
         above, below = polynomials(p)
         found = powers[:, :3] @ above / (powers @ below)
         # Mostly the absolute error; the relative one keeps the tail right.
-        return np.r_[found - g, 0.08 * np.log(found / g), 1e-4 * p]
+        return np.r_[found - g, _RELATIVE_WEIGHT * np.log(found / g), _RIDGE * p]
 
-    starts = [(a, b, c) for a in (1.0, 4.0) for b, c in ((2, 0), (-2, 0), (5, 0), (0, 2), (-1, 5))]
-    bounds = ([-14, -9, -2.5, -9, -9, -2.5], [1, 14, 7, 14, 14, 7])
+    starts = [(a, b, c) for a in _STARTS_ABOVE for b, c in _STARTS_BELOW]
     best = None
     for a, b, c in starts:
-        start = [np.clip(np.log(g[0]), -13, 0), a, 0.3, b, c, 0.3]
-        result = least_squares(misfit, start, bounds=bounds, max_nfev=60, ftol=1e-4)
+        start = [
+            np.clip(np.log(g[0]), _LOWEST_START, 0),
+            a,
+            _STARTING_DAMPING,
+            b,
+            c,
+            _STARTING_DAMPING,
+        ]
+        result = least_squares(misfit, start, bounds=_RATIONAL_BOUNDS, max_nfev=60, ftol=1e-4)
         best = result if best is None or result.cost < best.cost else best
-        if abs(best.fun).max() < 0.01:
+        if abs(best.fun).max() < _CLOSE_ENOUGH:
             break
     above, below = polynomials(best.x)  # type: ignore[union-attr]
-    dense = np.vander(np.r_[0, np.geomspace(1e-6, 1e6, 5000)], 4, increasing=True)
-    above /= max(1.0002 * (dense[:, :3] @ above / (dense @ below)).max(), 1)
+    dense = np.vander(np.r_[0, np.geomspace(*_CHECKED_POINTS)], 4, increasing=True)
+    above /= max(_HEADROOM * (dense[:, :3] @ above / (dense @ below)).max(), 1)
     return tuple((np.r_[above[:2], below] / above[2]).tolist())
 
 
@@ -123,9 +140,13 @@ class LearnedCurve:
     def of(cls, mixture: Mixture) -> "LearnedCurve":
         from scipy.interpolate import make_lsq_spline
 
-        sigmas = (mixture.sigma1, mixture.sigma2)[: 1 + (mixture.weight < 1)]
+        sigmas = [mixture.sigma1]
+        if mixture.weight < 1:
+            sigmas.append(mixture.sigma2)
         width = min(sigmas)
-        v = np.linspace(0, math.log1p((_FURTHEST * max(sigmas) / width) ** 2), 40 * _INTERVALS)
+        v = np.linspace(
+            0, math.log1p((_FURTHEST * max(sigmas) / width) ** 2), _POINTS_PER_INTERVAL * _INTERVALS
+        )
         x = width * np.sqrt(np.expm1(v))
         rho = -mixture.log_density(x)
         spline = make_lsq_spline(
@@ -138,7 +159,7 @@ class LearnedCurve:
         draft = replace(
             draft, peak=float(g.max()), scale=float(x[np.flatnonzero(g > g.max() / 2)[-1]])
         )
-        y = np.geomspace(1e-3, 1e4, 100)
+        y = np.geomspace(*_FITTED_POINTS)
         return replace(
             draft, rational=_rational(y, np.maximum(draft.g(draft.scale * np.sqrt(y)), 1e-9))
         )
@@ -148,7 +169,8 @@ class LearnedCurve:
         from scipy.interpolate import BSpline
 
         squared = np.square(np.asarray(difference, float))
-        spline, v = BSpline(self.knots, self.coefficients, 3), np.log1p(squared / self.width**2)
+        spline = BSpline(self.knots, self.coefficients, 3)
+        v = np.log1p(squared / self.width**2)
         inside = np.minimum(v, self.knots[-1])
         slope = spline(inside, 1)
         return squared, spline(inside) - spline(0) + slope * (v - inside), slope

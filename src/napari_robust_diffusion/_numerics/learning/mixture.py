@@ -10,6 +10,11 @@ from ..engine.blocks import Array
 
 _BINS = 64
 
+_EVEN_BINS_BELOW = 0.25  # a quantile
+# The fit varies the logit of the weight, and the logarithms of the degree's excess, σ₁ and σ₂.
+_BOUNDS = ((-6, 6), (-3, 2.5), (-5, 8), (-5, 8))
+_STARTING_SIGMAS = ((0, 0), (2, -0.5), (-0.5, 1.5))
+
 
 @dataclass(frozen=True)
 class Histogram:
@@ -21,7 +26,8 @@ class Histogram:
     @classmethod
     def of(cls, sizes: Array) -> "Histogram":
         """Bins of equal width near 0 and of equal ratio further out, to show peak and tail."""
-        unit, top = np.quantile(sizes[sizes > 0], 0.25), float(sizes.max()) * 1.0001
+        unit = np.quantile(sizes[sizes > 0], _EVEN_BINS_BELOW)
+        top = float(sizes.max()) * 1.0001
         edges = unit * np.sinh(np.linspace(0, np.arcsinh(top / unit), _BINS + 1))
         return cls(
             tuple(edges.tolist()), tuple((np.histogram(sizes, edges)[0] / sizes.size).tolist())
@@ -53,7 +59,8 @@ class Mixture:
     def log_density(self, x: Array) -> Array:
         t, s1, s2 = self.degree, self.sigma1, self.sigma2
         if self.squared:
-            heavy, core = math.log((t - 1) / s1**2), -math.log(2 * s2**2)
+            heavy = math.log((t - 1) / s1**2)
+            core = -math.log(2 * s2**2)
         else:
             heavy = math.lgamma(t) - math.lgamma(t - 0.5) - math.log(math.sqrt(math.pi) * s1)
             core = -math.log(math.sqrt(2 * math.pi) * s2)
@@ -84,8 +91,10 @@ def fit(histogram: Histogram, squared: bool) -> Mixture:
     """The mixture under which the histogram is most likely."""
     from scipy.optimize import minimize
 
-    unit, least = histogram.quantile(0.5), 1.0 if squared else 0.5
-    edges, shares = np.array(histogram.edges) / unit, np.array(histogram.shares)
+    unit = histogram.quantile(0.5)
+    least = 1.0 if squared else 0.5
+    edges = np.array(histogram.edges) / unit
+    shares = np.array(histogram.shares)
 
     def mixture(p: Array) -> Mixture:
         return Mixture(
@@ -96,10 +105,12 @@ def fit(histogram: Histogram, squared: bool) -> Mixture:
             squared,
         )
 
-    def surprise(p: Array) -> float:
+    def negative_log_likelihood(p: Array) -> float:
         return float(-shares @ np.log(np.maximum(-np.diff(mixture(p).beyond(edges)), 1e-300)))
 
-    bounds = [(-6, 6), (-3, 2.5), (-5, 8), (-5, 8)]
-    starts = [(w, 0, s1, s2) for w, (s1, s2) in product((-1, 1), ((0, 0), (2, -0.5), (-0.5, 1.5)))]
-    found = [minimize(surprise, start, bounds=bounds, options={"ftol": 1e-13}) for start in starts]
+    starts = [(w, 0, s1, s2) for w, (s1, s2) in product((-1, 1), _STARTING_SIGMAS)]
+    found = [
+        minimize(negative_log_likelihood, start, bounds=_BOUNDS, options={"ftol": 1e-13})
+        for start in starts
+    ]
     return mixture(min(found, key=lambda result: result.fun).x).stretched(unit)

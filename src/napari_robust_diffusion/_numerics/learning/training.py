@@ -24,13 +24,25 @@ _DATA_WEIGHTS = (0.02, 0.1, 0.4)
 _TRAINING_PIXELS = 1 << 17
 _USUAL_TRIALS = 30
 
+_FEWEST_LEVELS = 16  # an image with fewer is a drawing, and not quantised
+_SPARSE_DITHER = 2e-3  # of the range
+_STEPS_PER_LOOK, _MOST_STEPS_PER_LOOK = 4, 100  # the first is a fraction of those done
+_WORTH_A_STEP = 1e-3  # the share of the error that doubling the steps must gain
+_PATIENCE = 1.4  # times the best number of steps
+_MOST_STRETCHES, _WORTH_A_STRETCH = 12, 0.999
+_FIRST_SCALE = 0.7  # of the noisy image's median
+_COARSE_STRETCH, _STRETCH_ALONG_EDGES, _FINE_STRETCH = 1.4, 1.5, 1.18
+_UNREFINED_DATA_WEIGHT, _WORTH_A_DATA_TERM = 0.01, 0.99
+
 
 def _dithered(planes: Sequence[Array]) -> list[Array]:
     """Spread tied values over their bin, or the fit would chase the spikes of the histogram."""
     values = np.unique(robust.finite(np.concatenate([plane.ravel() for plane in planes])))
-    steps, span = np.diff(values), float(values[-1] - values[0])
-    quantum = float(np.median(steps)) if len(values) > 16 else 0.0
-    width = max(quantum, 2e-3 * span * robust.is_sparse(robust.differences(planes, [-1])))
+    steps = np.diff(values)
+    span = float(values[-1] - values[0])
+    quantum = float(np.median(steps)) if len(values) > _FEWEST_LEVELS else 0.0
+    is_sparse = robust.is_sparse(robust.differences(planes, [-1]))
+    width = max(quantum, _SPARSE_DITHER * span) if is_sparse else quantum
     rng = np.random.default_rng(0)
     return [
         (plane + width * rng.uniform(-0.5, 0.5, plane.shape)).astype(plane.dtype)
@@ -47,13 +59,19 @@ def _statistic(name: str, sizes: Array, squared: bool) -> Statistic:
 
 
 def _statistics(
-    settings: Diffusion, letters: str, lengths: tuple[float, ...], planes: Sequence[Array]
+    settings: Diffusion,
+    spatial_axes: str,
+    relative_spacing: tuple[float, ...],
+    planes: Sequence[Array],
 ) -> list[Statistic]:
-    scheme, planes = settings.method.discretisation, _dithered(planes)
-    seen = sensed_sizes(settings, lengths, planes, float(robust.differences(planes, [-1]).max()))
-    if len(letters) == 1:  # the cells' second eigenvalue does not exist on a line
+    scheme = settings.method.discretisation
+    planes = _dithered(planes)
+    seen = sensed_sizes(
+        settings, relative_spacing, planes, float(robust.differences(planes, [-1]).max())
+    )
+    if len(spatial_axes) == 1:  # the cells' second eigenvalue does not exist on a line
         seen = [seen[0]] * len(seen)
-    names = scheme.names(letters)
+    names = scheme.names(spatial_axes)
     return [
         _statistic(name, sizes, scheme.is_squared) for name, sizes in zip(names, seen, strict=True)
     ]
@@ -61,13 +79,13 @@ def _statistics(
 
 def gather(
     settings: Diffusion,
-    letters: str,
-    lengths: tuple[float, ...],
+    spatial_axes: str,
+    relative_spacing: tuple[float, ...],
     clean: Sequence[Array],
     noisy: Sequence[Array] | None,
 ) -> Learned:
     """The paper's functions. All are divided by the steepest one's peak, so the step is stable."""
-    found = _statistics(settings, letters, lengths, clean)
+    found = _statistics(settings, spatial_axes, relative_spacing, clean)
     peak = max(each.curve.peak for each in found)
     found = [
         replace(each, curve=replace(each.curve, weight=each.curve.peak / peak)) for each in found
@@ -80,7 +98,7 @@ def gather(
         noise = _statistic("noise", np.concatenate(residuals), False)
     return Learned(
         settings.scheme,
-        len(letters),
+        len(spatial_axes),
         settings.smoothing,
         settings.tensor_smoothing,
         tuple(found),
@@ -110,8 +128,8 @@ class Trainer:
     """Runs candidate models on patches of a pair, and measures their true error."""
 
     settings: Diffusion
-    letters: str
-    lengths: tuple[float, ...]
+    spatial_axes: str
+    relative_spacing: tuple[float, ...]
     clean: Sequence[Array]
     noisy: Sequence[Array]
     report: Callable[[float], None]
@@ -119,23 +137,28 @@ class Trainer:
 
     def _pairs(self) -> Iterator[tuple[Array, Array]]:
         stride = max(round(sum(plane.size for plane in self.clean) / _TRAINING_PIXELS), 1)
-        stride += stride % 2 == 0  # an even stride would follow the columns of the sample's grid
+        if stride % 2 == 0:  # it would follow the columns of the sample's grid
+            stride += 1
         return zip(self.clean[::stride], self.noisy[::stride], strict=True)
 
     def stopped(self, learned: Learned) -> _Outcome:
         """The model with the number of iterations at which its error is least."""
         settings = replace(self.settings, edge_stop=learned, data_weight=learned.data_weight)
         contrast = Contrast((learned.scale,), noise_scales=(learned.scale,))
-        (step,) = Diffuser(settings, contrast, settings.geometry(self.lengths)).steps()
-        workspace, runs = Workspace(), []
+        (step,) = Diffuser(settings, contrast, settings.geometry(self.relative_spacing)).steps()
+        workspace = Workspace()
+        runs = []
         for clean, noisy in self._pairs():
-            block = Block(noisy.shape, noisy.dtype, step.guard, workspace=workspace)
+            block = Block(noisy.shape, noisy.dtype, step.pad_width, workspace=workspace)
             block.fields = {name: block.load(name, noisy[None]).copy() for name in (IMAGE, SOURCE)}
             runs.append((block, clean / learned.scale))
         self.trials += 1
-        best, done, longest = (math.inf, 0), 0, _LONGEST_RUN[learned.refined]
+        best = (math.inf, 0)
+        done = 0
+        longest = _LONGEST_RUN[learned.refined]
         while done < longest:
-            count, error = min(max(done // 4, 1), longest - done, 100), 0.0
+            count = min(max(done // _STEPS_PER_LOOK, 1), longest - done, _MOST_STEPS_PER_LOOK)
+            error = 0.0
             for block, clean in runs:
                 self.report(min(self.trials / _USUAL_TRIALS, 0.99))
                 step.run(block, count)
@@ -143,9 +166,9 @@ class Trainer:
                 error += float(np.square(robust.finite(miss)).sum()) * learned.scale**2
             done += count
             # Steps that gain next to nothing are not worth their time on every later image.
-            if error < best[0] * (1 - 1e-3 * count / done):
+            if error < best[0] * (1 - _WORTH_A_STEP * count / done):
                 best = (error, done)
-            elif done > 1.4 * best[1] + 1:
+            elif done > _PATIENCE * best[1] + 1:
                 break
         return _Outcome(best[0], replace(learned, iterations=best[1]))
 
@@ -153,9 +176,9 @@ class Trainer:
         """Stretch the curves by these factors, or shrink them, for as long as that helps."""
         for power in (-1, 1):
             start = best
-            for _ in range(12):
+            for _ in range(_MOST_STRETCHES):
                 found = self.stopped(_stretched(best.learned, first**power, others**power))
-                if found.error >= best.error * 0.999:
+                if found.error >= best.error * _WORTH_A_STRETCH:
                     break
                 best = found
             if best is not start:
@@ -168,14 +191,16 @@ class Trainer:
         The clean image's statistics know nothing of the noise that the function will meet. The
         shapes are the paper's, its t-term alone, and that of the noisy image's statistics.
         """
-        of_noisy = _statistics(self.settings, self.letters, self.lengths, self.noisy)
+        of_noisy = _statistics(self.settings, self.spatial_axes, self.relative_spacing, self.noisy)
         shapes = (
             [each.curve for each in learned.statistics],
             [LearnedCurve.of(replace(each.mixture, weight=1.0)) for each in learned.statistics],
             [each.curve for each in of_noisy],
         )
         squared = self.settings.method.discretisation.is_squared
-        scales = [0.7 * of_noisy[0 if squared else -1].histogram.quantile(0.5)] * len(of_noisy)
+        scales = [_FIRST_SCALE * of_noisy[0 if squared else -1].histogram.quantile(0.5)] * len(
+            of_noisy
+        )
         outcomes = []
         for shape in shapes:
             curves = [
@@ -183,21 +208,26 @@ class Trainer:
                 for c, s in zip(shape, scales, strict=True)
             ]
             start = self.stopped(replace(_with_curves(learned, curves), refined=True))
-            outcomes.append(self._walked(start, 1.4, 1.4))
+            outcomes.append(self._walked(start, _COARSE_STRETCH, _COARSE_STRETCH))
         best = min(outcomes, key=lambda outcome: outcome.error)
         if squared and len(learned.statistics) > 1:
-            best = self._walked(best, 1, 1.5)
-        return self._walked(best, 1.18, 1.18)
+            best = self._walked(best, 1, _STRETCH_ALONG_EDGES)
+        return self._walked(best, _FINE_STRETCH, _FINE_STRETCH)
 
     def train(self, learned: Learned, refine: bool) -> Learned:
         """Settle the stopping time and the data weight and, with `refine`, the curves."""
         best = self.refined(learned) if refine else self.stopped(learned)
-        largest = 1.0 if refine else min(each.curve.weight for each in learned.statistics) * 0.01
+        largest = (
+            1.0
+            if refine
+            else min(each.curve.weight for each in learned.statistics) * _UNREFINED_DATA_WEIGHT
+        )
         for weight in _DATA_WEIGHTS:
             found = self.stopped(replace(best.learned, data_weight=weight * largest))
-            if found.error >= 0.99 * best.error:
+            if found.error >= _WORTH_A_DATA_TERM * best.error:
                 break
             best = found
         return replace(
-            best.learned, noise_level=noise_level(self.noisy, self.letters, self.lengths)
+            best.learned,
+            noise_level=noise_level(self.noisy, self.spatial_axes, self.relative_spacing),
         )

@@ -15,15 +15,19 @@ from ..engine.blocks import IMAGE, SOURCE, Array, Block
 from ..noise.estimation import estimate
 from ..noise.robust_statistics import without_flat_regions
 from ..noise.space import NoiseSpace
-from .risk import GUARD, Both, Trial, mosaic
+from .risk import PAD_WIDTH, MonteCarloSure, PairMap, mosaic
 
 _STRETCHES = (1.0, 0.5, 0.7, 1.4, 2.0, 3.0)
 _MOST_ITERATIONS = 200
 _CLEAR_GAIN = 0.001  # in mean squared error, as a share of the noise variance
+_CHECKPOINT_RATIO, _CHECKPOINT_POWERS = 1.35, range(-5, 8)  # around the learned number of steps
 
 
 def _checkpoints(learned: int) -> list[int]:
-    counts = {min(max(round(learned * 1.35**k), 1), _MOST_ITERATIONS) for k in range(-5, 8)}
+    counts = {
+        min(max(round(learned * _CHECKPOINT_RATIO**k), 1), _MOST_ITERATIONS)
+        for k in _CHECKPOINT_POWERS
+    }
     return sorted(counts | {learned})
 
 
@@ -32,33 +36,35 @@ def _risks(
     scale: float,
     planes: Sequence[Array],
     axes: str,
-    lengths: tuple[float, ...],
-    both: Both,
+    relative_spacing: tuple[float, ...],
+    map_pair: PairMap,
 ) -> Array:
     """The mean risk by stretch and checkpoint, in units of the noise variance."""
-    patches, counts = [plane[None] for plane in planes], _checkpoints(settings.iterations)
-    found = estimate(patches, axes, lengths)
-    space = NoiseSpace(found.noises, ((1.0,),), ((1.0,),), axes, lengths)
+    patches = [plane[None] for plane in planes]
+    counts = _checkpoints(settings.iterations)
+    found = estimate(patches, axes, relative_spacing)
+    space = NoiseSpace(found.noises, ((1.0,),), ((1.0,),), axes, relative_spacing)
     risks = np.zeros((len(_STRETCHES), len(counts)))
     if not (scale and space.sigmas[0]):
         return risks
     if found.skip_flat:
         patches = [without_flat_regions(patch) for patch in patches]
-    trial = Trial(mosaic(patches, space.sigmas), space, both)
+    sure = MonteCarloSure(mosaic(patches, space.sigmas), space, map_pair)
     for row, stretch in zip(risks, _STRETCHES, strict=True):
         relative = (stretch * scale / space.sigmas[0],)
         diffuser = Diffuser(
-            settings, Contrast(relative, None, relative), settings.geometry(lengths)
+            settings, Contrast(relative, None, relative), settings.geometry(relative_spacing)
         )
 
         def trajectory(block: Block, data: Array, diffuser: Diffuser = diffuser) -> Array:
-            block.fields[SOURCE], seen = data, []
+            block.fields[SOURCE] = data
+            seen = []
             for count in np.diff(counts, prepend=0):
                 diffuser.steps()[0].run(block, int(count))
-                seen.append(trial.counted(block[IMAGE]))
+                seen.append(sure.counted(block[IMAGE]))
             return np.array(seen)
 
-        row[:] = trial.risks(*trial.run(trajectory))[:, 0] / max(trial.weights.sum(), 1)
+        row[:] = sure.risks(*sure.run(trajectory))[:, 0] / max(sure.weights.sum(), 1)
     return risks
 
 
@@ -67,15 +73,15 @@ def adapted(
     channels: Sequence[Contrast],
     samples: Sequence[Sequence[Array]],
     axes: str,
-    lengths: tuple[float, ...],
-    both: Both,
+    relative_spacing: tuple[float, ...],
+    map_pair: PairMap,
 ) -> tuple[Diffusion, list[Contrast]]:
     """One number of iterations for the image, and a stretch for each component of each channel."""
     counts = _checkpoints(settings.iterations)
     tables = np.array(
         [
             [
-                _risks(settings, scale, [p[c] for p in patches], axes, lengths, both)
+                _risks(settings, scale, [p[c] for p in patches], axes, relative_spacing, map_pair)
                 for c, scale in enumerate(found.scales)
             ]
             for found, patches in zip(channels, samples, strict=True)
@@ -90,12 +96,13 @@ def adapted(
     ]
 
 
-def applies(settings: Diffusion, lengths: tuple[float, ...]) -> bool:
+def applies(settings: Diffusion, relative_spacing: tuple[float, ...]) -> bool:
     model = settings.model
     return bool(
         model
         and model.refined
         and settings.coupling == "separate"
         and not settings.local_scale
-        and max(settings.method.discretisation.reach(settings.geometry(lengths))) <= GUARD
+        and max(settings.method.discretisation.halo(settings.geometry(relative_spacing)))
+        <= PAD_WIDTH
     )

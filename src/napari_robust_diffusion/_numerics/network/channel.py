@@ -58,7 +58,8 @@ class Channel:
         That is in the working basis, with NaN for all that takes no part.
         """
         known = np.isfinite(planes)
-        repaired, seen = planes.copy(), np.where(known, planes, np.nan)
+        repaired = planes.copy()
+        seen = np.where(known, planes, np.nan)
         flat = np.zeros(planes.shape, bool)
         for c, least in enumerate(self.least_hits):
             if self.has_padding:
@@ -74,18 +75,18 @@ class Channel:
         return repaired, transformed(OPPONENT, seen)
 
 
-def stack_axis(axes: str, size: Sequence[int], lengths: Sequence[float]) -> int | None:
+def stack_axis(axes: str, size: Sequence[int], relative_spacing: Sequence[float]) -> int | None:
     """The axis across a volume's planes: a very short one, else the coarsest, else Z."""
     if len(axes) < 3:
         return None
     return max(
         range(len(axes)),
-        key=lambda a: (size[a] < _THINNEST_PLANE, round(lengths[a], 1), axes[a] == "Z"),
+        key=lambda a: (size[a] < _THINNEST_PLANE, round(relative_spacing[a], 1), axes[a] == "Z"),
     )
 
 
-def are_related(axis: int | None, lengths: Sequence[float]) -> bool:
-    return axis is not None and lengths[axis] < _UNRELATED
+def are_related(axis: int | None, relative_spacing: Sequence[float]) -> bool:
+    return axis is not None and relative_spacing[axis] < _UNRELATED
 
 
 def planes_of(patches: Sequence[Array], component: int) -> list[Array]:
@@ -115,8 +116,8 @@ def _suits_opponent_basis(colours: Sequence[Sequence[Array]]) -> bool:
     steps = np.array([_coarse_steps(planes) for planes in colours])
     steps = steps[:, np.isfinite(steps).all(axis=0)]
     products = steps @ steps.T
-    lengths = np.sqrt(products.diagonal())
-    return bool((products > _RELATED_COLOURS * np.outer(lengths, lengths)).all())
+    norms = np.sqrt(products.diagonal())
+    return bool((products > _RELATED_COLOURS * np.outer(norms, norms)).all())
 
 
 def measured(patches: Sequence[Array], are_colours: bool, noises: Sequence[Noise]) -> Channel:

@@ -145,7 +145,8 @@ def within_plane(
         next(produced)
     _steer(u, guide, middle, scale, group.reshape(OUTPUTS_AT_ONCE, -1))
     for index, ((_, dy, dx), (_, my, mx)) in enumerate(zip(IN_PLANE, MIDDLES, strict=False)):
-        offset, gates = dy * shape[1] + dx, next(produced).ravel()[my * shape[1] + mx :]
+        offset = dy * shape[1] + dx
+        gates = next(produced).ravel()[my * shape[1] + mx :]
         if offset < len(u):
             # Flux i, for pixels i and i + offset, stands at i + offset, with zeros on both sides.
             flux[:offset] = flux[len(u) : len(u) + offset] = 0
@@ -177,7 +178,8 @@ def _flat(fields: Sequence[Array]) -> Any:
 
 
 def _one_pass(planes: Iterator[Plane], index: int, weights: Weights) -> Iterator[Plane]:
-    distance, middle = OFFSETS[index][0], MIDDLES[index][0]
+    distance = OFFSETS[index][0]
+    middle = MIDDLES[index][0]
     window: deque[Plane] = deque()
     fluxes: deque[Array] = deque(maxlen=distance)
     for arrived in chain(planes, repeat(None, distance)):

@@ -8,7 +8,7 @@ from ..engine.blocks import Array
 from ..engine.compiling import kernel
 from ..noise.robust_statistics import flat_regions
 
-REACH = 2
+HALO = 2
 
 # A hit lies beyond its 24 neighbours, but for a few companions, by some times their own spread.
 # A spot as narrow as the optics allow lifts its neighbours too much for that.
@@ -23,7 +23,7 @@ _DENSE_NOISE = 0.6  # the share of pixels that differ from both neighbours in th
 def _find(plane: Array, least: float, companions: int, spreads: float, out: Array) -> None:
     """Give each outlier's place in `out` the median of its neighbours."""
     height, width = plane.shape
-    around = np.empty((2 * REACH + 1) ** 2, plane.dtype)
+    around = np.empty((2 * HALO + 1) ** 2, plane.dtype)
     suspect = np.empty(width, np.bool_)
     for y in range(height):
         row, above, below = plane[y], plane[max(y - 1, 0)], plane[min(y + 1, height - 1)]
@@ -41,8 +41,8 @@ def _find(plane: Array, least: float, companions: int, spreads: float, out: Arra
             if not suspect[x]:
                 continue
             count = 0
-            for j in range(max(y - REACH, 0), min(y + REACH + 1, height)):
-                for i in range(max(x - REACH, 0), min(x + REACH + 1, width)):
+            for j in range(max(y - HALO, 0), min(y + HALO + 1, height)):
+                for i in range(max(x - HALO, 0), min(x + HALO + 1, width)):
                     value = plane[j, i]
                     if value == value and (j != y or i != x):
                         place = count

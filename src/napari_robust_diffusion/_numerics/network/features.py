@@ -18,13 +18,13 @@ from ..noise.model import piecewise_linear
 # One side of a symmetric kernel, from the nearest neighbour outwards: σ = 1 and σ = 2.7.
 _NARROW = (4 / 16, 1 / 16)
 _WIDE = (0.1357, 0.1148, 0.0870, 0.0590, 0.0358, 0.0194)
-REACH = len(_NARROW) + 2 * len(_WIDE)
+HALO = len(_NARROW) + 2 * len(_WIDE)
 _FRAME = len(_WIDE)
 _STRETCH = 1024  # pixels that are blurred at a time, within the first cache
 
 # The planes before and after whose means are seen, by their distance.
 NEIGHBOURS = ((-1,), (1,), (-2,), (2,), (-3, -4), (3, 4))
-DEPTH_REACH = 4
+DEPTH_HALO = 4
 
 OWN_FEATURES = 7
 SHARED_FEATURES = 2  # the first of its own, which a component shows to the others
@@ -71,7 +71,8 @@ class Floor:
             raise ValueError("levels, fine and middle must be finite.")
 
     def at(self, brightness: Array) -> list[Array]:
-        levels, flat = np.array(self.levels, brightness.dtype), np.zeros(2, brightness.dtype)
+        levels = np.array(self.levels, brightness.dtype)
+        flat = np.zeros(2, brightness.dtype)
         found = [np.empty_like(brightness) for _ in range(2)]
         for sizes, out in zip((self.fine, self.middle), found, strict=True):
             values = np.array(sizes, brightness.dtype)

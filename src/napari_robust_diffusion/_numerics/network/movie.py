@@ -24,9 +24,9 @@ from .planes import (
     Check,
     PlaneFilter,
     SlidingWindow,
-    entry_reach,
+    entry_halo,
     image_and_noise,
-    plane_reach,
+    plane_halo,
 )
 from .registration import Motion, Texture
 from .sweep import COST, TILE_SHRINKING
@@ -59,10 +59,10 @@ class MovieSweep:
     stacked = (0,)
 
     @property
-    def reach(self) -> tuple[int, ...]:
-        filtered = _WANDERING + plane_reach(weights.load(self.weights), len(self.size))
+    def halo(self) -> tuple[int, ...]:
+        filtered = _WANDERING + plane_halo(weights.load(self.weights), len(self.size))
         in_plane = (filtered + _WIDEST_CELL,) * len(self.size)
-        return (features.DEPTH_REACH + passes.DEPTH_REACH, *in_plane)
+        return (features.DEPTH_HALO + passes.DEPTH_HALO, *in_plane)
 
     @property
     def sides(self) -> tuple[int, ...]:
@@ -74,7 +74,7 @@ class MovieSweep:
 
     @property
     def tile_pixels(self) -> float:
-        halo = plane_reach(weights.load(self.weights), len(self.size))
+        halo = plane_halo(weights.load(self.weights), len(self.size))
         sides = zip(self.sides[1:], self.size, strict=True)
         return math.prod(min(side + 2 * halo, n) for side, n in sides)
 
@@ -175,7 +175,8 @@ class _Tile:
         self._weights = weights.load(sweep.weights)
         self._box = wanted
         self._fields = dict(fields)
-        size, sides = sweep.size, sweep.sides[1:]
+        size = sweep.size
+        sides = sweep.sides[1:]
         if len(size) == 1:  # a line is a frame of one row
             self._fields = {name: each[:, :, None] for name, each in fields.items()}
             origin = (origin[0], 0, origin[1])
@@ -184,27 +185,24 @@ class _Tile:
         count, height, width = self._fields[SOURCE].shape[1:]
         first, stop = wanted[0].start, wanted[0].stop
         self._wanted_frames = range(first, stop)
-        self.planes = range(
-            max(first - passes.DEPTH_REACH, 0), min(stop + passes.DEPTH_REACH, count)
-        )
-        self._window: SlidingWindow[_Frame] = SlidingWindow(
-            self.planes, features.DEPTH_REACH, count
-        )
+        self.planes = range(max(first - passes.DEPTH_HALO, 0), min(stop + passes.DEPTH_HALO, count))
+        self._window: SlidingWindow[_Frame] = SlidingWindow(self.planes, features.DEPTH_HALO, count)
 
         self._given = Area(0, 0, height, width).moved(*origin[1:])
         self._wanted = Area.of(*wanted[1:]).moved(*origin[1:])
         touched = _districts(self._wanted, size, sides)
         hull = Area(*touched[0][:2], *touched[-1][2:])
         self._met = self._wanted.grown(_WANDERING, size).overlap(hull).overlap(self._given)
-        reach = plane_reach(self._weights, len(sweep.size))
-        self._seen = self._met.grown(reach, size).overlap(self._given)
-        self._cells, self._fences = [], []
+        halo = plane_halo(self._weights, len(sweep.size))
+        self._seen = self._met.grown(halo, size).overlap(self._given)
+        self._cells = []
+        self._fences = []
         for district in _districts(self._seen, size, sides):
             for cell in registration.cells_in(district):
                 if min(cell.overlap(self._seen).size) > 0:
                     self._cells.append(cell.overlap(self._given))
                     self._fences.append(district)
-        self._look_no_further(size, margin=entry_reach(len(sweep.size)))
+        self._look_no_further(size, margin=entry_halo(len(sweep.size)))
         self._canvas = Canvas.around(self._seen, self._met, self._weights)
         self._filter = PlaneFilter(self._weights, sweep.channel, "movie", self._canvas)
 
@@ -263,7 +261,8 @@ class _Tile:
             else:
                 planes = self._cut(frame.seen, self._seen)
             registered.append(self._canvas.holding(planes))
-        own, filtered = window[0], None
+        own = window[0]
+        filtered = None
         if self._sweep.follows_volumes:
             filtered = self._without_noise_of_volumes(t, own.seen)
         plane = self._filter(registered, list(window).index(0), workspace, check, filtered)

@@ -13,7 +13,7 @@ OFFSETS = IN_PLANE + ACROSS
 # A pair's gate is read at the pixel halfway between the two, rounded so that it follows the first.
 MIDDLES = tuple((dz // 2, (dy + 1) // 2, dx // 2) for dz, dy, dx in OFFSETS)
 
-PLANE_REACH = max(sum(abs(offset[axis]) for offset in IN_PLANE) for axis in (1, 2))
-DEPTH_REACH = sum(offset[0] for offset in ACROSS)
+PLANE_HALO = max(sum(abs(offset[axis]) for offset in IN_PLANE) for axis in (1, 2))
+DEPTH_HALO = sum(offset[0] for offset in ACROSS)
 
 CONTROLS = 4  # outputs before the gates: three for the guide and one for the scale

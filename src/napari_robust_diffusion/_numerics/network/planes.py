@@ -10,7 +10,7 @@ import numpy as np
 from ..engine.blocks import Array
 from ..engine.workspace import Workspace
 from ..filters.colour import transformed
-from ..noise.robust_statistics import flat_reach
+from ..noise.robust_statistics import flat_halo
 from . import defects, features, passes, unet
 from .channel import OPPONENT, Channel
 from .conduction import Plane, stacked, unfiltered, within_plane
@@ -23,14 +23,14 @@ Check = Callable[[], None]
 _THIN = 16  # pixels; the network learned thinner images with no data on either side of them
 
 
-def entry_reach(ndim: int) -> int:
+def entry_halo(ndim: int) -> int:
     """Of finding padding and defects."""
-    return max(flat_reach(min(ndim, 2)), 2 * defects.REACH)
+    return max(flat_halo(min(ndim, 2)), 2 * defects.HALO)
 
 
-def plane_reach(weights: Weights, ndim: int) -> int:
+def plane_halo(weights: Weights, ndim: int) -> int:
     """How far within a plane a result depends on the input."""
-    return entry_reach(ndim) + features.REACH + weights.reach + passes.PLANE_REACH
+    return entry_halo(ndim) + features.HALO + weights.halo + passes.PLANE_HALO
 
 
 @dataclass(frozen=True)
@@ -62,8 +62,8 @@ class Canvas:
 class SlidingWindow(Generic[T]):
     """Makes something of each plane once, and keeps it while any plane nearby is to be filtered."""
 
-    def __init__(self, planes: range, reach: int, depth: int) -> None:
-        self._reach = reach
+    def __init__(self, planes: range, halo: int, depth: int) -> None:
+        self._halo = halo
         self._depth = depth
         self._made: dict[int, T] = {}
         self._first_waiting = planes.start
@@ -72,9 +72,9 @@ class SlidingWindow(Generic[T]):
 
     def around(self, z: int, make: Callable[[int], T]) -> dict[int, T]:
         """By their distance from plane z, which asks just once."""
-        near = range(max(z - self._reach, 0), min(z + self._reach + 1, self._depth))
+        near = range(max(z - self._halo, 0), min(z + self._halo + 1, self._depth))
         with self._lock:
-            oldest = self._first_waiting - self._reach
+            oldest = self._first_waiting - self._halo
             self._made = {k: each for k, each in self._made.items() if k >= oldest}
             self._made |= {k: make(k) for k in near if k not in self._made}
             self._served.add(z)
@@ -108,7 +108,8 @@ class PlaneFilter:
 
         If that part comes already `filtered`, just the gates for the passes across are added.
         """
-        values, own = window[place], features.OWN_FEATURES
+        values = window[place]
+        own = features.OWN_FEATURES
         count = own + len(features.NEIGHBOURS) if self.role else own
         shape = (len(values), count, *self.canvas.size)
         seen = workspace.take(shape, np.dtype(np.float32))
@@ -117,8 +118,8 @@ class PlaneFilter:
             for c, floor in enumerate(self.channel.floors)
         ]
         kept = self.canvas.kept
-        reach = passes.PLANE_REACH if filtered is None else 0
-        area = kept.grown(reach, self.canvas.size).halved().doubled()
+        halo = passes.PLANE_HALO if filtered is None else 0
+        area = kept.grown(halo, self.canvas.size).halved().doubled()
         planes = []
         for c in range(len(values)):
             inputs = self._inputs(seen, c)

@@ -18,6 +18,7 @@ _BRIGHT_BLOCKS = 0.05
 _PHOTON_PER_SHOT_NOISE = 25.0
 _TOO_MANY_DEFECTS = 0.005  # of the pixels of a blank frame
 _REGIONS, _CLUSTERED = 16, 2.5  # photons follow the specimen: their counts vary this much more
+_BACKGROUND_QUANTILE = 0.25
 
 
 def _heights(plane: Array) -> tuple[Array, Array]:
@@ -57,9 +58,10 @@ def _are_photons(planes: Array, heights: Array, noise: float, usual: float) -> b
     known = np.isfinite(brightness + shot)
     if not known.any():
         return False
-    brightness, shot = brightness[known], shot[known]
+    brightness = brightness[known]
+    shot = shot[known]
     bright = brightness >= np.quantile(brightness, 1 - _BRIGHT_BLOCKS)
-    contrast = np.median(brightness[bright]) - np.quantile(brightness, 0.25)
+    contrast = np.median(brightness[bright]) - np.quantile(brightness, _BACKGROUND_QUANTILE)
     if contrast > noise / _ABOVE_NOISE:
         # A specimen shows, and its shot noise tells a photon's height.
         return bool(usual * contrast < _PHOTON_PER_SHOT_NOISE * np.median(shot[bright]))

@@ -13,7 +13,7 @@ from ..engine.workspace import Workspace
 from . import features, passes, weights
 from .channel import Channel
 from .conduction import Plane, across_planes
-from .planes import Canvas, Check, PlaneFilter, SlidingWindow, image_and_noise, plane_reach
+from .planes import Canvas, Check, PlaneFilter, SlidingWindow, image_and_noise, plane_halo
 from .unet import Area
 
 # Real specimens have grain as fine as the noise, which nothing can tell from it. In a volume so
@@ -45,9 +45,9 @@ class LearnedSweep:
         return () if self.axis is None else (self.axis,)
 
     @property
-    def reach(self) -> tuple[int, ...]:
-        in_plane = plane_reach(weights.load(self.weights), self.ndim)
-        depth = features.DEPTH_REACH + passes.DEPTH_REACH if self.role else 0
+    def halo(self) -> tuple[int, ...]:
+        in_plane = plane_halo(weights.load(self.weights), self.ndim)
+        depth = features.DEPTH_HALO + passes.DEPTH_HALO if self.role else 0
         return tuple(depth if axis == self.axis else in_plane for axis in range(self.ndim))
 
     @property
@@ -104,7 +104,7 @@ class _Tile:
         self._wanted_planes = range(parts[0].start, parts[0].stop)
         self._wanted = Area.of(*parts[1:])
         depth, height, width = self._source.shape[1:]
-        met = passes.DEPTH_REACH if sweep.role else 0
+        met = passes.DEPTH_HALO if sweep.role else 0
         self.planes = range(max(parts[0].start - met, 0), min(parts[0].stop + met, depth))
         self._canvas = Canvas.around(
             Area(0, 0, height, width).moved(*corner[1:]),
@@ -112,7 +112,7 @@ class _Tile:
             self._weights,
         )
         self._filter = PlaneFilter(self._weights, sweep.channel, sweep.role, self._canvas)
-        seen = features.DEPTH_REACH if sweep.role else 0
+        seen = features.DEPTH_HALO if sweep.role else 0
         self._window: SlidingWindow[_Entered] = SlidingWindow(self.planes, seen, depth)
 
     def _enter(self, z: int) -> _Entered:
@@ -149,7 +149,8 @@ class _Tile:
         self._window.clear()
 
     def _placed(self, z: int, fields: dict[str, Array]) -> Part:
-        axis, box = self._sweep.axis, list(self._box)
+        axis = self._sweep.axis
+        box = list(self._box)
         if axis is not None:
             box[axis] = slice(z, z + 1)
         shape = [part.stop - part.start for part in box]

@@ -118,7 +118,9 @@ class Outputs:
     _ROWS = 8  # of squares, which stay in the cache between their two layouts
 
     def __init__(self, weights: Weights, last: _Layer, squares: Area) -> None:
-        self._weights, self._last, self._squares = weights, last, squares
+        self._weights = weights
+        self._last = last
+        self._squares = squares
 
     def write(self, first: int, out: Array) -> None:
         """Fill the corner of each plane of `out` with an output, from the `first` on."""

@@ -57,7 +57,7 @@ class Weights:
         return 2 ** len(self.levels)
 
     @property
-    def reach(self) -> int:
+    def halo(self) -> int:
         """How many pixels away a feature can be and still count."""
         layers = [2 * (len(level.before) + len(level.after)) for level in self.levels]
         layers[0] += 1

@@ -14,6 +14,18 @@ _FEWEST_SPIKES = 0.015  # per pixel that differs from a neighbour; white noise h
 _QUIET = 0.1
 _FINE = 8  # the order from which frequencies measure the variance of white noise
 
+_ENOUGH_SPIKES, _CLEAR_MARGIN = 2000, 3  # to stop looking
+_COARSEST_FINE = 5  # for correlated noise, `_FINE` may fall to this
+_ENOUGH_NOISE = 0.15  # the share of the variance that those frequencies must have
+_COARSER_ORDERS = 4  # below the fine ones, in which texture is measured
+_TEXTURE_CORRELATION, _HIGHEST_CORRELATION = 0.08, 0.8  # between slices
+_BUSY_ENERGY = 4  # over the noise; a window with this much counts half
+_FEWEST_FREQUENCIES = 8
+# A frequency is dropped as its energy nears so many times this quantile of its band's.
+_USUAL_QUANTILE, _FINE_PEAK, _COARSER_PEAK, _PEAK_FADE = 0.15, 2, 6, 0.3
+_FILLINGS, _ENOUGH_WINDOWS = 3, 0.3  # the share of the windows that should be whole
+_QUADRATURE_POINTS = 2001
+
 
 @dataclass(frozen=True)
 class Estimate:
@@ -37,7 +49,7 @@ def has_noise(planes: Sequence[Array]) -> bool:
         with np.errstate(invalid="ignore"):
             changing += int(np.count_nonzero(np.abs(np.diff(plane)) > 0))
         spikes += spike_heights(plane).size
-        if spikes > 2000 and spikes > 3 * _FEWEST_SPIKES * changing:
+        if spikes > _ENOUGH_SPIKES and spikes > _CLEAR_MARGIN * _FEWEST_SPIKES * changing:
             break
     return spikes > _FEWEST_SPIKES * changing
 
@@ -56,7 +68,8 @@ def _across(slices: Array, weights: Array) -> tuple[float, ...]:
         return (1.0,)
     near = _correlation(slices[0], slices[1], weights)
     far = _correlation(slices[0], slices[2], weights) if len(slices) > 2 else 0.0
-    near = min(near, 0.8) * float(np.clip((near - 0.08) / 0.08, 0, 1))
+    trust = float(np.clip((near - _TEXTURE_CORRELATION) / _TEXTURE_CORRELATION, 0, 1))
+    near = min(near, _HIGHEST_CORRELATION) * trust
     # Between a Gaussian's fall and an exponential's, which keeps the spectrum positive.
     return (1.0, near, float(np.clip(far, near**4, near**2))) if near else (1.0,)
 
@@ -67,21 +80,23 @@ def _mean(values: Array) -> float:
 
 def _without_peaks(energies: Array, expected: Array, band: Array, limit: float) -> Array:
     """Weights for the frequencies of `band`, without those that a regular pattern fills."""
-    if len(energies) < spectrum.FEWEST_WINDOWS or band.sum() < 8:
+    if len(energies) < spectrum.FEWEST_WINDOWS or band.sum() < _FEWEST_FREQUENCIES:
         return band.astype(float)
-    calm = 1 / (1 + np.square(energies[:, 1:].mean(axis=1) / 4))
-    excess = np.einsum("w,wk->k", calm, energies) / expected
-    usual = max(np.quantile(excess[band], 0.15), 1e-30)
-    return band * np.clip((1 - excess / usual / limit) / 0.3, 0, 1)
+    weights = 1 / (1 + np.square(energies[:, 1:].mean(axis=1) / _BUSY_ENERGY))
+    excess = np.einsum("w,wk->k", weights, energies) / expected
+    usual = max(np.quantile(excess[band], _USUAL_QUANTILE), 1e-30)
+    return band * np.clip((1 - excess / usual / limit) / _PEAK_FADE, 0, 1)
 
 
 def _one_component(
     cut: windows.Windows, component: int, axes: str, plane: str
 ) -> tuple[Noise, Array] | None:
     """The noise, and each window's weight for comparing fine detail between planes."""
-    order, unit = cut.order, cut.units[component]
+    order = cut.order
+    unit = cut.units[component]
     valid = np.isfinite(cut.means[component])
-    means, energies = cut.means[component, valid], np.square(cut.coefficients[component, 0, valid])
+    means = cut.means[component, valid]
+    energies = np.square(cut.coefficients[component, 0, valid])
 
     def energy(share: Array, expected: Array) -> Array:
         share = (share if share.any() else order > 0).astype(np.float32)
@@ -98,12 +113,14 @@ def _one_component(
     table = spectrum.autocorrelation(energies_seen, order, cut.shape)
     expected = response_variances(table, [cosines(n) for n in cut.shape]).ravel()
     # The finest frequencies hold the least texture, but of correlated noise too little.
-    start = next((k for k in range(_FINE, 5, -1) if _mean(expected[order >= k]) > 0.15), 5)
-    fine, coarser = order >= start, (order >= max(start - 4, 2)) & (order < start)
+    starts = range(_FINE, _COARSEST_FINE, -1)
+    start = next((k for k in starts if _mean(expected[order >= k]) > _ENOUGH_NOISE), _COARSEST_FINE)
+    fine = order >= start
+    coarser = (order >= max(start - _COARSER_ORDERS, 2)) & (order < start)
     curve = variance.fit(
         means,
-        energy(_without_peaks(energies_seen, expected, fine, 2), expected),
-        energy(_without_peaks(energies_seen, expected, coarser, 6), expected),
+        energy(_without_peaks(energies_seen, expected, fine, _FINE_PEAK), expected),
+        energy(_without_peaks(energies_seen, expected, coarser, _COARSER_PEAK), expected),
     )
     weights = np.zeros(len(valid))
     weights[valid] = curve.weights**2 / curve(means)
@@ -127,27 +144,31 @@ def _filled(patch: Array) -> Array:
     return np.where(missing, np.roll(patch, 2, axis=-1), patch) if missing.any() else patch
 
 
-def estimate(patches: Sequence[Array], axes: str, lengths: Sequence[float]) -> Estimate:
+def estimate(patches: Sequence[Array], axes: str, relative_spacing: Sequence[float]) -> Estimate:
     """`patches` are (components, *space), of one shape, and `axes` names their spatial axes."""
     live = [without_flat_regions(patch) for patch in patches]
     skip_flat = not _is_quiet(live)
-    plane = windows.plane_axes(patches[0].shape[1:], lengths)
-    letters = "".join(axes[axis] for axis in plane)
-    count, silent = len(patches[0]), Noise((0.0,), (0.0,), 0.0, 0.0, axes, letters)
+    plane = windows.plane_axes(patches[0].shape[1:], relative_spacing)
+    spatial_axes = "".join(axes[axis] for axis in plane)
+    count = len(patches[0])
+    silent = Noise((0.0,), (0.0,), 0.0, 0.0, axes, spatial_axes)
     if max(patches[0].shape[1:]) < 3:
         return Estimate((silent,) * count, np.eye(count), skip_flat)
     chosen = live if skip_flat else list(patches)
     cut = windows.cut(chosen, plane)
-    for _ in range(3):
-        if np.isfinite(cut.means).mean() > 0.3 * np.mean([np.isfinite(p).mean() for p in chosen]):
+    for _ in range(_FILLINGS):
+        if np.isfinite(cut.means).mean() > _ENOUGH_WINDOWS * np.mean(
+            [np.isfinite(p).mean() for p in chosen]
+        ):
             break
         chosen = [_filled(patch) for patch in chosen]
         cut = windows.cut(chosen, plane)
     found = [
-        _one_component(cut, c, axes, letters) if has_noise([p[c] for p in patches]) else None
+        _one_component(cut, c, axes, spatial_axes) if has_noise([p[c] for p in patches]) else None
         for c in range(count)
     ]
-    mixing, detail = np.eye(count), cut.coefficients[:, 0][..., cut.order >= _FINE]
+    mixing = np.eye(count)
+    detail = cut.coefficients[:, 0][..., cut.order >= _FINE]
     for a, first in enumerate(found):
         for b, second in enumerate(found[:a]):
             if first and second:
@@ -156,14 +177,16 @@ def estimate(patches: Sequence[Array], axes: str, lengths: Sequence[float]) -> E
     return Estimate(tuple(pair[0] if pair else silent for pair in found), mixing, skip_flat)
 
 
-def noise_level(planes: Sequence[Array], axes: str, lengths: Sequence[float]) -> float:
+def noise_level(planes: Sequence[Array], axes: str, relative_spacing: Sequence[float]) -> float:
     """The noise's standard deviation where most of its energy lies; 0 if none is found.
 
     Unlike the overall deviation, this hardly depends on how much of the image is dark background.
     """
     alike = [plane[None] for plane in planes if plane.shape == planes[0].shape]
-    (noise,) = estimate(alike, axes, lengths).noises
+    (noise,) = estimate(alike, axes, relative_spacing).noises
     if not noise.sigma:
         return 0.0
-    variances = np.interp(np.linspace(0, 1, 2001), variance.QUANTILES, noise.variances)
+    variances = np.interp(
+        np.linspace(0, 1, _QUADRATURE_POINTS), variance.QUANTILES, noise.variances
+    )
     return float(np.sqrt(np.average(variances, weights=variances)))

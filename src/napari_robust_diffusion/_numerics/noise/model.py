@@ -15,12 +15,16 @@ from ..engine.compiling import ZERO, kernel
 LAGS = 5  # correlations are kept for the distances 0 to 4
 MOST_LEVELS = 64
 
+_CHUNK = 1024
+_EVEN = (0.8, 1.25)  # noise whose ends have a ratio within these is described by one figure
+_NOTABLE_CORRELATION = 0.05
+
 
 @kernel
 def piecewise_linear(x: Array, knots: Array, values: Array, slopes: Array, out: Array) -> None:
     """A sum of clamped ramps, which vectorises where a table look-up would not."""
-    for start in range(0, x.size, 1024):
-        part, result = x[start : start + 1024], out[start : start + 1024]
+    for start in range(0, x.size, _CHUNK):
+        part, result = x[start : start + _CHUNK], out[start : start + _CHUNK]
         for i in range(part.size):
             below, above = knots[0] - part[i], part[i] - knots[-1]
             ends = slopes[0] * (below if below > ZERO else ZERO)
@@ -79,7 +83,8 @@ class Noise:
 
     def relative_variance(self, brightness: Array, out: Array) -> None:
         """The variance over sigma², which stays in float32's range whatever the unit."""
-        kind, unit = brightness.dtype, self.sigma**2
+        kind = brightness.dtype
+        unit = self.sigma**2
         # Beyond the brightness that was seen, the variance may rise but never falls.
         slopes = np.array([max(-self.gain, 0) / unit, max(self.gain, 0) / unit], kind)
         values = np.array([variance / unit for variance in self.variances], kind)
@@ -112,9 +117,13 @@ class Noise:
             return "no noise found"
         low, high = np.sqrt([self.variances[0], self.variances[-1]])
         text = f"σ {self.sigma:.3g}"
-        if not 0.8 < high / low < 1.25:
+        if not _EVEN[0] < high / low < _EVEN[1]:
             text += f" ({low:.3g} at {self.levels[0]:.4g} to {high:.3g} at {self.levels[-1]:.4g})"
-        related = [f"{a} {value:.2f}" for a, value in self.correlation.items() if abs(value) > 0.05]
+        related = [
+            f"{a} {value:.2f}"
+            for a, value in self.correlation.items()
+            if abs(value) > _NOTABLE_CORRELATION
+        ]
         return text + (f", neighbours correlated {', '.join(related)}" if related else "")
 
 

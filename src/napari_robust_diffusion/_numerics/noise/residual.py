@@ -12,7 +12,7 @@ from scipy import fft, ndimage
 from ..engine.blocks import Array
 from .model import LAGS, Noise
 from .robust_statistics import finite
-from .variance import QUANTILES, between_levels, sums_per_level
+from .variance import between_levels, levels_of, sums_per_level
 
 # The diffusion leaves the slowest noise. Its spectrum there is taken to be as in this ring.
 _SLOWEST_SEEN = (0.09, 0.14)  # cycles a pixel
@@ -56,7 +56,8 @@ def _with_spectrum(noise: Noise, scaled: Sequence[Array]) -> Noise:
     power = np.square(np.abs(fft.fft2(stack))).mean(axis=(0, 1), dtype=float)
     radius = np.hypot(fft.fftfreq(height)[:, None], fft.fftfreq(width))
     slow = radius < _SLOWEST_SEEN[0]
-    seen, removed = ~slow & (radius < _SLOWEST_SEEN[1]), power.mean()
+    seen = ~slow & (radius < _SLOWEST_SEEN[1])
+    removed = power.mean()
     if not removed:
         return noise
     if seen.any():
@@ -90,14 +91,14 @@ def _from_removed(results: Sequence[Array], removed: Sequence[Array], like: Nois
     def gathered(patches: Sequence[Array]) -> Array:
         return np.concatenate([p[k] for p, k in zip(patches, known, strict=True)]).astype(float)
 
-    brightness, squares = gathered(results), np.square(gathered(removed))
+    brightness = gathered(results)
+    squares = np.square(gathered(removed))
     if not squares.any():
         return None
-    levels = np.quantile(brightness, QUANTILES)
     span = np.ptp(finite(np.concatenate([result.ravel() for result in results])))
     if not like.sigma and np.sqrt(squares.mean()) < _LEAST_NOISE * span:
         return None
-    levels += np.arange(len(levels)) * (1e-4 * np.ptp(levels) + 1e-6 * np.sqrt(squares.mean()))
+    levels = levels_of(brightness, np.sqrt(squares.mean()))
     variances = _variances(levels, brightness, squares, np.ones_like(squares))
     sigmas = [np.sqrt(np.interp(result, levels, variances)) for result in results]
     flatness = [_flatness(*pair) for pair in zip(results, sigmas, strict=True)]

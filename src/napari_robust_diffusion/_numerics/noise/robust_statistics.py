@@ -13,6 +13,10 @@ RULES = ("mad", "percentile")
 _FLAT_SQUARE, _FLAT_RUN = 7, 48  # no noise, even of 0.2 photons a pixel, stays constant so long
 _TIE = 0.01
 
+_PERCENTILE = 0.9
+# Smooth data has about 1% of its values within `_TIE` of any quantile. Quantised data has more.
+_TIED_SHARE, _FEWEST_TIED = 0.03, 8
+
 
 def _along(array: Array, axis: int, start: int | None, stop: int | None) -> Array:
     return array[(slice(None),) * axis + (slice(start, stop),)]
@@ -28,14 +32,14 @@ def _all_of_next(mask: Array, axis: int, count: int) -> Array:
     return mask
 
 
-def flat_reach(ndim: int) -> int:
+def flat_halo(ndim: int) -> int:
     return (_FLAT_SQUARE if ndim > 1 else _FLAT_RUN) - 1
 
 
 def flat_regions(plane: Array) -> Array:
     """Pixels in exactly constant patches: padding, masks and saturation, which are not data."""
     flat = np.zeros(plane.shape, bool)
-    side = flat_reach(plane.ndim) + 1
+    side = flat_halo(plane.ndim) + 1
     same = [_along(plane, a, 1, None) == _along(plane, a, None, -1) for a in range(plane.ndim)]
     if np.count_nonzero(same[-1]) < side - 1 and np.count_nonzero(same[0]) < side - 1:
         return flat
@@ -84,9 +88,9 @@ def quantile(sizes: Array, share: float) -> float:
     value = float(parted[rank])
     below, above = parted[:rank], parted[rank:]
     lower, higher = below < value * (1 - _TIE), above > value * (1 + _TIE)
-    first, past = np.count_nonzero(lower), sizes.size - np.count_nonzero(higher)
-    # Smooth data has about 1% of its values this close to any quantile.
-    if value == 0 or past - first < max(0.03 * sizes.size, 8):
+    first = np.count_nonzero(lower)
+    past = sizes.size - np.count_nonzero(higher)
+    if value == 0 or past - first < max(_TIED_SHARE * sizes.size, _FEWEST_TIED):
         return value
     step_down = value - below[lower].max() if first else None
     step_up = above[higher].min() - value if past < sizes.size else None
@@ -100,7 +104,7 @@ def by_rule(sizes: Array, rule: str) -> float:
     Each pair of neighbours has the differences d and −d, so their median is 0 and the MAD is the
     median of the sizes.
     """
-    return MAD_TO_SIGMA * quantile(sizes, 0.5) if rule == "mad" else quantile(sizes, 0.9)
+    return MAD_TO_SIGMA * quantile(sizes, 0.5) if rule == "mad" else quantile(sizes, _PERCENTILE)
 
 
 def is_sparse(sizes: Array) -> bool:

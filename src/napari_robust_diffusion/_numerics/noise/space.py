@@ -13,6 +13,7 @@ from .model import Noise, response_variances
 # photons' worth, much as Anscombe's transform adds 3/8.
 _SPARE_PHOTONS = 0.3
 _SLOPE, _BLEND = np.array([[-1, -4, 0, 4, 1]]), np.array([[1, 5, 8, 5, 1]])
+_LEAST_SHARE = 0.01  # of the noise that a component is taken to have
 
 
 @dataclass(frozen=True)
@@ -21,7 +22,7 @@ class NoiseSpace:
     mixing: Basis  # the correlation between the components' noise
     basis: Basis
     axes: str
-    lengths: tuple[float, ...]
+    relative_spacing: tuple[float, ...]
 
     @cached_property
     def sigmas(self) -> Array:
@@ -36,7 +37,7 @@ class NoiseSpace:
         """How much of each original component's noise variance ends up in each new one."""
         basis = np.array(self.basis)
         related = np.einsum("ic,cd,id->i", basis, self.mixing, basis)
-        return np.square(basis) * np.maximum(related, 0.01)[:, None]
+        return np.square(basis) * np.maximum(related, _LEAST_SHARE)[:, None]
 
     @cached_property
     def autocorrelations(self) -> Array:
@@ -44,15 +45,16 @@ class NoiseSpace:
         return np.tensordot(np.square(self.basis), tables, 1)
 
     @cached_property
-    def loudness(self) -> list[float]:
+    def noise_gain(self) -> list[float]:
         """Per component, its noise in a smoothed gradient, relative to white noise."""
-        ndim, found = len(self.axes), []
+        ndim = len(self.axes)
+        found = []
         white = np.zeros(self.autocorrelations.shape[1:])
         white.flat[0] = 1
         for table in (white, *self.autocorrelations):
             banks = [[_SLOPE if a == b else _BLEND for b in range(ndim)] for a in range(ndim)]
             found.append(sum(response_variances(table, bank).item() for bank in banks))
-        return [max(value / found[0], 0.01) for value in found[1:]]
+        return [max(value / found[0], _LEAST_SHARE) for value in found[1:]]
 
     def rotated(self, planes: Array, back: bool = False) -> Array:
         if len(planes) == 1:

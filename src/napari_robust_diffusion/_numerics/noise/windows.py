@@ -13,6 +13,7 @@ from .model import cosines
 SIDE = 8
 _SIDE_OF_A_LINE = 32
 _WINDOWS = 8000
+_HIGHEST_ORDER = 2 * (SIDE - 1)
 
 
 @dataclass(frozen=True)
@@ -32,12 +33,14 @@ class Windows:
         """How fine each frequency is: the sum of its two indices, as in a window of 8 × 8."""
         height, width = self.shape
         y, x = np.arange(height) / max(height - 1, 1), np.arange(width) / max(width - 1, 1)
-        return np.rint(np.add.outer(y, x).ravel() * (7 if height > 1 else 14))
+        return np.rint(np.add.outer(y, x).ravel() * (SIDE - 1 if height > 1 else _HIGHEST_ORDER))
 
 
-def plane_axes(size: Sequence[int], lengths: Sequence[float]) -> list[int]:
+def plane_axes(size: Sequence[int], relative_spacing: Sequence[float]) -> list[int]:
     """The two axes that were acquired together: the finest that hold a window, else the last."""
-    ranked = sorted(range(len(size)), key=lambda a: (size[a] < SIDE, round(lengths[a], 1), -a))
+    ranked = sorted(
+        range(len(size)), key=lambda a: (size[a] < SIDE, round(relative_spacing[a], 1), -a)
+    )
     return sorted(ranked[:2])
 
 

@@ -95,9 +95,9 @@ def votes(planes: Sequence[Array]) -> dict[str, Votes]:
     """By polarity, from denoised planes."""
     low, high = value_range(planes)
     found = {polarity: [Votes(*np.empty((3, 0)))] for polarity in POLARITIES}
-    for plane in planes if high > low else ():
+    for plane in planes:
         known = np.isfinite(plane)
-        if not known.any() or min(plane.shape) < 2:
+        if high <= low or not known.any() or min(plane.shape) < 2:
             continue
         scaled = (plane.astype(float) - low) / (high - low)
         smooth = ndimage.gaussian_filter(

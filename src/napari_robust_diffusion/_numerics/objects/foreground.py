@@ -50,14 +50,15 @@ def blurred(block: Block, plane: Array, filters: Sequence[Taps]) -> Array:
     return result
 
 
-def box_radii(radius: float, lengths: Sequence[float]) -> tuple[int, ...]:
-    return tuple(round(radius / length) for length in lengths)
+def box_radii(radius: float, relative_spacing: Sequence[float]) -> tuple[int, ...]:
+    return tuple(round(radius / length) for length in relative_spacing)
 
 
-def _dilated(block: Block, plane: Array, reach: Sequence[int]) -> Array:
-    values, result = block.inside(plane), plane.copy()
+def _dilated(block: Block, plane: Array, halo: Sequence[int]) -> Array:
+    values = block.inside(plane)
+    result = plane.copy()
     known = np.isfinite(values)
-    sides = [2 * radius + 1 for radius in reach]
+    sides = [2 * radius + 1 for radius in halo]
     highest = ndimage.maximum_filter(np.where(known, values, -np.inf), sides, mode="nearest")
     np.copyto(block.inside(result), highest, where=known)
     return result
@@ -67,16 +68,17 @@ def _size(vectors: Array) -> Array:
     return np.hypot.reduce(vectors, axis=0, initial=0)  # squares could leave float32's range
 
 
-def signal_step(appearance: Appearance, lengths: tuple[float, ...]) -> Step:
+def signal_step(appearance: Appearance, relative_spacing: tuple[float, ...]) -> Step:
     diameter = appearance.diameter
-    fine = gaussians(min(_SIGNAL_BLUR * diameter, _WIDEST_SIGNAL_BLUR), lengths)
-    coarse = gaussians(_LEVEL_BLUR * diameter, lengths)
-    near = box_radii(_TOP_RADIUS * diameter, lengths)
-    noise_blur, window = gaussians(_NOISE_BLUR, lengths), gaussians(_NOISE_WINDOW, lengths)
+    fine = gaussians(min(_SIGNAL_BLUR * diameter, _WIDEST_SIGNAL_BLUR), relative_spacing)
+    coarse = gaussians(_LEVEL_BLUR * diameter, relative_spacing)
+    near = box_radii(_TOP_RADIUS * diameter, relative_spacing)
+    noise_blur = gaussians(_NOISE_BLUR, relative_spacing)
+    window = gaussians(_NOISE_WINDOW, relative_spacing)
     # From the mean size of the blurred noise to the deviation of white noise that would give it.
     kept = math.prod(taps[0] ** 2 + 2 * sum(tap**2 for tap in taps[1:]) for taps in noise_blur)
     deviations = math.sqrt(math.pi / 2 / kept) * _STANDS_OUT
-    for length in lengths:
+    for length in relative_spacing:
         deviations *= min(_SMALL_DIAMETER * length / diameter, 1) ** _POWER_PER_AXIS
     weights = [POLARITIES[appearance.polarity] * weight for weight in appearance.mixture]
 
@@ -90,8 +92,8 @@ def signal_step(appearance: Appearance, lengths: tuple[float, ...]) -> Step:
             noise = np.abs(blurred(block, mixed(block[SOURCE]) - image, noise_blur))
             faintest = np.maximum(deviations * blurred(block, noise, window), appearance.faintest)
             level = blurred(block, image, coarse)
-            slopes = np.zeros((len(lengths), len(level)), block.dtype)
-            for stride, length, along in zip(block.strides, lengths, slopes, strict=True):
+            slopes = np.zeros((len(relative_spacing), len(level)), block.dtype)
+            for stride, length, along in zip(block.strides, relative_spacing, slopes, strict=True):
                 add_central_difference(level, stride, block.dtype.type(diameter / length), along)
         block.create(SIGNAL, 1)[0] = blurred(block, image, fine)
         block.create(TOP, 1)[0] = blurred(block, _dilated(block, level, near), coarse)
@@ -105,22 +107,25 @@ def signal_step(appearance: Appearance, lengths: tuple[float, ...]) -> Step:
         tuple((np.maximum(of_top, of_noise) + 1).tolist()),
         reads=(IMAGE, SOURCE),
         writes=dict.fromkeys((SIGNAL, TOP, FAINTEST, STEEP), 1),
-        guard=max(1, *radii(coarse), *radii(window)),
+        pad_width=max(1, *radii(coarse), *radii(window)),
         cost=60 + diameter,
         planes=2 * len(weights) + 14,
         is_wide=True,
     )
 
 
-def threshold_step(appearance: Appearance, lengths: tuple[float, ...]) -> Step:
+def threshold_step(appearance: Appearance, relative_spacing: tuple[float, ...]) -> Step:
     """The background is a morphological opening, as in the top-hat transform."""
     diameter = appearance.diameter
-    radius = box_radii(_BACKGROUND_RADIUS * diameter, lengths)
-    before = gaussians(_HALO_BLUR * diameter if appearance.has_halos else _NOISE_BLUR, lengths)
-    after = gaussians(_BACKGROUND_BLUR * diameter, lengths)
+    radius = box_radii(_BACKGROUND_RADIUS * diameter, relative_spacing)
+    before = gaussians(
+        _HALO_BLUR * diameter if appearance.has_halos else _NOISE_BLUR, relative_spacing
+    )
+    after = gaussians(_BACKGROUND_BLUR * diameter, relative_spacing)
 
     def run(block: Block, _: int) -> None:
-        signal, top = block[SIGNAL][0], block[TOP][0]
+        signal = block[SIGNAL][0]
+        top = block[TOP][0]
         # The blur may only raise it, or a step in the background would leave a rim.
         raised = np.maximum(signal, blurred(block, signal, before))
         opened = _dilated(block, -_dilated(block, -raised, radius), radius)
@@ -136,22 +141,22 @@ def threshold_step(appearance: Appearance, lengths: tuple[float, ...]) -> Step:
         block.create(HEIGHT, 1)[0] = height
         block.create(CONTRAST, 1)[0] = top - ground
 
-    reach = 2 * np.array(radius) + radii(before) + radii(after)
+    halo = 2 * np.array(radius) + radii(before) + radii(after)
     return Step(
         run,
-        tuple(reach.tolist()),
+        tuple(halo.tolist()),
         reads=(SIGNAL, TOP, FAINTEST, STEEP),
         writes=dict.fromkeys((SHARE, STEEP, HEIGHT, CONTRAST), 1),
-        guard=max(*radii(before), *radii(after)),
+        pad_width=max(*radii(before), *radii(after)),
         cost=50 + diameter,
         planes=14,
         is_wide=True,
     )
 
 
-def hole_filling_step(diameter: float, lengths: tuple[float, ...]) -> Step:
+def hole_filling_step(diameter: float, relative_spacing: tuple[float, ...]) -> Step:
     """Nucleoli, and the pale insides of cells that only their outline shows."""
-    widest = box_radii(_WIDEST_HOLE * diameter, lengths)
+    widest = box_radii(_WIDEST_HOLE * diameter, relative_spacing)
 
     def run(block: Block, _: int) -> None:
         share = block.inside(block[SHARE][0])
@@ -166,5 +171,5 @@ def hole_filling_step(diameter: float, lengths: tuple[float, ...]) -> Step:
         is_filled = np.append(False, is_closed & (is_round | ~is_deep))
         share[is_filled[holes]] = 1
 
-    reach = tuple(side + 1 for side in widest)
-    return Step(run, reach, (SHARE,), {SHARE: 1}, cost=20.0, planes=5, is_wide=True)
+    halo = tuple(side + 1 for side in widest)
+    return Step(run, halo, (SHARE,), {SHARE: 1}, cost=20.0, planes=5, is_wide=True)

@@ -31,28 +31,28 @@ _SADDLE = 0.88  # two peaks are one object if the pass between them has this sha
 _THINNEST = 0.1  # the lowest peak of an object
 
 
-def relief_step(diameter: float, lengths: tuple[float, ...]) -> Step:
+def relief_step(diameter: float, relative_spacing: tuple[float, ...]) -> Step:
     deepest = _DEEPEST * diameter
-    blur = gaussians(max(_RELIEF_BLUR * diameter, _LEAST_BLUR), lengths)
+    blur = gaussians(max(_RELIEF_BLUR * diameter, _LEAST_BLUR), relative_spacing)
 
     def run(block: Block, _: int) -> None:
         share = block.inside(block[SHARE][0])
         inside = share >= INSIDE
         depth = np.full(share.shape, deepest)
         if inside.any() and not inside.all():
-            depth = np.minimum(ndimage.distance_transform_edt(inside, lengths), deepest)
+            depth = np.minimum(ndimage.distance_transform_edt(inside, relative_spacing), deepest)
         heights = np.where(inside, depth * np.maximum(share, 0) ** _SHARE_POWER, 0)
         (relief,) = block.load(RELIEF, heights[None])
         relief[:] = blurred(block, relief, blur)
         block.inside(relief)[~inside] = 0
 
-    reach = np.add(box_radii(deepest, lengths), radii(blur)) + 1
+    halo = np.add(box_radii(deepest, relative_spacing), radii(blur)) + 1
     return Step(
         run,
-        tuple(reach.tolist()),
+        tuple(halo.tolist()),
         reads=(SHARE,),
         writes={RELIEF: 1},
-        guard=max(1, *radii(blur)),
+        pad_width=max(1, *radii(blur)),
         cost=150.0,
         planes=22,
         is_wide=True,
@@ -60,7 +60,7 @@ def relief_step(diameter: float, lengths: tuple[float, ...]) -> Step:
 
 
 @kernel
-def _steepest_ascent(relief: Array, strides: Array, lengths: Array, uphill: Array) -> None:
+def _steepest_ascent(relief: Array, strides: Array, relative_spacing: Array, uphill: Array) -> None:
     """The offset to each pixel's steepest neighbour, or 0. On a plateau it is a later pixel."""
     for i in range(len(relief)):
         uphill[i], steepest = 0, -1.0
@@ -68,7 +68,7 @@ def _steepest_ascent(relief: Array, strides: Array, lengths: Array, uphill: Arra
             continue
         for axis in range(len(strides)):
             for offset in (-strides[axis], strides[axis]):
-                slope = (relief[i + offset] - relief[i]) / lengths[axis]
+                slope = (relief[i + offset] - relief[i]) / relative_spacing[axis]
                 if slope > steepest and (slope > 0 or (slope == 0 and offset > 0)):
                     uphill[i], steepest = offset, slope
 
@@ -137,14 +137,15 @@ def _leap(relief: Array, uphill: Array, shape: Array, radius: Array, summits: Ar
         summits[i] = onward[summits[i]]
 
 
-def link_step(diameter: float, lengths: tuple[float, ...]) -> Step:
-    limits = np.maximum(box_radii(_LONGEST_CLIMB * diameter, lengths), 1)
-    radius = np.array(box_radii(_PEAK_RADIUS * diameter, lengths))
+def link_step(diameter: float, relative_spacing: tuple[float, ...]) -> Step:
+    limits = np.maximum(box_radii(_LONGEST_CLIMB * diameter, relative_spacing), 1)
+    radius = np.array(box_radii(_PEAK_RADIUS * diameter, relative_spacing))
 
     def run(block: Block, _: int) -> None:
-        relief, strides = block[RELIEF][0], np.array(block.strides)
+        relief = block[RELIEF][0]
+        strides = np.array(block.strides)
         uphill, summits = np.empty((2, len(relief)), np.intp)
-        _steepest_ascent(relief, strides, np.array(lengths), uphill)
+        _steepest_ascent(relief, strides, np.array(relative_spacing), uphill)
         _climb(uphill, strides, limits, summits)
         is_thick = relief[summits] > _THINNEST * diameter
         missing = (3 - block.ndim, 0)
@@ -155,5 +156,5 @@ def link_step(diameter: float, lengths: tuple[float, ...]) -> Step:
         links[is_thick & (block[STEEP][0] > 0)] |= IS_CERTAIN
         block.create(LINKS, 1)[0] = links
 
-    reach = tuple((2 * limits + radius + 2).tolist())
-    return Step(run, reach, (RELIEF, STEEP), {LINKS: 1}, cost=diameter, planes=12, is_wide=True)
+    halo = tuple((2 * limits + radius + 2).tolist())
+    return Step(run, halo, (RELIEF, STEEP), {LINKS: 1}, cost=diameter, planes=12, is_wide=True)

@@ -192,23 +192,23 @@ def _divide_by_cell_variance(variance: Array, diagonal: int, inverse: Array, ten
             entry[i] *= inverse[i]
 
 
-def _grid(block: Block, lengths: Sequence[float]) -> tuple[tuple[int, ...], Array]:
+def _grid(block: Block, relative_spacing: Sequence[float]) -> tuple[tuple[int, ...], Array]:
     """The strides other than the last, and 1 / spacing. A line is a plane whose rows coincide."""
     if block.ndim == 1:
         return (0,), np.ones(2, block.dtype)
-    return block.strides[:-1], 1 / np.array(lengths, block.dtype)
+    return block.strides[:-1], 1 / np.array(relative_spacing, block.dtype)
 
 
 def sense(
     block: Block,
     guide: Array,
-    lengths: Sequence[float],
+    relative_spacing: Sequence[float],
     gains: Sequence[float],
     filters: tuple[Taps, ...],
     variances: Array | None = None,
 ) -> Sensed:
     """The eigenvalues of the components' summed structure tensor, each over its variance."""
-    strides, inverse = _grid(block, lengths)
+    strides, inverse = _grid(block, relative_spacing)
     total = eigen.StructureTensor(block, len(inverse))
     tensor = total.products
     further = block.scratch(len(tensor)) if len(guide) > 1 else tensor
@@ -232,10 +232,15 @@ def _apply(change: Array, tau: Any, u: Array) -> None:
 
 
 def advance(
-    block: Block, plane: Array, lengths: Sequence[float], tensor: Array, taus: Sequence[float]
+    block: Block,
+    plane: Array,
+    relative_spacing: Sequence[float],
+    tensor: Array,
+    taus: Sequence[float],
 ) -> None:
     """Steps of the lengths `taus` under one tensor, in one call."""
-    (strides, inverse), (change,) = _grid(block, lengths), block.scratch()
+    (strides, inverse) = _grid(block, relative_spacing)
+    (change,) = block.scratch()
     change.fill(0)
     flow: Any = _flow_2d if len(inverse) == 2 else _flow_3d
     flow(plane, *strides, inverse, tensor, np.array(taus, block.dtype), change)
@@ -245,10 +250,10 @@ def advance(
 class Cells:
     is_squared = True
 
-    def names(self, letters: str) -> list[str]:
-        return eigenvalue_names(max(len(letters), 2))
+    def names(self, spatial_axes: str) -> list[str]:
+        return eigenvalue_names(max(len(spatial_axes), 2))
 
-    def reach(self, geometry: Geometry) -> tuple[int, ...]:
+    def halo(self, geometry: Geometry) -> tuple[int, ...]:
         both = zip(radii(geometry.guide), radii(geometry.tensor), strict=True)
         return tuple(guide + tensor + 1 for guide, tensor in both)
 
@@ -260,11 +265,13 @@ class Cells:
 
     def sense(self, group: Group) -> Sensed:
         geometry = group.geometry
-        return sense(group.block, group.guide(), geometry.lengths, group.gains(), geometry.tensor)
+        return sense(
+            group.block, group.guide(), geometry.relative_spacing, group.gains(), geometry.tensor
+        )
 
     def flow(self, group: Group, sensed: Sensed, g: Array, change: Array) -> None:
         tensor = eigen.diffusion_tensor(sensed, g)
-        strides, inverse = _grid(group.block, group.geometry.lengths)
+        strides, inverse = _grid(group.block, group.geometry.relative_spacing)
         flow: Any = _flow_2d if len(inverse) == 2 else _flow_3d
         for plane, out in zip(group.planes, change, strict=True):
             flow(plane, *strides, inverse, tensor, inverse[:0], out)

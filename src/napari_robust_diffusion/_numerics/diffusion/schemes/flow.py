@@ -9,12 +9,15 @@ import numpy as np
 from ...engine.blocks import Array, Block
 from ...filters.smoothing import Taps, smoothed
 
+_AS_FINE = 1.55  # times the finest spacing
+_LEAST_SCALE = 1e-37  # whose inverse is still a float32
+
 
 @dataclass(frozen=True)
 class Geometry:
     """The filters of a scheme on one pixel grid, per axis."""
 
-    lengths: tuple[float, ...]  # the spacing, in units of the finest
+    relative_spacing: tuple[float, ...]  # the spacing, in units of the finest
     guide: tuple[Taps, ...]  # smooths the image before it is differentiated
     tensor: tuple[Taps, ...]  # smooths the structure tensor
 
@@ -30,8 +33,8 @@ class Group:
 
     def gains(self) -> list[float]:
         """Factors that make the sum of squares over the components their mean t²."""
-        voices = np.sqrt(np.count_nonzero(self.scales))
-        return [1 / max(scale * voices, 1e-37) if scale else 0.0 for scale in self.scales]
+        counted = np.sqrt(np.count_nonzero(self.scales))
+        return [1 / max(scale * counted, _LEAST_SCALE) if scale else 0.0 for scale in self.scales]
 
     def guide(self) -> Array:
         return smoothed(self.block, self.planes, self.geometry.guide)
@@ -53,10 +56,10 @@ class Discretisation(Protocol):
     def is_squared(self) -> bool:
         """Whether it senses magnitudes or eigenvalues, rather than derivatives by direction."""
 
-    def names(self, letters: str) -> list[str]:
+    def names(self, spatial_axes: str) -> list[str]:
         """Of the sensed planes, in an image with these axes."""
 
-    def reach(self, geometry: Geometry) -> tuple[int, ...]:
+    def halo(self, geometry: Geometry) -> tuple[int, ...]:
         """How far one step looks along each axis."""
 
     def sense(self, group: Group) -> Sensed: ...
@@ -80,6 +83,6 @@ def eigenvalue_names(count: int) -> list[str]:
     return [f"eigenvalue {rank + 1}" for rank in range(count)]
 
 
-def fine_axes(lengths: tuple[float, ...]) -> list[int]:
+def fine_axes(relative_spacing: tuple[float, ...]) -> list[int]:
     """Axes sampled about as finely as the finest; along the others, differences are structure."""
-    return [axis for axis, length in enumerate(lengths) if length < 1.55]
+    return [axis for axis, length in enumerate(relative_spacing) if length < _AS_FINE]

@@ -127,10 +127,13 @@ def _sweep_joint(
 
 def take_steps(group: Group, curves: Sequence[Curve], tau: float, count: int) -> None:
     """`count` steps of length `tau` on a 2-D or 3-D block, with a curve per axis."""
-    block, planes, lengths = group.block, group.planes, np.array(group.geometry.lengths)
-    gains = np.outer(1 / lengths, group.gains()).astype(block.dtype)
-    weights = (tau / lengths**2).astype(block.dtype)
-    area, width = block.strides[0], block.shape[-1]
+    block = group.block
+    planes = group.planes
+    relative_spacing = np.array(group.geometry.relative_spacing)
+    gains = np.outer(1 / relative_spacing, group.gains()).astype(block.dtype)
+    weights = (tau / relative_spacing**2).astype(block.dtype)
+    area = block.strides[0]
+    width = block.shape[-1]
     together = max(_FEWEST_STEPS, _STEPS_IN_CACHE // (2 * area * planes[:, 0].nbytes))
     for done in range(0, count, together):
         shape = (min(together, count - done), len(planes), area)

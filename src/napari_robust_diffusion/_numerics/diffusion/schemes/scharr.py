@@ -59,7 +59,7 @@ def _gradient(group: Group, plane: Array, gain: float, limit: bool) -> Array:
     block = group.block
     gradient = block.scratch(block.ndim)
     for axis, (stride, length) in enumerate(
-        zip(block.strides, group.geometry.lengths, strict=True)
+        zip(block.strides, group.geometry.relative_spacing, strict=True)
     ):
         factor = group.number(gain / length)
         _central_difference(plane, stride, factor, limit, gradient[axis])
@@ -78,12 +78,12 @@ class ScharrFilters:
     def is_squared(self) -> bool:
         return self.senses != "axes"
 
-    def names(self, letters: str) -> list[str]:
+    def names(self, spatial_axes: str) -> list[str]:
         if self.senses == "axes":
-            return list(letters)
-        return eigenvalue_names(1 if self.senses == "magnitude" else len(letters))
+            return list(spatial_axes)
+        return eigenvalue_names(1 if self.senses == "magnitude" else len(spatial_axes))
 
-    def reach(self, geometry: Geometry) -> tuple[int, ...]:
+    def halo(self, geometry: Geometry) -> tuple[int, ...]:
         both = zip(radii(geometry.guide), radii(geometry.tensor), strict=True)
         return tuple(2 + max(guide + tensor, self.smoothed_flux) for guide, tensor in both)
 
@@ -91,7 +91,7 @@ class ScharrFilters:
         return [(0,)] * (1 if self.senses == "magnitude" else block.ndim)
 
     def representative(self, geometry: Geometry) -> list[int]:
-        return fine_axes(geometry.lengths) if self.senses == "axes" else [0]
+        return fine_axes(geometry.relative_spacing) if self.senses == "axes" else [0]
 
     def sense(self, group: Group) -> Sensed:
         block = group.block
@@ -113,7 +113,8 @@ class ScharrFilters:
         return Sensed(total)
 
     def flow(self, group: Group, sensed: Sensed, g: Array, change: Array) -> None:
-        block, axes = group.block, range(group.block.ndim)
+        block = group.block
+        axes = range(group.block.ndim)
         if self.senses == "eigenvalues":
             tensor = eigen.diffusion_tensor(sensed, g)
             entries = dict(zip(eigen.pairs(block.ndim), tensor, strict=True))
@@ -131,7 +132,7 @@ class ScharrFilters:
                     if (entry := entries.get((min(a, b), max(a, b)))) is not None:
                         add_product(entry, gradient[b], group.number(1), flux)
                 _blend(block, flux, _others(block, a)[::-1], _CROSS_BLEND)
-                gain = group.number(1 / group.geometry.lengths[a])
+                gain = group.number(1 / group.geometry.relative_spacing[a])
                 _add_divergence(flux, block.strides[a], gain, out)
 
 
@@ -141,7 +142,7 @@ def add_fourth_order(group: Group, g: Array, share: float, change: Array) -> Non
     w is the least of the conductances, so the term does not ring at edges.
     """
     block = group.block
-    weights = [length**-2 for length in group.geometry.lengths]
+    weights = [length**-2 for length in group.geometry.relative_spacing]
     curvature, least = block.scratch(2)
     np.minimum.reduce(g, axis=0, out=least)
     for plane, out in zip(group.planes, change, strict=True):
