@@ -10,7 +10,7 @@ import pytest
 from scenes import scene
 
 import napari_robust_diffusion as rd
-from napari_robust_diffusion._api import functions, samples
+from napari_robust_diffusion._api import functions, learning, samples, statistics
 from napari_robust_diffusion._cli.main import main
 
 ROOT = Path(__file__).resolve().parents[1]
@@ -47,8 +47,9 @@ def test_examples_run(page, tmp_path, monkeypatch):
             )
 
 
-def test_docstring_examples_hold():
-    found = doctest.testmod(functions)
+@pytest.mark.parametrize("module", [functions, learning, statistics])
+def test_docstring_examples_hold(module):
+    found = doctest.testmod(module, extraglobs={"np": np})
     assert (found.failed, found.attempted > 0) == (0, True)
 
 

@@ -9,6 +9,7 @@ from scenes import SCHEMES, assert_close, scene
 
 import napari_robust_diffusion as rd
 from napari_robust_diffusion._api.recipe import make_job
+from napari_robust_diffusion._numerics.engine.blocks import Block
 from napari_robust_diffusion._numerics.engine.steps import run_whole
 from napari_robust_diffusion._numerics.network import sweep
 from napari_robust_diffusion._tiling import (
@@ -26,9 +27,8 @@ METHODS = {scheme: {"scheme": scheme, "iterations": 5} for scheme in SCHEMES} | 
     "joint": {"coupling": "joint", "iterations": 25},
     "catte": {"smoothing": 1.5, "iterations": 4},
     "pca": {"coupling": "pca", "scheme": "tensor", "data_weight": 0.2, "iterations": 4},
-    "denoise": {},
-    "strong": {"strength": 2.5, "hot_pixels": True, "couple_channels": True},
 }
+STRONG = {"strength": 2.5, "hot_pixels": True, "couple_channels": True}
 
 
 def awkward(size):
@@ -42,7 +42,7 @@ def awkward(size):
 
 @pytest.fixture
 def small_tiles(monkeypatch):
-    """Tiles far smaller than usual, so that small images get many tiles, rounds and stages."""
+    """Tiles far smaller than usual, so that small images get many tiles and stages."""
     monkeypatch.setattr(eager, "_SMALLEST_TILE", 1)
     monkeypatch.setattr(eager, "_PIXELS_FOR_MANY_PLANES", {1: 200, 2: 2500, 3: 30000})
     monkeypatch.setattr(stages, "_SMALLEST_SIDE", {1: 50, 2: 37, 3: 24})
@@ -54,14 +54,24 @@ def small_tiles(monkeypatch):
 @pytest.mark.usefixtures("small_tiles")
 @pytest.mark.parametrize("method", METHODS)
 @pytest.mark.parametrize("size", [(700,), (130, 150), (26, 50, 66)], ids=len)
-def test_tiles_equal_one_block(method, size):
+def test_tiles_equal_one_block(method, size, monkeypatch):
     image, axes = awkward(size), "C" + "ZYX"[-len(size) :]
     recipe = rd.tune(image, axes=axes, spacing=(1, 1.7, 1, 1)[: len(axes)], **METHODS[method])
     job = make_job(recipe, image, OUTPUTS)
     frames = [image] if job.layout.components == 2 else image[:, None]
     blocks = [run_whole(steps, frame) for steps, frame in zip(job.steps, frames, strict=True)]
+    origins = set()
+
+    def noted(size, dtype, pad_width, origin, workspace):
+        origins.add(tuple(origin))
+        return Block(size, dtype, pad_width, origin, workspace)
+
+    monkeypatch.setattr(eager, "Block", noted)
     in_memory = recipe.apply(image, output=OUTPUTS)
-    chunked = da.compute(*recipe.apply(da.from_array(image, 13), output=OUTPUTS))
+    assert len(origins) > 1
+    lazy = recipe.apply(da.from_array(image, 13), output=OUTPUTS)
+    assert max(lazy[0].numblocks[1:]) > 1
+    chunked = da.compute(*lazy)
     for field, *results in zip(job.outputs, in_memory, chunked, strict=True):
         expected = np.concatenate([block.inside(block[field]) for block in blocks])
         for result in results:
@@ -72,7 +82,7 @@ def test_tiles_equal_one_block(method, size):
 
 
 @pytest.mark.filterwarnings("ignore:Stuck")
-@pytest.mark.parametrize("options", [{}, METHODS["strong"]], ids=["plain", "strong"])
+@pytest.mark.parametrize("options", [{}, STRONG], ids=["plain", "strong"])
 @pytest.mark.parametrize(
     ("size", "axes"),
     [((1500,), "X"), ((331, 347), "YX"), ((14, 19, 321), "ZYX"), ((18, 20, 120), "XYZ")],
@@ -87,6 +97,22 @@ def test_parts_smaller_than_the_network_s_reach_equal_the_whole(size, axes, opti
     for name, part in run_region(job, image, index, ProgressToken()).items():
         expected = whole[name][index[-whole[name].ndim :]]
         np.testing.assert_array_equal(part.reshape(expected.shape), expected)
+
+
+@pytest.mark.filterwarnings("ignore:Stuck")
+@pytest.mark.usefixtures("small_tiles")
+def test_a_picture_in_many_tiles_of_the_network_equals_one_block(monkeypatch):
+    monkeypatch.setitem(sweep._TILE_PIXELS, 2, 20_000)
+    image = awkward((40, 520))
+    recipe = rd.tune(image, axes="CYX", **STRONG)
+    (steps,) = make_job(recipe, image, ["sharpened"]).steps
+    plan = eager.plan_for(steps, (40, 520), 1)
+    assert plan.counts(plan.temporal_blocks[0], (40, 520))[1] > 2
+    lazy = recipe.apply(da.from_array(image, 13), output="sharpened")
+    assert lazy.numblocks[2] > 2
+    block = run_whole(steps, image)
+    for result in (recipe.apply(image, output="sharpened"), lazy.compute()):
+        np.testing.assert_array_equal(result, block.inside(block["sharpened"]))
 
 
 def test_a_volume_with_planes_too_wide_for_one_tile_has_no_seams(monkeypatch):

@@ -25,7 +25,7 @@ class Gate:
     """Notes each box that is computed, and holds its thread until it is let through."""
 
     def __init__(self, monkeypatch):
-        from napari_robust_diffusion._tiling import tasks as lazy
+        from napari_robust_diffusion._tiling import tasks
         from napari_robust_diffusion._widgets import result_layers
 
         self.boxes = []
@@ -33,16 +33,16 @@ class Gate:
         self.cancelled = threading.Event()
         self._passes = threading.Semaphore(0)
         self._run_region = result_layers.run_region
-        self._run_leg = lazy.run_leg
+        self._run_stage = tasks.run_stage
         monkeypatch.setattr(result_layers, "run_region", self._held)
-        monkeypatch.setattr(lazy, "run_leg", self._noted)
+        monkeypatch.setattr(tasks, "run_stage", self._noted)
 
     def let_through(self, count):
         self._passes.release(count)
 
-    def _noted(self, job, leg, tile, *rest):
+    def _noted(self, job, stage, tile, *rest):
         self.boxes.append(tile)
-        return self._run_leg(job, leg, tile, *rest)
+        return self._run_stage(job, stage, tile, *rest)
 
     def _held(self, job, image, index, token):
         self.boxes.append(index)

@@ -12,6 +12,7 @@ from .._tiling.axes import axes_of
 from .._tiling.images import as_image, is_lazy
 from .._tiling.progress import Progress, ProgressToken, checked_token
 from . import manual
+from .arrays import Image, Result
 from .measuring import measure
 from .model import Model
 from .recipe import Recipe, checked_dtype
@@ -34,7 +35,7 @@ def _process(
     token: ProgressToken,
     options: dict[str, Any],
     **choices: Any,
-) -> Any:
+) -> Result:
     image, axes = as_image(image), axes_of(image, axes)
     checked_dtype(dtype)
     if choices.get("rule") == "outliers" and not options:
@@ -46,13 +47,14 @@ def _process(
         image, axes, spacing, token.part(0, share), options, survey=is_lazy(image), **choices
     )
     rest = token.part(share, 1)
-    return recipe.apply(
-        image, output=output, dtype=dtype, progress=rest.progress, cancel=rest.cancel
+    (result,) = recipe.apply(
+        image, output=[output], dtype=dtype, progress=rest.progress, cancel=rest.cancel
     )
+    return result
 
 
 def denoise(
-    image: Any,
+    image: Image,
     *,
     strength: float = 1.0,
     hot_pixels: bool = False,
@@ -63,7 +65,7 @@ def denoise(
     dtype: DTypeLike | None = None,
     progress: Progress | None = None,
     cancel: threading.Event | None = None,
-) -> Any:
+) -> Result:
     """Remove the noise and keep the edges, with every setting chosen from the image.
 
     A small network looks at each pixel's surroundings and gives the conductances to its neighbours,
@@ -100,11 +102,20 @@ def denoise(
     cancel
         Set this event to stop the run, which then raises `Cancelled`.
 
+    Returns
+    -------
+    array
+        Of the image's shape and in its units; a lazy dask array if the image is lazy.
+
     Warns
     -----
     UserWarning
         If the result hardly differs from the input, if stuck pixels or heavy saturation are seen,
         or if rounding to `dtype` moves the total intensity by more than 1%.
+
+    References
+    ----------
+    H. Scharr, M. J. Black and H. W. Haussecker, "Image statistics and anisotropic diffusion".
 
     Examples
     --------
@@ -124,7 +135,7 @@ def denoise(
 
 
 def tune(
-    image: Any,
+    image: Image,
     *,
     axes: str | None = None,
     spacing: Sequence[float] | None = None,
@@ -137,6 +148,17 @@ def tune(
     `options` are `strength`, `hot_pixels`, `couple_channels` and `over_time`, as for `denoise`.
     With keywords of `diffuse` instead, the recipe holds that diffusion and the scale that was
     estimated for it.
+
+    Returns
+    -------
+    Recipe
+        To print, save, and apply to this image or to others of its kind.
+
+    Examples
+    --------
+    >>> noisy = np.random.default_rng(0).normal(100, 10, (64, 64))
+    >>> np.array_equal(tune(noisy).apply(noisy), denoise(noisy))
+    True
     """
     return measure(
         as_image(image),
@@ -148,7 +170,7 @@ def tune(
 
 
 def diffuse(
-    image: Any,
+    image: Image,
     *,
     scheme: str | None = None,
     edge_stop: str | Model = "tukey",
@@ -168,14 +190,13 @@ def diffuse(
     dtype: DTypeLike | None = None,
     progress: Progress | None = None,
     cancel: threading.Event | None = None,
-) -> Any:
+) -> Result:
     """Robust anisotropic diffusion, with its settings spelled out.
 
     One step of the scalar scheme in n dimensions is, over the 2n neighbours' differences d,
 
         I += rate / (2n) · Σ g(d / scale) · d
 
-    (Black et al., "Robust anisotropic diffusion and sharpening of scalar and vector images").
     Nothing flows through the border, so the mean is kept.
 
     Parameters
@@ -214,6 +235,18 @@ def diffuse(
     image, axes, spacing, dtype, progress, cancel
         As for `denoise`.
 
+    Returns
+    -------
+    array
+        As for `denoise`.
+
+    References
+    ----------
+    M. J. Black, G. Sapiro, D. Marimont and D. Heeger, "Robust anisotropic diffusion and sharpening
+    of scalar and vector images".
+
+    H. Scharr, M. J. Black and H. W. Haussecker, "Image statistics and anisotropic diffusion".
+
     Examples
     --------
     >>> diffuse(np.array([0.0, 1, 0, 50, 51, 50]), scale=5, iterations=100).round(1)
@@ -226,7 +259,7 @@ def diffuse(
 
 
 def detect_edges(
-    image: Any,
+    image: Image,
     *,
     rule: str | None = None,
     threshold: float = 1.0,
@@ -235,7 +268,7 @@ def detect_edges(
     progress: Progress | None = None,
     cancel: threading.Event | None = None,
     **options: Any,
-) -> Any:
+) -> Result:
     """The edges of the denoised image, as a bool array; one mask for all colours.
 
     Parameters
@@ -248,6 +281,22 @@ def detect_edges(
         Multiplies the rule's own threshold: more keeps only stronger edges.
     options
         Keywords of `denoise`, or of `diffuse`. The remaining arguments are as for `denoise`.
+
+    Returns
+    -------
+    array of bool
+        Of the image's shape, less the axis of colours or coupled channels.
+
+    References
+    ----------
+    M. J. Black, G. Sapiro, D. Marimont and D. Heeger, "Robust anisotropic diffusion and sharpening
+    of scalar and vector images".
+
+    Examples
+    --------
+    >>> step = np.random.default_rng(0).normal(np.repeat([0, 50], 32), 5, (64, 64))
+    >>> int(detect_edges(step).sum(axis=0).argmax()) in (31, 32)
+    True
     """
     token = checked_token(progress, cancel)
     return _process(
@@ -256,7 +305,7 @@ def detect_edges(
 
 
 def segment(
-    image: Any,
+    image: Image,
     *,
     size: float | None = None,
     polarity: str | None = None,
@@ -265,7 +314,7 @@ def segment(
     progress: Progress | None = None,
     cancel: threading.Event | None = None,
     **options: Any,
-) -> Any:
+) -> Result:
     """The objects of the denoised image, such as nuclei, cells or particles, one label each.
 
     An object is a region that stands out from the background around it, and that an edge bounds.
@@ -301,7 +350,7 @@ def segment(
 
 
 def sharpen(
-    image: Any,
+    image: Image,
     *,
     amount: float = 1.0,
     width: float = 2.0,
@@ -314,7 +363,7 @@ def sharpen(
     progress: Progress | None = None,
     cancel: threading.Event | None = None,
     **options: Any,
-) -> Any:
+) -> Result:
     """Steepen the edges and leave all else alone: base + amount · mask · high-pass.
 
     The high-pass is taken from the denoised image, so it adds no noise. The mask covers what
@@ -331,6 +380,22 @@ def sharpen(
         Add to the "original" image or to the "denoised" one.
     rule, threshold, options
         As for `detect_edges`. The remaining arguments are as for `denoise`.
+
+    Returns
+    -------
+    array
+        As for `denoise`.
+
+    References
+    ----------
+    M. J. Black, G. Sapiro, D. Marimont and D. Heeger, "Robust anisotropic diffusion and sharpening
+    of scalar and vector images".
+
+    Examples
+    --------
+    >>> ramp = np.random.default_rng(0).normal(50 * np.tanh(np.arange(-32, 32) / 3), 2, (64, 64))
+    >>> bool(sharpen(ramp)[:, 34].mean() > ramp[:, 34].mean() + 2)
+    True
     """
     choices = {"rule": rule, "threshold": threshold, "sharpening": Sharpening(amount, width, base)}
     token = checked_token(progress, cancel)

@@ -18,6 +18,7 @@ from .._tiling.axes import SPATIAL, axes_of
 from .._tiling.images import as_image
 from .._tiling.layout import Layout
 from .._tiling.progress import Progress, ProgressToken, checked_token
+from .arrays import Image
 from .model import Model
 
 _MOST_REPEATS = 64
@@ -77,8 +78,8 @@ def _without_padding(clean: list[Array], noisy: list[Array] | None) -> list[Arra
 
 
 def learn(
-    clean: Any,
-    noisy: Any = None,
+    clean: Image | Sequence[Image],
+    noisy: Image | Sequence[Image] | None = None,
     *,
     scheme: str = "scalar",
     repeats: str | None = None,
@@ -93,9 +94,8 @@ def learn(
     """Learn edge-stopping functions from good images of the kind that you want to denoise.
 
     The statistics of the scheme's own derivatives or eigenvalues are fitted by a mixture of a
-    t-distribution and a Gaussian, whose negative logarithm is the error norm ρ (Scharr, Black and
-    Haussecker, "Image statistics and anisotropic diffusion"). From a pair, the noise's statistics,
-    the number of iterations and the data weight are learned too, so that
+    t-distribution and a Gaussian, whose negative logarithm is the error norm ρ. From a pair, the
+    noise's statistics, the number of iterations and the data weight are learned too, so that
     `diffuse(image, edge_stop=model)` needs nothing else.
 
     Parameters
@@ -114,6 +114,21 @@ def learn(
         this they are exactly the paper's, which suit faint noise only.
     smoothing, tensor_smoothing, axes, spacing, progress, cancel
         As for `diffuse`.
+
+    Returns
+    -------
+    Model
+        To save, and to pass to `diffuse` as `edge_stop`.
+
+    References
+    ----------
+    H. Scharr, M. J. Black and H. W. Haussecker, "Image statistics and anisotropic diffusion".
+
+    Examples
+    --------
+    >>> squares = np.kron(np.random.default_rng(0).uniform(0, 100, (8, 8)), np.ones((8, 8)))
+    >>> list(learn(squares).functions)
+    ['Y', 'X']
     """
     settings = Diffusion(
         checks.choice("scheme", scheme, LEARNABLE),

@@ -24,7 +24,7 @@ from .._tiling.layout import Layout
 from .._tiling.progress import ProgressToken
 from .._tiling.threads import pair_map
 from .advice import where
-from .model import Model
+from .model import Model, learned_in
 
 KEYWORDS = ("scale", "colour_scale", *(field.name for field in fields(Diffusion)))
 
@@ -136,7 +136,7 @@ def _given_scales(
 
 def _with_model(options: dict[str, Any]) -> dict[str, Any]:
     """What the keywords leave open, the model fills in."""
-    learned = options["edge_stop"]._learned
+    learned = learned_in(options["edge_stop"])
     names = ("scheme", "iterations", "data_weight")
     if options.get("scheme", learned.scheme) == learned.scheme:
         names += ("smoothing", "tensor_smoothing")  # type: ignore[assignment]

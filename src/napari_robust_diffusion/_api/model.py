@@ -47,3 +47,8 @@ class Model:
                 + (", curves refined on the pair" if learned.refined else "")
             )
         return "\n  ".join(lines)
+
+
+def learned_in(model: Model) -> Learned:
+    """For the package's other modules, so that a model shows its users nothing more."""
+    return model._learned

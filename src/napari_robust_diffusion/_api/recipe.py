@@ -22,6 +22,7 @@ from .._tiling.labelling import Rule, labelled
 from .._tiling.layout import Layout
 from .._tiling.progress import Progress, ProgressToken, checked_token
 from . import segmenting
+from .arrays import Image, Result
 from .automatic import Automatic
 from .first_release import FirstRelease
 from .manual import Manual
@@ -88,7 +89,7 @@ class Recipe:
 
     def apply(
         self,
-        image: Any,
+        image: Image,
         *,
         output: str | Sequence[str] = "denoised",
         axes: str | None = None,
@@ -96,7 +97,7 @@ class Recipe:
         dtype: DTypeLike | None = None,
         progress: Progress | None = None,
         cancel: threading.Event | None = None,
-    ) -> Any:
+    ) -> Result | tuple[Result, ...]:
         """Run the recipe on an image, without measuring anything.
 
         `output` is "denoised", "edges", "objects", "sharpened" or "removed" (the input less the
@@ -150,6 +151,33 @@ class Recipe:
             *self._objects.describe(),
         ]
         return "\n  ".join(lines)
+
+
+# The package's other modules ask these, so that a recipe shows its users nothing more.
+
+
+def method_of(recipe: Recipe) -> Method:
+    return recipe._method
+
+
+def edges_of(recipe: Recipe) -> Edges:
+    return recipe._edges
+
+
+def sharpening_of(recipe: Recipe) -> Sharpening:
+    return recipe._sharpening
+
+
+def objects_of(recipe: Recipe) -> Objects:
+    return recipe._objects
+
+
+def finished(recipe: Recipe, strength: float, edges: Edges, sharpening: Sharpening) -> Recipe:
+    """A measured recipe with the choices that need no measuring."""
+    if recipe._method.strength is not None:
+        recipe = recipe.with_strength(strength)
+    sharpening = replace(sharpening, limited=recipe._sharpening.limited)
+    return replace(recipe, _edges=edges, _sharpening=sharpening)
 
 
 class _ByKind:

@@ -10,6 +10,7 @@ from .._numerics.engine.blocks import Array
 from .._tiling.axes import SPATIAL
 from .._tiling.progress import ProgressToken
 from .._tiling.sources import read_parts
+from .arrays import Result
 from .functions import denoise, diffuse
 from .model import Model
 
@@ -49,7 +50,7 @@ def _matched(clean: Array, noisy: Array) -> Array:
     return np.where(valid, gain * clean + offset, np.nan)
 
 
-def _psnr(image: Array, truth: Array) -> float:
+def _psnr(image: Result, truth: Array) -> float:
     peak = np.nanmax(truth) - np.nanmin(truth)
     return float(10 * np.log10(peak**2 / np.nanmean(np.square(image - truth))))
 

@@ -1,13 +1,14 @@
 """The public functions that measure an image."""
 
 from collections.abc import Sequence
-from typing import Any
 
 import numpy as np
 
 from .._numerics import checks
 from .._numerics.diffusion import contrast
 from .._numerics.diffusion.settings import Diffusion
+from .._numerics.engine.blocks import Array
+from .._numerics.noise.model import Noise
 from .._numerics.noise.robust_statistics import RULES
 from .._tiling import sampling
 from .._tiling.axes import axes_of
@@ -15,16 +16,25 @@ from .._tiling.images import as_image
 from .._tiling.layout import Layout
 from .._tiling.progress import ProgressToken
 from . import automatic
+from .arrays import Image
 
 
 def estimate_noise(
-    image: Any, *, axes: str | None = None, spacing: Sequence[float] | None = None
-) -> Any:
+    image: Image, *, axes: str | None = None, spacing: Sequence[float] | None = None
+) -> Noise | list[Noise]:
     """The image's noise, measured from the image alone.
 
-    Returns a `Noise`: `variance(brightness)`, the overall `sigma`, the `gain` of shot noise and
-    the `correlation` between neighbours per axis. If `axes` has a C or an S, returns a list with
-    one for each channel or colour.
+    Returns
+    -------
+    Noise, or a list of them
+        With `variance(brightness)`, the overall `sigma`, the `gain` of shot noise and the
+        `correlation` between neighbours per axis. If `axes` has a C or an S, there is one for each
+        channel or colour.
+
+    Examples
+    --------
+    >>> round(estimate_noise(np.random.default_rng(0).normal(100, 10, (128, 128))).sigma)
+    10
     """
     image, axes = as_image(image), axes_of(image, axes)
     layout = Layout.of(image, axes, spacing)
@@ -33,12 +43,12 @@ def estimate_noise(
 
 
 def robust_scale(
-    image: Any,
+    image: Image,
     *,
     rule: str = "mad",
     axes: str | None = None,
     spacing: Sequence[float] | None = None,
-) -> Any:
+) -> float | Array:
     """σe: the difference between neighbours beyond which it counts as an edge.
 
     `rule="mad"` is 1.4826 times the median absolute deviation of the differences (Black et al.),
@@ -47,7 +57,20 @@ def robust_scale(
     are equal, as in sparse photon counts, the height of the isolated spikes stands in; an image
     with none gives 0.
 
-    Returns a float, or an array with one per channel if `axes` has a C.
+    Returns
+    -------
+    float, or array
+        One per channel if `axes` has a C.
+
+    References
+    ----------
+    M. J. Black, G. Sapiro, D. Marimont and D. Heeger, "Robust anisotropic diffusion and sharpening
+    of scalar and vector images".
+
+    Examples
+    --------
+    >>> round(robust_scale(np.random.default_rng(0).normal(100, 10, (256, 256))))
+    14
     """
     image, axes = as_image(image), axes_of(image, axes)
     checks.choice("rule", rule, RULES)

@@ -134,7 +134,7 @@ def stream(
     advise(recipe, job, image, ProgressToken(cancel=cancel))
     workers, threads, tile_bytes = _division(budget, job)
     # An event cannot travel to a cluster, which cancels its tasks itself.
-    local: dict[str, Any] = {"threads": threads, "watch": ProgressToken(cancel=cancel)}
+    local: dict[str, Any] = {"threads": threads, "token": ProgressToken(cancel=cancel)}
     if cluster() is not None:
         local = {}
         tile_bytes = min(budget - _PROGRAM - _PER_THREAD, TILE_BYTES)

@@ -31,6 +31,7 @@ _ONE_STRETCH = 1.5  # a budget under this many patch sides is spent in the middl
 _SPARSE = 8  # the axis is so many times as long as its patches together
 _PATCHES_PER_AXIS, _SMALLEST_PATCH = 4, 16
 _FOR_ONE_NUMBER = PIXELS // 4
+_THIN_SIDE = 4
 
 
 def _intervals(length: int, budget: float, side: int) -> list[slice]:
@@ -104,6 +105,14 @@ def wide_places(layout: Layout, channel: int, pixels: int) -> list[tuple[Frame, 
         left = min(max(round(across * width - columns / 2), 0), width - columns)
         found.append((frame, (slice(top, top + rows), slice(left, left + columns))))
     return found
+
+
+def corner(size: Sequence[int], pixels: int) -> Box:
+    """About so many pixels, in planes as wide as they allow: small ones are slower."""
+    depths = [min(n, _THIN_SIDE) for n in size[:-2]]
+    budget = pixels // math.prod(depths)
+    sides = [*depths, *(min(n, math.isqrt(budget) if size[1:] else budget) for n in size[-2:])]
+    return tuple(slice(0, n) for n in sides)
 
 
 def _equal_parts(box: Box) -> list[Box]:

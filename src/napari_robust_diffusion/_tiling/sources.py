@@ -10,7 +10,6 @@ from typing import Any
 import dask
 import dask.array as da
 import numpy as np
-from dask.callbacks import Callback
 
 from .._numerics.engine.blocks import Array
 from .progress import ProgressToken
@@ -86,7 +85,7 @@ def compute(
 
     # Passed directly, the callback stays out of other threads' computations. The pool is our own
     # so that after an error no task is still running, and perhaps writing.
-    callbacks = [Callback(posttask=after_task)._callback]
+    callbacks = [(None, None, None, after_task, None)]  # dask takes five, and this is `posttask`
     with ThreadPoolExecutor(workers or thread_count()) as pool:
         return tuple(dask.compute(*arrays, scheduler="threads", callbacks=callbacks, pool=pool))
 

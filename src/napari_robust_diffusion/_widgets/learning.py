@@ -7,7 +7,7 @@ from magicgui.widgets import CheckBox
 from qtpy.QtCore import QTimer
 
 from .._api.learning import learn
-from .._api.model import Model
+from .._api.model import Model, learned_in
 from .._api.scoring import Scores, score
 from .._numerics.diffusion.schemes import SCHEMES
 from .._numerics.learning.learned import LEARNABLE
@@ -22,7 +22,6 @@ from .measuring import Measurements
 from .messages import CAUTION, Sentence
 from .pairing import likely_pair
 from .plots import Plots, draw_statistic
-from .recipe_facts import learned_in
 from .request import Request
 from .runner import Runner
 from .running import Runs
@@ -207,7 +206,14 @@ class LearnPanel(Dock):
 
         def work(token: ProgressToken) -> tuple[Model, Scores | None]:
             progress = token.part(0, _LEARNING_SHARE).progress
-            model = learn(*pair, scheme=scheme, progress=progress, cancel=token.cancel, **options)
+            model = learn(
+                source.stack.data,
+                pair[1],
+                scheme=scheme,
+                progress=progress,
+                cancel=token.cancel,
+                **options,
+            )
             if pair[1] is None and options["repeats"] is None:
                 return model, None
             return model, score(model, *pair, token=token, **options)

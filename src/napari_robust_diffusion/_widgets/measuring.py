@@ -7,13 +7,15 @@ from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from typing import Any
 
-from .._api.recipe import Recipe
+from .._api import duration
+from .._api.recipe import Recipe, make_job
 from .._api.warning_capture import collected_warnings
 from .._tiling.progress import ProgressToken
 from .request import Request
 from .sources import Source
 
 _MOST_KEPT = 256
+_WORTH_A_TRIAL = 3.0  # seconds
 _CANCEL_CHECK = 0.02  # seconds
 
 
@@ -21,6 +23,7 @@ _CANCEL_CHECK = 0.02  # seconds
 class Measured:
     recipe: Recipe
     warnings: tuple[str, ...]  # kept, so that they are shown with every use
+    slowness: float = 1.0  # of this machine, for a source that is large enough to ask
 
 
 def _key(source: Source, request: Request) -> tuple[Any, ...]:
@@ -34,6 +37,14 @@ def _examples(sources: Sequence[Source], request: Request) -> list[Source]:
 
 def keys(sources: Sequence[Source], request: Request) -> list[tuple[Any, ...]]:
     return [_key(example, request) for example in _examples(sources, request)]
+
+
+def _slowness(recipe: Recipe, source: Source, token: ProgressToken) -> float:
+    data = source.stack.data
+    job = make_job(recipe, data, ["denoised"], source.axes, source.stack.spacing)
+    if duration.nominal_seconds(job) < _WORTH_A_TRIAL:
+        return 1.0
+    return duration.slowness(job, data, ProgressToken(cancel=token.cancel))
 
 
 class Measurements:
@@ -65,7 +76,7 @@ class Measurements:
                 recipe = request.measure(
                     source.stack, source.axes, ProgressToken(cancel=token.cancel)
                 )
-            found = Measured(recipe, tuple(messages))
+            found = Measured(recipe, tuple(messages), _slowness(recipe, source, token))
             self._kept.appendleft((_key(source, request), found))
             return found
         finally:

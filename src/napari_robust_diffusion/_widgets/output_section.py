@@ -3,12 +3,11 @@
 from collections.abc import Callable, Collection
 from dataclasses import asdict
 
-from .._api.recipe import HIGHEST_THRESHOLD, Edges, Recipe
+from .._api.recipe import HIGHEST_THRESHOLD, Edges, Recipe, edges_of, objects_of, sharpening_of
 from .._api.segmenting import Objects
 from .._numerics.edges.sharpening import MOST_AMOUNT, WIDTHS, Sharpening
 from .controls import Numbers, choice, column, show_exactly, spin
 from .outputs import OFFERED, counts_objects
-from .recipe_facts import edges_and_sharpening, objects_of
 from .request import FITTING_TYPE, FLOATING_POINT, SAME_TYPE
 
 FITTING = "As the source"
@@ -101,7 +100,7 @@ class OutputSection:
     def show_recipe(self, recipe: Recipe) -> None:
         self.size.show_numbers(objects_of(recipe).size)
         self.polarity.value = objects_of(recipe).polarity or ""
-        for settings in edges_and_sharpening(recipe):
+        for settings in (edges_of(recipe), sharpening_of(recipe)):
             for name, value in asdict(settings).items():
                 if name != "limited":  # it has no control, and stays with a loaded recipe
                     show_exactly(getattr(self, name), value)

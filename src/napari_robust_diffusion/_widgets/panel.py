@@ -7,13 +7,13 @@ from qtpy.QtCore import QTimer
 
 from .._api.recipe import Recipe, layout_for
 from .._tiling.layout import Layout
-from . import pixels
 from .axes_section import AxesSection
 from .browsing import Browser, ViewProgress
 from .comparing import Comparing
 from .controls import Fold, guarded, show_exactly, stacked
-from .dock import Dock, Links
+from .dock import Dock
 from .first_view import FirstView
+from .following import LayerFollower
 from .messages import CAUTION
 from .method_section import AUTOMATIC, BY_HAND, LOADED, MethodSection
 from .output_section import OutputSection
@@ -32,11 +32,6 @@ from .table_saving import TableSaving
 from .window import companion
 
 _SETTLING = 30  # milliseconds without a change before anything is computed
-# `set_data` follows `layer.refresh()`, the only sign of an edit in place.
-_LAYER_EVENTS = (
-    *("set_data", "scale", "translate", "rotate", "shear", "affine", "units", "axis_labels"),
-    *("contrast_limits", "colormap", "gamma", "blending", "opacity", "interpolation2d"),
-)
 
 
 class Panel(Dock):
@@ -51,7 +46,7 @@ class Panel(Dock):
         self._loaded: Recipe | None = None
         self._has_time = False  # of the sources as they were last seen
         self._starting_keywords: dict[str, Any] = {}
-        self._layer_links = Links()
+        self._follower = LayerFollower(self._changed)
         self._timer = QTimer(self)
         self._timer.setSingleShot(True)
         self._timer.timeout.connect(self._refresh)
@@ -193,15 +188,7 @@ class Panel(Dock):
             self._follow_selected()
 
     def _follow_selected(self) -> None:
-        self._layer_links.cut()
-        for layer in self.selection.layers:
-            self._layer_links.follow(layer.events.data, self._on_new_data)
-            for name in _LAYER_EVENTS:
-                self._layer_links.follow(getattr(layer.events, name), self._changed)
-        self._changed()
-
-    def _on_new_data(self, event: Any) -> None:
-        pixels.forget(event.source)
+        self._follower.follow(self.selection.layers)
         self._changed()
 
     def _on_layer_list(self, *_: Any) -> None:
@@ -232,7 +219,7 @@ class Panel(Dock):
 
     def shut_down(self) -> None:
         self.comparing.end()
-        self._layer_links.cut()
+        self._follower.follow([])
         self._timer.stop()
         super().shut_down()
 

@@ -6,12 +6,11 @@ from typing import Any
 import numpy as np
 
 from .._api.measuring import measure
-from .._api.recipe import Edges, Recipe, ready_for
+from .._api.recipe import Edges, Recipe, finished, ready_for
 from .._api.segmenting import Objects
 from .._files.stack import Stack
 from .._numerics.edges.sharpening import Sharpening
 from .._tiling.progress import ProgressToken
-from .recipe_facts import finished
 
 # Pixel types besides NumPy's names.
 FITTING_TYPE = "fitting"

@@ -6,6 +6,7 @@ from typing import Any
 
 from qtpy.QtCore import QObject, QTimer
 
+from .._api import duration
 from .._api.diagnostics import diagnose
 from .._api.recipe import Recipe
 from .._numerics.engine.compiling import is_compiling
@@ -16,16 +17,32 @@ from .messages import Report
 from .plots import Plots, draw_diagnostics
 from .recipe_facts import object_summary, summary
 from .request import Request
+from .result_layers import Work
 from .runner import CLOCK_TICK, COMPILING
 from .sources import Source
 from .tasks import Task
 
 _MOST_LINES = 4
+_LONG_RUN = 10  # seconds
 
 
 def _descriptions(sources: Sequence[Source]) -> str:
     different = list(dict.fromkeys(source.describe() for source in sources))
     return " ".join(different[:_MOST_LINES])
+
+
+def _time_needed(
+    sources: Sequence[Source], request: Request, found: Sequence[measuring.Measured]
+) -> str:
+    if not request.outputs:
+        return ""
+    seconds = sum(
+        each.slowness * duration.nominal_seconds(Work(source, request, each.recipe).job)
+        for source, each in zip(sources, found, strict=True)
+    )
+    if seconds < _LONG_RUN:
+        return ""
+    return f"\nComputing all of it takes about {duration.in_words(seconds)}."
 
 
 class Survey(QObject):
@@ -61,7 +78,7 @@ class Survey(QObject):
         self._description = _descriptions(sources)
         if (found := self.measurements.known(sources, request)) is not None:
             self.stop()
-            self._show(sources, found)
+            self._show(sources, request, found)
             return [each.recipe for each in found]
         if not is_needed and any(picture_of(each) for source in sources for each in source.layers):
             self.stop()
@@ -83,7 +100,9 @@ class Survey(QObject):
         waiting = COMPILING if is_compiling() else "Measuring the noise…"
         self.report.say(f"{self._description} {waiting}")
 
-    def _show(self, sources: Sequence[Source], found: Sequence[measuring.Measured]) -> None:
+    def _show(
+        self, sources: Sequence[Source], request: Request, found: Sequence[measuring.Measured]
+    ) -> None:
         lines = [
             f"{summary(each.recipe)} {object_summary(each.recipe, *source.pixel)}".rstrip()
             for source, each in zip(sources, found, strict=True)
@@ -97,7 +116,7 @@ class Survey(QObject):
             text = f"{self._description} {lines[0]}"
         else:
             text = "\n• ".join([self._description, *lines[:_MOST_LINES]])
-        self.report.say(text, warnings)
+        self.report.say(text + _time_needed(sources, request, found), warnings)
 
     def plot(self, source: Source, recipe: Recipe, theme: str, width: int) -> None:
         wanted = (source.key, recipe, theme, width)

@@ -158,3 +158,8 @@ EDGE_STOPS: Mapping[str, EdgeStop] = MappingProxyType(
         "huber": EdgeStop("huber", _Huber()),
     }
 )
+
+
+def curve_of(name: str) -> Curve:
+    """What kernels take."""
+    return EDGE_STOPS[name]._curve

@@ -6,7 +6,7 @@ from .. import checks
 from ..filters.colour import COUPLINGS, Basis
 from ..filters.smoothing import gaussians
 from ..learning.learned import Learned
-from .edge_stopping import EDGE_STOPS, Curve
+from .edge_stopping import EDGE_STOPS, Curve, curve_of
 from .local_scale import CLAMPS
 from .schemes import SCHEMES, Scheme
 from .schemes.flow import Geometry
@@ -102,7 +102,7 @@ class Diffusion:
     def curves(self, count: int) -> tuple[Curve, ...]:
         """The edge-stopping function of each of `count` directions or eigenvalues."""
         if isinstance(self.edge_stop, str):
-            return (EDGE_STOPS[self.edge_stop]._curve,) * count
+            return (curve_of(self.edge_stop),) * count
         return tuple(
             each.curve.for_kernels(self.edge_stop.scale) for each in self.edge_stop.statistics
         )

@@ -75,7 +75,14 @@ class Diffuser:
         pad_width = max(1, *radii(geometry.guide), *radii(geometry.tensor))
         steps = [
             Step(
-                self._run, halo, reads, {IMAGE: count}, settings.iterations, pad_width, cost, planes
+                self._run,
+                halo,
+                reads=reads,
+                writes={IMAGE: count},
+                repeats=settings.iterations,
+                pad_width=pad_width,
+                cost=cost,
+                planes=planes,
             )
         ]
         if settings.local_scale:

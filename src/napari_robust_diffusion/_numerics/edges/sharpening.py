@@ -99,8 +99,8 @@ class Sharpening:
         return Step(
             run,
             radii(filters),
-            (IMAGE, EDGES, base),
-            {SHARPENED: components},
+            reads=(IMAGE, EDGES, base),
+            writes={SHARPENED: components},
             pad_width=max(1, *radii(filters)),
             cost=(2 + 0.2 * sum(radii(filters))) * (components + 1) + 4 * sum(near) * components,
             planes=5 * components + 10,
@@ -114,4 +114,6 @@ def removed_step(ndim: int, components: int) -> Step:
         with np.errstate(invalid="ignore"):
             np.subtract(block[SOURCE], block[IMAGE], out=block.create(REMOVED, components))
 
-    return Step(run, (0,) * ndim, (IMAGE, SOURCE), {REMOVED: components}, planes=3 * components)
+    return Step(
+        run, (0,) * ndim, reads=(IMAGE, SOURCE), writes={REMOVED: components}, planes=3 * components
+    )

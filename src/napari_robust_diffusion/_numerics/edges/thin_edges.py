@@ -128,7 +128,7 @@ def ridge_step(
     return Step(
         run,
         tuple(a + 1 + max(b, 1) + c + _CONNECTED_WITHIN[ndim] for a, b, c in halo),
-        reads,
+        reads=reads,
         writes={EDGES: 1},
         pad_width=max(*radii(around), *further),
         cost=15.0 + (3 * ndim + sum(further)) * components,

@@ -1,7 +1,7 @@
 """Steps: local operations on blocks, and all that the tiling knows of a method."""
 
 from collections.abc import Callable, Iterator, Mapping, Sequence
-from dataclasses import dataclass, field
+from dataclasses import KW_ONLY, dataclass, field
 from typing import Any, Protocol
 
 import numpy as np
@@ -60,6 +60,7 @@ class Step:
 
     run: Callable[[Block, int], None]  # applies the step so many times to the block's fields
     halo: tuple[int, ...]  # per axis, how far one application looks
+    _: KW_ONLY
     reads: tuple[str, ...] = (IMAGE,)
     writes: Mapping[str, int] = field(default_factory=dict)  # planes of each field it leaves
     repeats: int = 1
@@ -83,7 +84,7 @@ def swept(sweep: Sweep, reads: tuple[str, ...], writes: Mapping[str, int], cost:
         for name, values in fields.items():
             block.load(name, values)
 
-    return Step(run, sweep.halo, reads, writes, cost=cost, sweep=sweep)
+    return Step(run, sweep.halo, reads=reads, writes=writes, cost=cost, sweep=sweep)
 
 
 def unchanged(ndim: int, components: int) -> Step:

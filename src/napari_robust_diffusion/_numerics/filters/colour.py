@@ -76,7 +76,7 @@ def in_basis(basis: Basis, steps: Sequence[Step], ndim: int) -> list[Step]:
     writes = {IMAGE: len(basis)}
     n = len(basis)
     return [
-        Step(enter, here, (IMAGE,), writes, cost=n * n, planes=2 * n),
+        Step(enter, here, reads=(IMAGE,), writes=writes, cost=n * n, planes=2 * n),
         *steps,
-        Step(leave, here, (IMAGE, SOURCE), writes, cost=2 * n * n, planes=4 * n),
+        Step(leave, here, reads=(IMAGE, SOURCE), writes=writes, cost=2 * n * n, planes=4 * n),
     ]

@@ -11,7 +11,7 @@ from functools import lru_cache
 
 import numpy as np
 
-from ..diffusion.edge_stopping import EDGE_STOPS, evaluate
+from ..diffusion.edge_stopping import curve_of, evaluate
 from ..diffusion.schemes import cells, eigen
 from ..engine.blocks import IMAGE, Array, Block
 from ..engine.steps import Step
@@ -58,7 +58,7 @@ def cycle_step(cycle: Cycle, space: NoiseSpace) -> Step:
     guide = gaussians(cycle.smoothing, relative_spacing)
     spread = gaussians(cycle.tensor_smoothing, relative_spacing)
     steps = [step_lengths(time, relative_spacing) for time in cycle.times]
-    curve = EDGE_STOPS[cycle.edge_stop]._curve
+    curve = curve_of(cycle.edge_stop)
     count = len(steps)
     ndim = len(relative_spacing)
     groups = [slice(0, count)] if cycle.joint else [slice(c, c + 1) for c in range(count)]

@@ -195,19 +195,33 @@ class Pipeline:
                     add_finite(change, block.dtype.type(weight), u)
 
         return [
-            Step(self._enter, entry, (SOURCE,), writes, cost=4.0 * count + extra, planes=4 * count),
+            Step(
+                self._enter,
+                entry,
+                reads=(SOURCE,),
+                writes=writes,
+                cost=4.0 * count + extra,
+                planes=4 * count,
+            ),
             *tuned.schedule.steps(space),
             Step(
                 correct,
                 tuple(a + b for a, b in zip(corrections.halo, repair, strict=True)),
-                both,
-                writes,
+                reads=both,
+                writes=writes,
                 pad_width=corrections.pad_width,
                 cost=140.0 * count + extra,
                 planes=6 * count + 22,
             ),
             *self._flattening(),
-            Step(self._leave, (0,) * ndim, both, writes, cost=2.0 * count, planes=4 * count),
+            Step(
+                self._leave,
+                (0,) * ndim,
+                reads=both,
+                writes=writes,
+                cost=2.0 * count,
+                planes=4 * count,
+            ),
         ]
 
     @property

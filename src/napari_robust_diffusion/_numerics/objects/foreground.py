@@ -172,4 +172,4 @@ def hole_filling_step(diameter: float, relative_spacing: tuple[float, ...]) -> S
         share[is_filled[holes]] = 1
 
     halo = tuple(side + 1 for side in widest)
-    return Step(run, halo, (SHARE,), {SHARE: 1}, cost=20.0, planes=5, is_wide=True)
+    return Step(run, halo, reads=(SHARE,), writes={SHARE: 1}, cost=20.0, planes=5, is_wide=True)

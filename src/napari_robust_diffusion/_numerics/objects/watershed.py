@@ -157,4 +157,6 @@ def link_step(diameter: float, relative_spacing: tuple[float, ...]) -> Step:
         block.create(LINKS, 1)[0] = links
 
     halo = tuple((2 * limits + radius + 2).tolist())
-    return Step(run, halo, (RELIEF, STEEP), {LINKS: 1}, cost=diameter, planes=12, is_wide=True)
+    return Step(
+        run, halo, reads=(RELIEF, STEEP), writes={LINKS: 1}, cost=diameter, planes=12, is_wide=True
+    )
