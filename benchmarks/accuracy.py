@@ -110,6 +110,35 @@ def fidelity(data):
     table("An even field", header, [(left.std() / 10**0.5, *correlations)])
 
 
+def deconvolution(data):
+    """Richardson-Lucy, for the number of iterations that comes closest to the unblurred scene."""
+    from skimage.restoration import richardson_lucy
+
+    psf = ndimage.gaussian_filter(np.pad([[1.0]], 7), 1.5)
+
+    def deconvolved(image, iterations):
+        return richardson_lucy(np.pad(image, 16, "reflect"), psf, iterations, clip=False)[
+            16:-16, 16:-16
+        ]
+
+    def rows():
+        for name in ("nb_cell_dna_mts_actin_c1", "bbbc022_c1"):
+            scene = load(data / "clean" / f"{name}.tif")[:320, :320]
+            scene = 2 + 50 * (scene - scene.min()) / (np.quantile(scene, 0.999) - scene.min())
+            noisy = np.random.default_rng(0).poisson(ndimage.convolve(scene, psf)).astype(float)
+            denoised = rd.denoise(noisy)
+            orders = (
+                partial(deconvolved, noisy),
+                partial(deconvolved, denoised),
+                lambda iterations, noisy=noisy: rd.denoise(deconvolved(noisy, iterations)),
+            )
+            best = [max(psnr(order(n), scene) for n in (2, 3, 5, 10, 20)) for order in orders]
+            yield name, psnr(denoised, scene), *best
+
+    header = ("image", "denoised", "deconvolved", "denoised first", "deconvolved first")
+    table("The order with deconvolution, in dB", header, rows())
+
+
 def best_setting(noisy, clean, scheme, blurs, tensor_blurs=(None,), **options):
     grid = product(("tukey", "lorentzian"), blurs, tensor_blurs)
     return max(
@@ -168,4 +197,6 @@ def learning(data):
 
 
 if __name__ == "__main__":
-    run_sections(__doc__, [denoise, objects, fidelity, tensor, learning], needs_data=True)
+    run_sections(
+        __doc__, [denoise, objects, fidelity, deconvolution, tensor, learning], needs_data=True
+    )

@@ -136,6 +136,19 @@ def scharr(data):
     table("Scharr: PSNR at σ = 25, and the checkerboard's RMS in grey levels", header, rows())
 
 
+def false_colour(result, clean):
+    """At the strongest edges: the RMS distance from all blends of two clean colours nearby."""
+    slopes = sum(np.square(np.gradient(clean, axis=axis)).sum(axis=-1) for axis in (0, 1))[
+        2:-2, 2:-2
+    ]
+    edges = slopes > np.quantile(slopes, 0.95)
+    near = sliding_window_view(clean, (5, 5), (0, 1))[edges].reshape(-1, 3, 25)
+    first, second = (near[..., each] for each in np.triu_indices(25))
+    along, off = second - first, result[2:-2, 2:-2][edges][..., None] - first
+    shares = np.clip((off * along).sum(axis=1) / (np.square(along).sum(axis=1) + 1e-12), 0, 1)
+    return np.sqrt(np.square(off - shares[:, None] * along).sum(axis=1).min(axis=1).mean())
+
+
 def astrom(data):
     """The paper's settings: g = exp(−μ/K) on intensities of 0 to 1, so scale = √(K/2)."""
     steps, scale = (5, 20, 50, 100, 200), np.sqrt(1e-3 / 2)
@@ -158,9 +171,14 @@ def astrom(data):
                 structural_similarity(run(iterations=n), clean, channel_axis=-1, data_range=1)
                 for n in steps
             )
-            yield name, label, *(f"{value:.3f}" for value in found)
+            artefacts = 255 * false_colour(run(iterations=100), clean)
+            yield name, label, *(f"{value:.3f}" for value in found), artefacts
 
-    table("Åström: SSIM by step at σ = 0.01", ("image", "method", *map(str, steps)), rows())
+    table(
+        "Åström: SSIM by step at σ = 0.01",
+        ("image", "method", *map(str, steps), "false colour at 100"),
+        rows(),
+    )
 
 
 if __name__ == "__main__":

@@ -33,6 +33,7 @@ def methods():
         images[", ".join(["diffuse", *(f"{k}={v!r}" for k, v in options.items())])] = rd.diffuse(
             noisy, **options
         )
+    gallery("before_after", {"before": noisy, "after": images["denoise"]}, 2, vmin=98, vmax=140)
     gallery("methods", images, 4, vmin=98, vmax=140)
     images = {
         "detect_edges": rd.detect_edges(noisy),
