@@ -23,6 +23,16 @@ def test_scalar_scheme_matches_its_twin(edge_stop, shape, spacing):
     assert_close(found, expected[0], 1e-5)
 
 
+@given(rows=st.integers(2, 50), steps=st.integers(1, 23))
+def test_a_volume_in_skewed_bands_matches_its_twin(rows, steps):
+    noisy = np.random.default_rng(0).normal(100, 10, (3, rows, 500))  # a band has 8 such rows
+    expected = noisy[None]
+    for _ in range(steps):
+        expected = twins.scalar_step(expected, twins.G["tukey"], 9, 0.9, [1, 1, 1])
+    found = rd.diffuse(noisy, axes="ZYX", scale=9, iterations=steps, rate=0.9)
+    assert_close(found, expected[0], 1e-5)
+
+
 @pytest.mark.parametrize("shape", [(50, 60), (12, 20, 24)])
 def test_tukey_step_matches_medpy(shape):
     smoothing = pytest.importorskip("medpy.filter.smoothing")

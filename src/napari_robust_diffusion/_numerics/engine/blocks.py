@@ -20,7 +20,7 @@ SOURCE = "source"  # the input, which no step changes
 IMAGE = "image"  # starts as the input and ends as the filtered image
 NOISE = "noise"  # what denoising removes at full strength; NaN where it does not act
 
-_LANES = 16  # rows are a whole number of the widest vectors
+LANES = 16  # rows are a whole number of the widest vectors
 
 
 class Block:
@@ -46,7 +46,7 @@ class Block:
         # The frame after one row also lies before the next, so only the first axis needs both.
         self._before = (pad_width + 1, *(1,) * (self.ndim - 1))
         shape = [low + n + pad_width for low, n in zip(self._before, self.size, strict=True)]
-        shape[-1] += -shape[-1] % _LANES
+        shape[-1] += -shape[-1] % LANES
         self.shape = tuple(shape)
         self.strides = tuple(math.prod(shape[axis + 1 :]) for axis in range(self.ndim))
         self.fields: dict[str, Array] = {}
