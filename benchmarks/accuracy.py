@@ -37,13 +37,15 @@ def denoise(data):
         axes = "ZYX" if len(spacing) == 3 else "YXS"[: noisy.ndim]
         shape = np.array([min(spacing) / h for h in spacing] + [0] * axes.count("S"))
         blur = max(psnr(ndimage.gaussian_filter(noisy, w * shape), clean) for w in WIDTHS)
-        ours = psnr(rd.denoise(noisy, axes=axes, spacing=spacing if axes == "ZYX" else None), clean)
+        run = partial(rd.denoise, noisy, axes=axes, spacing=spacing if axes == "ZYX" else None)
+        ours, fast = (psnr(run(fast=flag), clean) for flag in (False, True))
         return (
             name,
             psnr(noisy, clean),
             blur,
             ours,
             ours - blur,
+            fast - ours,
             "" if peer is None else psnr(peer, clean) - blur,
         )
 
@@ -60,6 +62,7 @@ def denoise(data):
         "best Gaussian",
         "denoise",
         "over the Gaussian",
+        "fast against that",
         "BM3D over the Gaussian",
     )
     table("denoise, in dB", header, rows())

@@ -1,6 +1,6 @@
 """Speed and memory, as ratios to peers in the same run.
 
-Needs the `bench` extra, G'MIC on the PATH, and Linux for the memory figures.
+Needs the `bench` extra, G'MIC on the PATH, a clone with its history, and Linux.
 """
 
 import shutil
@@ -8,14 +8,18 @@ import subprocess
 import tempfile
 from concurrent.futures import ThreadPoolExecutor
 from functools import partial
+from itertools import product
 from pathlib import Path
 
+import dask.array as da
 import numba
 import numpy as np
 from measuring import MEMORY, in_new_process, noisy_scene, run_sections, side_by_side, table
 
 import napari_robust_diffusion as rd
+from napari_robust_diffusion._numerics.network import convolution, weights
 
+FIRST_RELEASE = "6d0f590"
 SHAPES = {"2048²": (2048, 2048), "64×256×256": (64, 256, 256)}
 HEADER = ("job", "peer", "peer (s)", "ours (s)", "times as fast")
 
@@ -111,6 +115,57 @@ def denoise():
     )
 
 
+TIMED = """
+import sys, time, numpy as np, napari_robust_diffusion as rd
+image, options = np.load(sys.argv[1]), eval(sys.argv[2])
+rd.denoise(image[..., :64, :64], **options)
+start = time.perf_counter()
+rd.denoise(image, **options)
+print(time.perf_counter() - start)
+"""
+
+
+def releases():
+    """Each run has a process of its own, and they take turns."""
+
+    def rows(folder):
+        archive = ["git", "-C", Path(__file__).parents[1], "archive", FIRST_RELEASE, "src"]
+        subprocess.run(["tar", "-xC", folder], input=subprocess.check_output(archive), check=True)
+        runs = [({}, {"PYTHONPATH": f"{folder}/src"}), ({}, {}), ({"fast": True}, {})]
+        for shape in ((64, 512, 512), (2048, 2048)):
+            np.save(path := f"{folder}/image.npy", noisy_scene(shape))
+            rounds = [
+                [float(in_new_process(TIMED, path, options, **where)[0]) for options, where in runs]
+                for _ in range(3)
+            ]
+            first, default, fast = np.min(rounds, axis=0)
+            yield "×".join(map(str, shape)), first, default, fast, first / default, default / fast
+
+    header = (
+        "shape",
+        "first release (s)",
+        "default (s)",
+        "fast (s)",
+        "first/default",
+        "default/fast",
+    )
+    with tempfile.TemporaryDirectory() as folder:
+        table("denoise, against the first release and with fast=True", header, rows(folder))
+
+
+def lazy():
+    image = noisy_scene((96, 256, 256))
+
+    def lazily(index):
+        return rd.denoise(da.from_array(image, 32))[index].compute()
+
+    whole, *times = side_by_side(
+        partial(rd.denoise, image), partial(lazily, 48), partial(lazily, ...), rounds=2
+    )
+    rows = ((name, t, t / whole) for name, t in zip(("one plane", "all"), times, strict=True))
+    table("Lazy parts of 96×256×256", ("part", "seconds", "share of all in memory"), rows)
+
+
 def with_threads(count, job):
     before, numba.config.NUMBA_NUM_THREADS = numba.config.NUMBA_NUM_THREADS, count
     try:
@@ -195,15 +250,40 @@ def limit():
     table("Share of the machine's limit", header, rows())
 
 
+def network():
+    """The limit is the inner loop of the convolutions, on values within the first cache."""
+    length, strips = 192, 100_000
+    source = convolution.aligned(np.ones((1, convolution.STRIP, length)))
+    taps = convolution.panels(np.ones((convolution.PANEL, 1, 1, length)))
+    out = convolution.aligned(np.zeros((1, convolution.STRIP, convolution.PANEL)))
+    bias = np.zeros(convolution.PANEL, np.float32)
+    arguments = (source, (0, 0), 0, taps, bias, False, out, (0, 0), 0, (strips, convolution.STRIP))
+    flat_out = partial(convolution.convolve, *arguments)
+    image = noisy_scene((512, 512))
+
+    def rows():
+        for fast, name in ((False, weights.FOR_PICTURES), (True, weights.FAST_FOR_PICTURES)):
+            run = partial(with_threads, 1, partial(rd.tune(image, fast=fast).apply, image))
+            peak, own = side_by_side(flat_out, run)
+            most = strips * convolution.STRIP * taps.size / peak
+            count = weights.load(name).multiply_adds
+            done = count * image.size / own
+            yield "fast" if fast else "default", round(count), done / 1e9, most / 1e9, done / most
+
+    header = ("network", "multiply-adds a pixel", "10⁹ a second", "the core's", "share")
+    table("A whole recipe on 512², on one core", header, rows())
+
+
 PEAK = f"""{MEMORY}
-import sys, numpy as np, napari_robust_diffusion as rd
+import sys, time, numpy as np, napari_robust_diffusion as rd
 function, options, shape = eval(sys.argv[1])
 image = np.random.default_rng(0).standard_normal(shape, np.float32)
 function(image[(slice(40),) * len(shape)], **options)
 before = memory("VmRSS")
 open("/proc/self/clear_refs", "w").write("5")
+start = time.perf_counter()
 function(image, **options)
-print((memory("VmHWM") - before) / image.nbytes - 1)
+print(memory("VmHWM") - before - image.nbytes, time.perf_counter() - start)
 """
 
 
@@ -212,13 +292,18 @@ def memory():
         "diffuse": "rd.diffuse, {}",
         "diffuse, tensor": "rd.diffuse, {'scheme': 'tensor'}",
         "denoise": "rd.denoise, {}",
+        "denoise, fast": "rd.denoise, {'fast': True}",
     }
-    shapes = {**SHAPES, "8192²": (8192, 8192), "256×512×512": (256, 512, 512)}
-    rows = (
-        [name, *(float(in_new_process(PEAK, f"{call}, {s}")[0]) for s in shapes.values())]
-        for name, call in jobs.items()
-    )
-    table("Peak memory beyond input and result, in float32 copies", ("job", *shapes), rows)
+    tenfold = (((2048, 2048), (5120, 8192)), ((64, 256, 256), (160, 512, 512)))
+
+    def rows():
+        for (name, call), shapes in product(jobs.items(), tenfold):
+            found = [in_new_process(PEAK, f"{call}, {shape}")[0].split() for shape in shapes]
+            (small, brief), (large, long) = np.array(found, float)
+            yield name, "×".join(map(str, shapes[0])), small // 2**20, large // 2**20, long / brief
+
+    header = ("job", "shape", "MiB", "at ten times the size", "times as long there")
+    table("Peak memory beyond input and result", header, rows())
 
 
 def start():
@@ -250,5 +335,19 @@ def start():
 
 if __name__ == "__main__":
     run_sections(
-        __doc__, [scalar, colour, tensor, denoise, threads, contents, limit, memory, start]
+        __doc__,
+        [
+            scalar,
+            colour,
+            tensor,
+            denoise,
+            releases,
+            lazy,
+            threads,
+            contents,
+            limit,
+            network,
+            memory,
+            start,
+        ],
     )

@@ -66,8 +66,9 @@ def unfold(x):
 
 
 def convolve(x, kernel):
-    padded = np.pad(x, [(0, 0), (0, 0), (1, 1), (1, 1)])
-    windows = np.lib.stride_tricks.sliding_window_view(padded, (3, 3), axis=(2, 3))
+    radius = kernel.shape[-1] // 2
+    padded = np.pad(x, [(0, 0), (0, 0), (radius, radius), (radius, radius)])
+    windows = np.lib.stride_tricks.sliding_window_view(padded, kernel.shape[2:], axis=(2, 3))
     return np.einsum("nihwyx,oiyx->nohw", windows, kernel, optimize=True)
 
 
@@ -107,7 +108,8 @@ def diffuse(w, u, outputs, bands):
     smooth, middle, activity = bands
     guide = smooth + outputs[0] * activity + outputs[1] * (u - smooth) + outputs[2] * middle
     scale = activity * exp(outputs[3])
-    for k, (offset, halfway) in enumerate(zip(passes.OFFSETS, passes.MIDDLES, strict=True)):
+    for k, offset in enumerate(np.int64([*w.get("in_plane", passes.IN_PLANE), *passes.ACROSS])):
+        halfway = np.add(offset, (0, 1, 0)) // 2
         d = moved(u, offset) - u
         e = d - w["following"][k] * (moved(guide, offset) - guide)
         t = e / (scale + moved(scale, offset))

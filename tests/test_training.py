@@ -4,7 +4,8 @@ import numpy as np
 import pytest
 
 from napari_robust_diffusion._numerics.network import passes
-from training.diffusion import PHASES, diffuse
+from napari_robust_diffusion._numerics.network.features import PHASES
+from training.diffusion import diffuse, schedule
 from training.simulator import detectors, processing
 from training.simulator.chance import Chance
 from training.simulator.examples import PATCH, STACK_PATCH, Simulator
@@ -51,7 +52,8 @@ def test_the_simulator_repeats_with_its_seed():
 
 
 def test_the_derivatives_of_the_diffusion_match_finite_differences(rng):
-    count, shape = len(passes.OFFSETS), (6, 16, 16)
+    offsets = schedule(passes.IN_PLANE + passes.ACROSS)
+    count, shape = len(offsets), (6, 16, 16)
     noisy = rng.normal(size=shape)
     planes = [
         noisy,
@@ -65,7 +67,7 @@ def test_the_derivatives_of_the_diffusion_match_finite_differences(rng):
     terms = (np.full(count, 0.5, np.float32), np.full(count, 0.3, np.float32))
 
     def loss(head, by_head):
-        arguments = (np.float32(planes), True, *terms, 0.01, 0.0, by_head, np.zeros((2, count)))
+        arguments = (np.float32(planes), offsets, *terms, 0.01, 0.0, by_head, np.zeros((2, count)))
         return np.log(diffuse(head, 0, *arguments)[1] + 0.01)
 
     slopes = np.zeros_like(head)

@@ -12,11 +12,9 @@ from napari_robust_diffusion._numerics.network.weights import fingerprint
 
 from .batches import SUBJECTS
 from .fitting import Trainer
-from .network import Network
+from .network import DEFAULT, FAST, Network
 from .simulator.chance import Chance
 from .simulator.examples import Simulator
-
-SHAPE = ((32, 96, 128), (1, 1, 1), (1, 1))  # widths, and residual blocks down and up
 
 _WARM_UP_STEPS = 100
 _LAST_PACE = 0.01
@@ -28,6 +26,7 @@ def _arguments() -> argparse.Namespace:
     parser = argparse.ArgumentParser("python -m training", description=__doc__)
     parser.add_argument("subject", choices=SUBJECTS, help="each has a network of its own")
     parser.add_argument("folder", type=Path, help="for the checkpoint, from which a run resumes")
+    parser.add_argument("--fast", action="store_true", help="the small network of fast=True")
     parser.add_argument("--minutes", type=float, default=100, help="of training, in all")
     parser.add_argument("--rate", type=float, default=0.002, help="the highest learning rate")
     parser.add_argument("--start", type=Path, help="released weights to go on from")
@@ -49,7 +48,7 @@ def main() -> None:
     torch.set_num_threads(1)
     torch.set_flush_denormal(True)
     torch.manual_seed(0)
-    network = Network(*SHAPE)
+    network = Network(FAST if options.fast else DEFAULT)
     options.folder.mkdir(parents=True, exist_ok=True)
     checkpoint, steps, seconds = options.folder / "checkpoint.pt", 0, 0.0
     if checkpoint.exists():
@@ -59,7 +58,7 @@ def main() -> None:
     elif options.start:
         with np.load(options.start) as arrays:
             released = {name: torch.tensor(arrays[name]) for name in arrays}
-        network.load_state_dict(network.state_dict() | released)  # the oldest lack shortcuts
+        network.load_state_dict(network.state_dict() | released)  # the oldest lack some
     trainer = Trainer(network, options.rate, torch.float32 if options.float32 else torch.bfloat16)
     draw_batch = SUBJECTS[options.subject]
 
@@ -74,7 +73,6 @@ def main() -> None:
             hint = _LAST_HINT + (_FIRST_HINT - _LAST_HINT) * left**2
             gains += trainer.step(draw_batch(simulator, chance), pace, hint)
         state = {
-            "shape": SHAPE,
             "network": trainer.average.state_dict(),
             "steps": steps,
             "seconds": seconds,

@@ -3,16 +3,18 @@
 import numba
 import numpy as np
 
-from napari_robust_diffusion._numerics.network.passes import CONTROLS, IN_PLANE, MIDDLES, OFFSETS
-
-PHASES = 4  # the network works on squares of 2 × 2 pixels
+from napari_robust_diffusion._numerics.network.features import PHASES
+from napari_robust_diffusion._numerics.network.passes import CONTROLS, LONGEST_OFFSET, middle
 
 _kernel = numba.njit(fastmath=True, error_model="numpy", cache=True)
-_OFFSETS, _MIDDLES = np.array(OFFSETS), np.array(MIDDLES)
-_FRAME = int(np.abs(_OFFSETS).max()) + 1
-_IN_PLANE = len(IN_PLANE)
+_FRAME = LONGEST_OFFSET + 1
 _ZERO, _HALF, _ONE, _TWO, _SMALLEST = np.float32([0, 0.5, 1, 2, 1e-7])
 _LIMIT, _PART = np.float32([30, 1 / 64])
+
+
+def schedule(offsets):
+    """As `diffuse` takes its passes: each one's offset, and where its gate is read."""
+    return np.array([(offset, middle(offset)) for offset in offsets])
 
 
 @_kernel
@@ -115,7 +117,7 @@ def _framed(planes):
 
 
 @_kernel
-def diffuse(head, first, planes, is_stack, following, stopping, floor, hint, by_head, by_passes):
+def diffuse(head, first, planes, passes, following, stopping, floor, hint, by_head, by_passes):
     """Diffuse one example, which begins at plane `first` of the batch, and differentiate its loss.
 
     `planes` holds the noisy image, the clean one, 1 where there is data, and the three `Bands`.
@@ -127,7 +129,7 @@ def diffuse(head, first, planes, is_stack, following, stopping, floor, hint, by_
     strides = np.array([shape[1] * shape[2], shape[2], 1])
     noisy, clean, known = _framed(planes[0]), _framed(planes[1]), _framed(planes[2])
     smooth, middle, activity = _framed(planes[3]), _framed(planes[4]), _framed(planes[5])
-    size, count = len(noisy), len(_OFFSETS) if is_stack else _IN_PLANE
+    size, count = len(noisy), len(passes)
     outputs = np.zeros((CONTROLS + count, size), np.float32)
     for k in range(len(outputs)):
         _unpack(head, k, first, outputs[k].reshape(shape))
@@ -136,8 +138,8 @@ def diffuse(head, first, planes, is_stack, following, stopping, floor, hint, by_
     for i in range(size):
         scale[i] = activity[i] * _exp(outputs[3, i]) + _SMALLEST
 
-    offsets = [(_OFFSETS[k] * strides).sum() for k in range(count)]
-    middles = [(_MIDDLES[k] * strides).sum() for k in range(count)]
+    offsets = [(passes[k, 0] * strides).sum() for k in range(count)]
+    middles = [(passes[k, 1] * strides).sum() for k in range(count)]
     states, flux = np.empty((count + 1, size), np.float32), np.empty(size, np.float32)
     _copy(noisy, states[0])
     for k in range(count):

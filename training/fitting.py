@@ -6,8 +6,10 @@ from collections.abc import Sequence
 import numpy as np
 import torch
 
+from napari_robust_diffusion._numerics.network.passes import ACROSS
+
 from .batches import Prepared, inputs
-from .diffusion import diffuse
+from .diffusion import diffuse, schedule
 from .network import Network
 from .soap import Soap
 
@@ -19,6 +21,7 @@ _WEIGHT_DECAY = 0.03
 _HARDEST_PULL = 4.0  # of one example, in medians
 _COLOUR_WEIGHT = 1.6  # against a grey patch
 _AVERAGED_STEPS = 400  # the weights of single steps swing by tenths of a dB
+_AVERAGED_SHARE = 0.1  # of a short run's steps
 
 
 class Trainer:
@@ -26,6 +29,9 @@ class Trainer:
         self.network = network.to(memory_format=torch.channels_last)
         self.average = copy.deepcopy(self.network).requires_grad_(False)
         self._dtype = dtype
+        in_plane = network.in_plane.tolist()
+        self._passes = {False: schedule(in_plane), True: schedule([*in_plane, *ACROSS])}
+        self._steps = 0
         matrices = [p for p in network.parameters() if p.ndim > 1]
         vectors = [p for p in network.parameters() if p.ndim == 1]
         self.optimisers = [
@@ -51,7 +57,7 @@ class Trainer:
                 head.detach().numpy(),
                 first,
                 each.planes,
-                each.is_stack,
+                self._passes[each.is_stack],
                 following,
                 stopping,
                 floor,
@@ -79,8 +85,10 @@ class Trainer:
                 optimiser.param_groups[0]["lr"] = pace * optimiser.defaults["lr"]
                 optimiser.step()
         network.zero_grad()
+        self._steps += 1
+        averaged = min(1 + _AVERAGED_SHARE * self._steps, _AVERAGED_STEPS)
         for mean, weight in zip(self.average.parameters(), network.parameters(), strict=True):
-            mean.lerp_(weight.detach(), 1 / _AVERAGED_STEPS)
+            mean.lerp_(weight.detach(), 1 / averaged)
         return gains
 
     def _weight(self, example: Prepared, gradient: np.ndarray) -> float:

@@ -1,17 +1,16 @@
 """The network in PyTorch. The package runs the same layers with its own kernels."""
 
-from collections.abc import Sequence
 from itertools import pairwise
+from typing import NamedTuple
 
 import torch
 from torch import Tensor, nn
 from torch.nn import functional
 
 from napari_robust_diffusion._numerics.network import features, passes
+from napari_robust_diffusion._numerics.network.features import PHASES
 from napari_robust_diffusion._numerics.network.passes import CONTROLS
 from napari_robust_diffusion._numerics.network.weights import ROLES
-
-from .diffusion import PHASES
 
 _STEMS = {
     "own": features.OWN_FEATURES,
@@ -20,11 +19,31 @@ _STEMS = {
 }
 
 
+class Shape(NamedTuple):
+    """Of a U-Net, level by level."""
+
+    widths: tuple[int, ...]
+    before: tuple[int, ...]  # residual blocks on the way down
+    after: tuple[int, ...]  # and on the way up
+    finest_side: int = 3  # of the stems' kernels, and of the second in each of the finest blocks
+    in_plane: tuple[passes.Offset, ...] = passes.IN_PLANE
+
+
+DEFAULT = Shape(widths=(32, 96, 128), before=(1, 1, 1), after=(1, 1))
+_FEW_PASSES = (
+    (0, 0, 1), (0, 1, 0), (0, 1, 1), (0, 1, -1), (0, 0, 2), (0, 2, 0),
+    (0, 0, 5), (0, 5, 0), (0, 2, 2), (0, 2, -2), (0, 0, 1), (0, 1, 0),
+)  # fmt: skip
+FAST = Shape(
+    widths=(32, 32, 64), before=(0, 1, 1), after=(0, 2), finest_side=1, in_plane=_FEW_PASSES
+)
+
+
 class Residual(nn.Module):
-    def __init__(self, width: int) -> None:
+    def __init__(self, width: int, second_side: int) -> None:
         super().__init__()
         self.first = nn.Conv2d(width, width, 3, padding=1)
-        self.second = nn.Conv2d(width, width, 3, padding=1, bias=False)
+        self.second = nn.Conv2d(width, width, second_side, padding=second_side // 2, bias=False)
         nn.init.kaiming_normal_(self.first.weight)
         nn.init.zeros_(self.second.weight)
 
@@ -48,19 +67,20 @@ class _Head(torch.autograd.Function):
         return by_matrix[:, :-1], by_matrix[:, -1], by_pixels
 
 
-def _blocks(width: int, count: int) -> nn.Sequential:
-    return nn.Sequential(*(Residual(width) for _ in range(count)))
+def _blocks(width: int, count: int, second_side: int) -> nn.Sequential:
+    return nn.Sequential(*(Residual(width, second_side) for _ in range(count)))
 
 
 class Network(nn.Module):
-    """A U-Net. `before` and `after` count each level's residual blocks, down and up."""
-
-    def __init__(self, widths: Sequence[int], before: Sequence[int], after: Sequence[int]) -> None:
+    def __init__(self, shape: Shape) -> None:
         super().__init__()
+        widths, before, after, side, in_plane = shape
+        offsets = in_plane + passes.ACROSS
         top, steps = widths[0], list(pairwise(widths))
+        sides = [side] + [3] * len(steps)
 
         def stem(planes: int) -> nn.Conv2d:
-            return nn.Conv2d(PHASES * planes, top, 3, padding=1, bias=False)
+            return nn.Conv2d(PHASES * planes, top, side, padding=side // 2, bias=False)
 
         def shortcut(planes: int) -> nn.Conv2d:
             layer = nn.Conv2d(PHASES * planes, widths[1], 2, stride=2, bias=False)
@@ -74,18 +94,19 @@ class Network(nn.Module):
         self.shortcuts = nn.ModuleDict({name: shortcut(planes) for name, planes in _STEMS.items()})
         self.roles = nn.Linear(len(ROLES), top)
         nn.init.zeros_(self.roles.weight)
-        self.before = nn.ModuleList(map(_blocks, widths, before))
-        self.after = nn.ModuleList(map(_blocks, widths, after))
+        self.before = nn.ModuleList(map(_blocks, widths, before, sides))
+        self.after = nn.ModuleList(map(_blocks, widths, after, sides))
         self.down = nn.ModuleList(nn.Conv2d(a, b, 2, stride=2, bias=False) for a, b in steps)
         self.up = nn.ModuleList(nn.ConvTranspose2d(b, a, 2, stride=2, bias=False) for a, b in steps)
-        self.head = nn.Linear(top, PHASES * (CONTROLS + len(passes.OFFSETS)))
+        self.head = nn.Linear(top, PHASES * (CONTROLS + len(offsets)))
         nn.init.normal_(self.head.weight, std=0.01)
         nn.init.zeros_(self.head.bias)
-        distances = torch.tensor(passes.OFFSETS).float().norm(dim=1)
+        distances = torch.tensor(offsets).float().norm(dim=1)
         self.head.bias.data[PHASES * CONTROLS :] = (-0.5 * distances).repeat_interleave(PHASES)
+        self.register_buffer("in_plane", torch.tensor(in_plane))
         # For each pass: how far it follows the guide, and the logarithm of its edge-stopping.
-        self.following = nn.Parameter(torch.full((len(passes.OFFSETS),), 0.7))
-        self.log_stopping = nn.Parameter(torch.full((len(passes.OFFSETS),), -3.0))
+        self.following = nn.Parameter(torch.full((len(offsets),), 0.7))
+        self.log_stopping = nn.Parameter(torch.full((len(offsets),), -3.0))
 
     def forward(self, own: Tensor, neighbours: Tensor, companions: Tensor, roles: Tensor) -> Tensor:
         """Gives (outputs · PHASES, planes, Y / 2, X / 2).

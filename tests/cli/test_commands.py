@@ -37,6 +37,7 @@ def run(line):
             rd.denoise,
             {"strength": 2, "hot_pixels": True, "dtype": "u2"},
         ),
+        ("denoise --fast", rd.denoise, {"fast": True}),
         ("denoise --planes", rd.denoise, {"axes": "TYX"}),
         ("diffuse --axes TYX", rd.diffuse, {"axes": "TYX"}),
         ("diffuse --spacing 1,2,1", rd.diffuse, {"spacing": (1, 2, 1)}),

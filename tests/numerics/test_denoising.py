@@ -34,10 +34,11 @@ def test_denoise_beats_the_best_gaussian_and_keeps_the_brightness(camera, rng):
     assert result[dim].mean() == pytest.approx(noisy[dim].mean(), abs=0.02 * noisy[dim].std())
 
 
+@pytest.mark.parametrize("fast", [False, True])
 @pytest.mark.parametrize("kind", AWKWARD)
-def test_awkward_noise_is_removed_about_as_well_as_by_the_best_blur(kind, rng):
+def test_awkward_noise_is_removed_about_as_well_as_by_the_best_blur(kind, fast, rng):
     noisy, clean = AWKWARD[kind](rng, cells())
-    assert gain_over_gaussian(rd.denoise(noisy), noisy, clean) > 0
+    assert gain_over_gaussian(rd.denoise(noisy, fast=fast), noisy, clean) > 0
 
 
 def test_noise_that_grows_from_frame_to_frame_is_followed(rng):
@@ -48,8 +49,9 @@ def test_noise_that_grows_from_frame_to_frame_is_followed(rng):
         assert gain_over_gaussian(result, frame, clean) > 0
 
 
-def test_pure_noise_leaves_no_pattern(rng):
-    result = rd.denoise(rng.normal(size=(256, 256)))
+@pytest.mark.parametrize("fast", [False, True])
+def test_pure_noise_leaves_no_pattern(fast, rng):
+    result = rd.denoise(rng.normal(size=(256, 256)), fast=fast)
     assert result.std() < 0.1
     assert abs(result).max() < 0.8
     # The network's cells are up to 8 pixels wide, and must not show.

@@ -12,7 +12,7 @@ from scenes import assert_close, scene
 from scipy import signal
 
 import napari_robust_diffusion as rd
-from napari_robust_diffusion._numerics.network import convolution, weights
+from napari_robust_diffusion._numerics.network import convolution, weights, winograd
 
 TRAINED = Path(weights.__file__).with_name("trained")
 
@@ -40,12 +40,33 @@ def test_convolution_matches_scipy(height, width, inputs):
     np.testing.assert_allclose(out[:, :width], np.maximum(expected, 0)[:, :width], atol=1e-4)
 
 
+@given(height=st.integers(1, 5), width=st.integers(1, 30), inputs=st.integers(1, 20))
+def test_winograd_s_convolution_matches_scipy_and_sees_nothing_beyond_it(height, width, inputs):
+    rng = np.random.default_rng(0)
+    seen = rng.normal(size=(height + 2, width + 2, inputs)).astype("f4")
+    source = np.pad(seen, [(0, 1), (0, convolution.SLACK), (0, 0)], constant_values=np.nan)
+    kernels, bias = rng.normal(size=(64, 3, 3, inputs)), rng.normal(size=64).astype("f4")
+    out = np.zeros((*source.shape[:2], 64), np.float32)
+    taps, squares = winograd.transformed(kernels), (0, 0, -(-height // 2), -(-width // 2))
+    scratch = np.full(winograd.scratch_size(taps), np.nan, np.float32)
+    winograd.convolve(source, taps, bias, False, out, squares, scratch)
+    expected = np.dstack([signal.correlate(seen, k, "valid", "fft") for k in kernels]) + bias
+    np.testing.assert_allclose(out[1 : height + 1, 1 : width + 1], expected, atol=1e-4)
+
+
 @pytest.mark.parametrize(
-    ("shape", "name"), [((1, 40, 56), weights.FOR_PICTURES), ((11, 24, 32), weights.FOR_STACKS)]
+    ("shape", "fast", "name"),
+    [
+        ((1, 40, 56), False, weights.FOR_PICTURES),
+        ((11, 24, 32), False, weights.FOR_STACKS),
+        ((1, 40, 56), True, weights.FAST_FOR_PICTURES),
+        ((11, 24, 32), True, weights.FAST_FOR_STACKS),
+    ],
 )
-def test_denoise_matches_its_twin(shape, name):
+def test_denoise_matches_its_twin(shape, fast, name):
     noisy = scene(shape, noise=12)[0].astype(float)
-    assert_close(rd.denoise(noisy), network_twin.denoise(arrays(name), noisy, floors(noisy)), 1e-5)
+    expected = network_twin.denoise(arrays(name), noisy, floors(noisy))
+    assert_close(rd.denoise(noisy, fast=fast), expected, 1e-5)
 
 
 def test_colours_match_their_twin(rng):
@@ -70,11 +91,12 @@ def test_the_floor_is_the_noise_s_own_at_each_brightness(rng):
     tails=st.floats(0.1, 4),
     zeros=st.floats(0, 0.99),
     strength=st.sampled_from([0.4, 1, 4]),
+    fast=st.booleans(),
 )
-def test_the_total_and_the_range_are_kept_whatever_the_input(shape, tails, zeros, strength):
+def test_the_total_and_the_range_are_kept_whatever_the_input(shape, tails, zeros, strength, fast):
     rng = np.random.default_rng(0)
     image = (rng.lognormal(0, tails, shape) * (rng.random(shape) > zeros)).astype(np.float32)
-    result = rd.denoise(image, strength=strength, axes="ZYX"[-len(shape) :])
+    result = rd.denoise(image, strength=strength, fast=fast, axes="ZYX"[-len(shape) :])
     assert result.sum(dtype=float) == pytest.approx(image.sum(dtype=float), rel=1e-5)
     assert result.min() >= image.min() * (1 - 1e-6)
     assert result.max() <= image.max() * (1 + 1e-6)

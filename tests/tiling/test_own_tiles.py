@@ -8,7 +8,8 @@ from scenes import scene
 import napari_robust_diffusion as rd
 from napari_robust_diffusion._api.recipe import make_job
 from napari_robust_diffusion._numerics.engine.steps import run_whole
-from napari_robust_diffusion._tiling import own_tiles
+from napari_robust_diffusion._numerics.network import unet
+from napari_robust_diffusion._tiling import own_tiles, thin_slabs
 from napari_robust_diffusion._tiling.progress import ProgressToken
 from napari_robust_diffusion._tiling.regions import run_region
 
@@ -76,3 +77,41 @@ def test_frames_in_batches_equal_frames_one_by_one(axes, shape, options, monkeyp
     assert 1 < lazy[0].chunksize[axes.index("T")] < 9
     for found, whole in zip(da.compute(*lazy), recipe.apply(noisy, output=OUTPUTS), strict=True):
         np.testing.assert_array_equal(found, whole)
+
+
+@pytest.fixture
+def thinnest_slabs(monkeypatch):
+    monkeypatch.setattr(thin_slabs, "_LEAST_COST_PER_TASK", 1)
+
+
+@pytest.mark.usefixtures("thinnest_slabs")
+@pytest.mark.parametrize(
+    ("axes", "shape", "dtype", "options"),
+    [
+        ("YZX", (20, 27, 24), "f8", {"strength": 0.6, "hot_pixels": True}),
+        ("CZYX", (2, 26, 16, 24), "f4", {"couple_channels": True, "fast": True}),
+        ("ZYXS", (25, 16, 16, 4), "f4", {"fast": True}),
+    ],
+)
+def test_thin_slabs_equal_the_whole_volume(axes, shape, dtype, options):
+    noisy = scene(shape, width=2)[0].astype(dtype)
+    noisy.ravel()[::997] = np.nan
+    recipe = rd.tune(noisy, axes=axes, **options)
+    lazy = recipe.apply(da.from_array(noisy, 9))
+    assert lazy.numblocks[axes.index("Z")] > 1
+    np.testing.assert_array_equal(lazy.compute(), recipe.apply(noisy))
+
+
+@pytest.mark.usefixtures("thinnest_slabs")
+def test_a_lazy_plane_takes_the_network_through_little_more_than_the_planes_that_it_meets(
+    monkeypatch,
+):
+    noisy, _ = scene((96, 16, 16), width=2)
+    lazy = rd.denoise(da.from_array(noisy))
+    planes, run = [], unet.run
+    monkeypatch.setattr(unet, "run", lambda *arguments: planes.append(1) or run(*arguments))
+    lazy[50].compute()
+    assert 17 <= len(planes) <= 20
+    planes.clear()
+    lazy.compute()
+    assert len(planes) == 96

@@ -44,6 +44,7 @@ def awkward(size):
 def small_tiles(monkeypatch):
     """Tiles far smaller than usual, so that small images get many tiles and stages."""
     monkeypatch.setattr(eager, "_SMALLEST_TILE", 1)
+    monkeypatch.setattr(eager, "_ROOM", 0)
     monkeypatch.setattr(eager, "_PIXELS_FOR_MANY_PLANES", {1: 200, 2: 2500, 3: 30000})
     monkeypatch.setattr(stages, "_SMALLEST_SIDE", {1: 50, 2: 37, 3: 24})
     monkeypatch.setattr(stages, "LONGEST_HALO", {1: 9, 2: 9, 3: 6})
@@ -82,7 +83,7 @@ def test_tiles_equal_one_block(method, size, monkeypatch):
 
 
 @pytest.mark.filterwarnings("ignore:Stuck")
-@pytest.mark.parametrize("options", [{}, STRONG], ids=["plain", "strong"])
+@pytest.mark.parametrize("options", [{}, STRONG, {"fast": True}], ids=["plain", "strong", "fast"])
 @pytest.mark.parametrize(
     ("size", "axes"),
     [((1500,), "X"), ((331, 347), "YX"), ((14, 19, 321), "ZYX"), ((18, 20, 120), "XYZ")],

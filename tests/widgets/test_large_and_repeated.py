@@ -194,3 +194,21 @@ def test_every_real_file_opens_with_roles_that_the_panel_understands(user, data)
             expected = rd.read(path)[0].axes.replace("C", "")
             assert source_of([layer]).axes == expected.replace("S", "") + "S" * ("S" in expected)
             user.viewer.layers.clear()
+
+
+def test_a_long_run_is_estimated_and_fast_is_offered(user, rng):
+    plane = rng.poisson(20, (256, 256)).astype(np.uint16)
+    huge = user.viewer.add_image(
+        np.broadcast_to(plane, (400_000, 256, 256)), axis_labels=("t", "y", "x")
+    )
+    panel = user.open()
+    assert "Fast, under Method" in user.texts()
+    assert re.search(r"takes about \d+ (minutes|hours|days)", user.texts())
+    user.unfold("Method")
+    user.click(panel.method.switches["fast"])
+    assert "takes about" in user.texts()
+    assert "Fast, under Method" not in user.texts()
+    user.delete(huge)
+    user.select(user.viewer.add_image(plane, name="small"))
+    assert "takes about" not in user.texts()
+    np.testing.assert_array_equal(user.run()["small denoised"].data, rd.denoise(plane, fast=True))

@@ -12,6 +12,7 @@ from .._numerics.engine.repeating import repeated
 from .._numerics.engine.steps import Step, unchanged
 from .._numerics.network import weights
 from .._numerics.network.channel import Channel, are_related, measured, stack_axis
+from .._numerics.network.halves import with_halves
 from .._numerics.network.movie import NOISE_OF_VOLUMES, MovieSweep
 from .._numerics.network.sweep import LearnedSweep
 from .._numerics.noise import estimation, residual
@@ -22,7 +23,7 @@ from . import advice
 from .denoiser import Denoiser
 from .trials import by_planes, sample, tried
 
-KEYWORDS = ("strength", "hot_pixels", "couple_channels", "over_time")
+KEYWORDS = ("strength", "hot_pixels", "couple_channels", "over_time", "fast")
 
 
 @dataclass(frozen=True)
@@ -35,6 +36,7 @@ class Automatic(Denoiser):
     kind: Literal["learned diffusion"] = "learned diffusion"
     stack_weights: str | None = None  # for volumes and movies, if they have their own
     over_time: bool = False
+    fast: bool = False  # for the reader; the weights decide the result
 
     def __post_init__(self) -> None:
         super().__post_init__()
@@ -53,7 +55,7 @@ class Automatic(Denoiser):
         frame = layout.frame_by_frame()
         flattening = flattening_steps(self.strength, frame.relative_spacing, self.components)
         if layout.sequence is None:
-            return [self._in_space(channel, layout, writes).step(), *flattening]
+            return [with_halves(self._in_space(channel, layout, writes)), *flattening]
         return [*self._in_time(channel, frame, writes), *map(repeated, flattening)]
 
     def _in_space(self, channel: int, frame: Layout, writes: tuple[str, ...]) -> LearnedSweep:
@@ -103,6 +105,8 @@ class Automatic(Denoiser):
         line = f"diffusion: learned edge-stopping, weights {self.weights}"
         if self.stack_weights:
             line += f" and for stacks {self.stack_weights}"
+        if self.fast:
+            line += ", fast"
         if self.over_time:
             line += ", over time"
         if any(channel.is_opponent for channel in self.channels):
@@ -110,10 +114,10 @@ class Automatic(Denoiser):
         return [*super().describe(), line]
 
 
-def _newest(channels: Sequence[Channel], **settings: Any) -> Automatic:
-    return Automatic(
-        weights.FOR_PICTURES, tuple(channels), stack_weights=weights.FOR_STACKS, **settings
-    )
+def _newest(channels: Sequence[Channel], fast: bool = False, **settings: Any) -> Automatic:
+    for_pictures = weights.FAST_FOR_PICTURES if fast else weights.FOR_PICTURES
+    for_stacks = weights.FAST_FOR_STACKS if fast else weights.FOR_STACKS
+    return Automatic(for_pictures, tuple(channels), stack_weights=for_stacks, fast=fast, **settings)
 
 
 def _measured(planes: Sequence[Array], layout: Layout) -> Channel:
@@ -128,11 +132,15 @@ def denoised(planes: Sequence[Array], layout: Layout, token: ProgressToken) -> l
 
 
 def _surveyed(
-    found: Channel, patches: Sequence[Array], layout: Layout, token: ProgressToken
+    found: Channel,
+    patches: Sequence[Array],
+    layout: Layout,
+    token: ProgressToken,
+    fast: bool = False,
 ) -> tuple[Channel, list[Array]]:
     """With the noise measured; and the denoised patches."""
     spectral = estimation.estimate(patches, layout.spatial_axes, layout.relative_spacing).noises
-    method = _newest([found], hot_pixels=True)
+    method = _newest([found], fast, hot_pixels=True)
     steps = method.steps(0, layout, for_edges=True)
     results, removed = tried(steps, patches, (IMAGE, NOISE), token)
     noises = tuple(
@@ -152,11 +160,13 @@ def measure(
     hot_pixels: bool = False,
     couple_channels: bool = False,
     over_time: bool = False,
+    fast: bool = False,
 ) -> tuple[Layout, Automatic]:
     """A `survey` also measures the noise and gives advice. The diffusion itself needs neither."""
     repair = checks.flag("hot_pixels", hot_pixels)
     coupled = checks.flag("couple_channels", couple_channels)
     in_time = checks.flag("over_time", over_time)
+    is_fast = checks.flag("fast", fast)
     layout = Layout.of(image, axes, spacing, coupled)
     channels = []
     if in_time and layout.axes.count("T") != 1:
@@ -171,13 +181,13 @@ def measure(
             patches = (
                 planes if len(layout.spatial_shape) < 3 else sample(image, layout, channel, token)
             )
-            found, results = _surveyed(found, patches, layout, token)
+            found, results = _surveyed(found, patches, layout, token, is_fast)
             advice.on_input(layout, channel, planes, repair)
             advice.on_change(layout, channel, patches, results, 1)
         channels.append(found)
         token.report((channel + 1) / layout.channels)
     return layout, _newest(
-        channels, strength=strength, hot_pixels=repair, coupled=coupled, over_time=in_time
+        channels, is_fast, strength=strength, hot_pixels=repair, coupled=coupled, over_time=in_time
     )
 
 

@@ -60,6 +60,7 @@ def denoise(
     hot_pixels: bool = False,
     couple_channels: bool = False,
     over_time: bool = False,
+    fast: bool = False,
     axes: str | None = None,
     spacing: Sequence[float] | None = None,
     dtype: DTypeLike | None = None,
@@ -88,6 +89,9 @@ def denoise(
     over_time
         Also diffuse between the frames along T, following drift and shaking, and stopping where
         the scene changes. It moves light between frames: the total over the movie is kept.
+    fast
+        Use a smaller network, for huge data. It is several times as fast, and leaves slightly more
+        noise.
     axes
         A letter per axis, as in "TZCYX". Z, Y and X are diffused, S holds RGB(A) samples, C holds
         channels, and any other letter indexes separate images. By default an xarray's `dims` are
@@ -128,6 +132,7 @@ def denoise(
         "hot_pixels": hot_pixels,
         "couple_channels": couple_channels,
         "over_time": over_time,
+        "fast": fast,
     }
     return _process(
         image, "denoised", axes, spacing, dtype, checked_token(progress, cancel), options
@@ -145,9 +150,9 @@ def tune(
 ) -> Recipe:
     """The `Recipe` that `denoise` would apply, measured on a bounded sample of the image.
 
-    `options` are `strength`, `hot_pixels`, `couple_channels` and `over_time`, as for `denoise`.
-    With keywords of `diffuse` instead, the recipe holds that diffusion and the scale that was
-    estimated for it.
+    `options` are `strength`, `hot_pixels`, `couple_channels`, `over_time` and `fast`, as for
+    `denoise`. With keywords of `diffuse` instead, the recipe holds that diffusion and the scale
+    that was estimated for it.
 
     Returns
     -------

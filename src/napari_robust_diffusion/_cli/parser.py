@@ -91,6 +91,7 @@ def _add_automatic(parser: argparse.ArgumentParser) -> None:
     )
     add("--couple-channels", action="store_true", help="let the channels share their edges")
     add("--over-time", action="store_true", help="borrow light from the neighbouring time points")
+    add("--fast", action="store_true", help="use a smaller network, for huge data")
 
 
 def _add_smoothing(add: Any) -> None:

@@ -25,6 +25,8 @@ from .threads import parallel_map, thread_count
 _SMALLEST_TILE, _LARGEST_TILE = 1 << 18, 1 << 22
 _PIXELS_FOR_MANY_PLANES = {1: 1 << 16, 2: 1 << 18, 3: 900_000, 4: 900_000}
 _MOST_VALUES = 16_000_000
+# A run in memory has no budget to keep, so its threads may share this many, up to the second each.
+_ROOM, _ROOMIEST_TILE = 1 << 24, 1 << 23
 
 _LEAST_PIXELS_PER_PLANE = 1 << 16
 _FRAMES_PER_THREAD = 4  # from here on, each thread takes whole frames
@@ -85,14 +87,14 @@ def _corner(tile: Box) -> tuple[int, ...]:
     return tuple(part.start for part in tile)
 
 
-def plan_for(steps: Sequence[Step], size: tuple[int, ...], threads: int) -> Plan:
+def plan_for(steps: Sequence[Step], size: tuple[int, ...], threads: int, room: int = 0) -> Plan:
     planes = max(step.planes for step in steps)
     share = min(max(math.prod(size) // (2 * threads), _SMALLEST_TILE), _LARGEST_TILE)
     worthwhile = min(
         planes * _PIXELS_FOR_MANY_PLANES[len(size)],
         max(_MOST_VALUES, planes * _LEAST_PIXELS_PER_PLANE),
     )
-    return plan(steps, size, max(share, worthwhile), threads)
+    return plan(steps, size, max(share, worthwhile, room), threads)
 
 
 def run_frame(
@@ -208,19 +210,21 @@ def run_part(
     count = job.layout.components
     colours = Piece(source.planes[:count], source.box)
     inputs = {SOURCE: colours, IMAGE: colours, **(state or {})}
-    without_alpha = {name: Piece(out.planes[:count], out.box) for name, out in outputs.items()}
+    with_alpha = {
+        n: out for n, out in outputs.items() if n in job.outputs and len(out.planes) > count
+    }
+    without_alpha = {name: Piece(out.planes[:count], out.box) for name, out in with_alpha.items()}
     run_frame(
         schedule,
         job.layout.spatial_shape,
         inputs,
-        without_alpha,
+        {**outputs, **without_alpha},
         job.precision,
         workspaces,
         on_tile,
     )
-    for out in outputs.values():
-        if len(out.planes) > count:
-            store(source(out.box)[count:], out.planes[count:])
+    for out in with_alpha.values():
+        store(source(out.box)[count:], out.planes[count:])
 
 
 def run(job: Job, image: Array, token: ProgressToken) -> dict[str, Array]:
@@ -231,7 +235,8 @@ def run(job: Job, image: Array, token: ProgressToken) -> dict[str, Array]:
     # Many frames keep all threads busy with no halo at all, but each holds an image in between.
     by_frame = frames >= _FRAMES_PER_THREAD * len(workspaces)
     threads = 1 if by_frame else len(workspaces)
-    schedules = [plan_for(steps, layout.spatial_shape, threads) for steps in job.steps]
+    room = min(_ROOM // len(workspaces), _ROOMIEST_TILE)
+    schedules = [plan_for(steps, layout.spatial_shape, threads, room) for steps in job.steps]
     counter = ProgressCounter(token, frames)
 
     def run_one(frame: Frame, workspace: Workspace, abandoned: threading.Event) -> None:

@@ -18,7 +18,7 @@ _LONGEST_TILE = 3e8  # nanoseconds between two chances to cancel
 _WORTH_A_THREAD = 1e6  # nanoseconds
 
 
-def _sweep_counts(sweep: Sweep, size: tuple[int, ...], threads: int) -> tuple[int, ...]:
+def sweep_counts(sweep: Sweep, size: tuple[int, ...], threads: int) -> tuple[int, ...]:
     """A stack is not cut along its axis, and its planes alone keep the threads busy."""
     if not sweep.stacked:
         return divide(size, sweep.halo, sweep.tile_pixels, threads)
@@ -36,7 +36,7 @@ class Plan:
 
     def counts(self, each: TemporalBlock, size: tuple[int, ...]) -> tuple[int, ...]:
         if each.sweep:
-            return _sweep_counts(each.sweep, size, self.threads)
+            return sweep_counts(each.sweep, size, self.threads)
         threads = self.threads if each.cost * math.prod(size) > _WORTH_A_THREAD else 1
         pixels = min(self.values / each.planes, 2 * _LONGEST_TILE / each.cost)
         return divide(size, each.halo, pixels, threads)

@@ -29,6 +29,7 @@ from .stages import (
     run_stage,
     stages,
 )
+from .thin_slabs import thin_slabs
 
 
 def overlapping(cuts: Sequence[Sequence[int]], box: Box) -> list[tuple[tuple[int, ...], Box]]:
@@ -102,6 +103,8 @@ class Tiles:
                 )
                 for n in range(max(map(len, chains)), 0, -1)
             ]
+        elif purpose == "chunks" and (slabs := thin_slabs(job)):
+            chains, grids = slabs
         else:
             grid = choose_grid(job, [chunks[a] for a in job.layout.space], tile_bytes, purpose)
             chains = [stages(job, channel, grid.halo) for channel in channels]

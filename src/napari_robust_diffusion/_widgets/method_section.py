@@ -28,6 +28,11 @@ _SWITCHES = {
         "Remove hot pixels",
         "Replace single pixels that lie far beyond all their neighbours.",
     ),
+    "fast": (
+        "Fast",
+        "A smaller network, for huge data. It is several times as fast, and leaves slightly more "
+        "noise.",
+    ),
 }
 
 

@@ -42,7 +42,9 @@ def _time_needed(
     )
     if seconds < _LONG_RUN:
         return ""
-    return f"\nComputing all of it takes about {duration.in_words(seconds)}."
+    could_be_fast = request.options.get("fast") is False
+    hint = " Fast, under Method, shortens that." if could_be_fast else ""
+    return f"\nComputing all of it takes about {duration.in_words(seconds)}.{hint}"
 
 
 class Survey(QObject):

@@ -69,6 +69,7 @@ class Step:
     planes: int = 1  # rough number of planes in use at once; sizes the tiles
     is_wide: bool = False  # its reach is so long that it is worth tiles of its own
     sweep: Sweep | None = None  # the same operation, in the form that the tiling is to run
+    halves: tuple["Step", ...] = ()  # the same as two sweeps, of which the costly one has less halo
 
 
 def swept(sweep: Sweep, reads: tuple[str, ...], writes: Mapping[str, int], cost: float) -> Step:

@@ -20,12 +20,14 @@ from ..engine.blocks import Array
 from ..engine.compiling import HALF, ONE, ZERO, inlined, kernel
 from ..engine.workspace import Workspace
 from ..filters.stencils import or_zero
+from . import passes
 from .features import Bands
-from .passes import ACROSS, CONTROLS, IN_PLANE, MIDDLES, OFFSETS
-from .unet import OUTPUTS_AT_ONCE, Area, Outputs
+from .head import OUTPUTS_AT_ONCE, Outputs
+from .passes import ACROSS, CONTROLS
+from .unet import Area
 from .weights import Weights
 
-_FRAME = 8  # columns of NaN after each row, beyond the longest offset
+_FRAME = passes.LONGEST_OFFSET + 1  # columns of NaN after each row
 _LARGEST_EXPONENT = np.float32(30)
 _EXPONENT_PART = np.float32(1 / 64)
 
@@ -140,11 +142,12 @@ def within_plane(
             outputs.write(first, planes)
             yield from planes
 
-    produced = each_output(CONTROLS + len(OFFSETS if across else IN_PLANE))
+    produced = each_output(CONTROLS + len(weights.in_plane) + (len(ACROSS) if across else 0))
     for _ in range(CONTROLS):
         next(produced)
     _steer(u, guide, middle, scale, group.reshape(OUTPUTS_AT_ONCE, -1))
-    for index, ((_, dy, dx), (_, my, mx)) in enumerate(zip(IN_PLANE, MIDDLES, strict=False)):
+    for index, (_, dy, dx) in enumerate(weights.in_plane):
+        _, my, mx = passes.middle((0, dy, dx))
         offset = dy * shape[1] + dx
         gates = next(produced).ravel()[my * shape[1] + mx :]
         if offset < len(u):
@@ -160,14 +163,16 @@ def within_plane(
     return Plane(u, guide, scale, [gates[core].copy() for gates in produced])
 
 
-def unfiltered(values: Array, bands: Bands, outputs: Outputs, areas: tuple[Area, Area]) -> Plane:
+def unfiltered(
+    values: Array, bands: Bands, outputs: Outputs, weights: Weights, areas: tuple[Area, Area]
+) -> Plane:
     """As `within_plane`, but with none of its passes."""
     area, kept = areas
     u, guide, middle, scale = (each[area.slices].copy() for each in (values, *bands))
     controls = np.empty((CONTROLS, *area.size), np.float32)
     gates = np.empty((len(ACROSS), *area.size), np.float32)
     outputs.write(0, controls)
-    outputs.write(CONTROLS + len(IN_PLANE), gates)
+    outputs.write(CONTROLS + len(weights.in_plane), gates)
     _steer(u.ravel(), guide.ravel(), middle.ravel(), scale.ravel(), controls.reshape(CONTROLS, -1))
     core = kept.within(area).slices
     return Plane(u[core], guide[core], scale[core], [each[core] for each in gates])
@@ -177,9 +182,10 @@ def _flat(fields: Sequence[Array]) -> Any:
     return tuple(each.ravel() for each in fields)
 
 
-def _one_pass(planes: Iterator[Plane], index: int, weights: Weights) -> Iterator[Plane]:
-    distance = OFFSETS[index][0]
-    middle = MIDDLES[index][0]
+def _one_pass(planes: Iterator[Plane], number: int, weights: Weights) -> Iterator[Plane]:
+    distance = ACROSS[number][0]
+    middle = passes.middle(ACROSS[number])[0]
+    index = len(weights.in_plane) + number
     window: deque[Plane] = deque()
     fluxes: deque[Array] = deque(maxlen=distance)
     for arrived in chain(planes, repeat(None, distance)):
@@ -209,6 +215,6 @@ def _one_pass(planes: Iterator[Plane], index: int, weights: Weights) -> Iterator
 
 def across_planes(planes: Iterator[Plane], weights: Weights) -> Iterator[Plane]:
     """The passes between planes, as a pipeline that holds only the planes within its reach."""
-    for index in range(len(ACROSS)):
-        planes = _one_pass(planes, len(IN_PLANE) + index, weights)
+    for number in range(len(ACROSS)):
+        planes = _one_pass(planes, number, weights)
     return planes

@@ -9,12 +9,13 @@ from typing import Any
 
 import numba
 import numpy as np
-from llvmlite import binding, ir
+from llvmlite import binding
 from numba.core import cgutils, types
 from numba.extending import intrinsic
 
 from ..engine.blocks import Array
 from ..engine.compiling import kernel
+from .vectors import Vectors
 
 
 def _has_wide_registers() -> bool:
@@ -32,12 +33,9 @@ def _has_wide_registers() -> bool:
 PANEL, STRIP = (32, 12) if _has_wide_registers() else (16, 6)
 SLACK = 2 * STRIP  # columns after a row, into which its last strip may run
 
-_VECTOR = ir.VectorType(ir.FloatType(), PANEL)
-_INDEX = ir.IntType(64)
-
 
 @intrinsic
-def _strip(
+def strip(
     typing_context: Any,
     source: Any,
     weights: Any,
@@ -55,45 +53,27 @@ def _strip(
     """
 
     def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
-        places, steps, counts = (cgutils.unpack_tuple(builder, each) for each in arguments[4:7])
-        source, weights, start, out = (
-            builder.gep(context.make_array(kind)(context, builder, array).data, [place])
-            for kind, array, place in zip(signature.args, arguments, places, strict=False)
+        vectors = Vectors(builder, PANEL)
+        moved = vectors.moved
+        source, weights, start, out = vectors.starts(
+            context, signature.args[:4], arguments[:4], arguments[4]
         )
-        source_step, start_step, out_step, row_step = steps
-        rows, length = counts
-        mul_add = cgutils.get_or_insert_function(
-            builder.module, ir.FunctionType(_VECTOR, [_VECTOR] * 3), f"llvm.fmuladd.v{PANEL}f32"
-        )
-
-        def moved(pointer: Any, count: Any, step: Any) -> Any:
-            return builder.gep(pointer, [builder.mul(count, step)])
-
-        def panel(pointer: Any) -> Any:
-            return builder.bitcast(pointer, _VECTOR.as_pointer())
-
-        def repeated(value: Any) -> Any:
-            first = builder.insert_element(_VECTOR(None), value, ir.IntType(32)(0))
-            return builder.shuffle_vector(first, first, ir.VectorType(ir.IntType(32), PANEL)(None))
-
-        pixels = [_INDEX(p) for p in range(STRIP)]
-        firsts = [builder.load(panel(moved(start, p, start_step)), align=4) for p in pixels]
+        source_step, start_step, out_step, row_step = cgutils.unpack_tuple(builder, arguments[5])
+        rows, length = cgutils.unpack_tuple(builder, arguments[6])
+        firsts = [vectors.load(moved(start, p, start_step)) for p in range(STRIP)]
         sums = [cgutils.alloca_once_value(builder, first) for first in firsts]
         with cgutils.for_range(builder, rows) as row:
-            values = [moved(moved(source, row.index, row_step), p, source_step) for p in pixels]
-            taps = moved(weights, builder.mul(row.index, length), _INDEX(PANEL))
+            first_value = moved(source, row.index, row_step)
+            values = [moved(first_value, p, source_step) for p in range(STRIP)]
+            taps = moved(weights, builder.mul(row.index, length), PANEL)
             with cgutils.for_range(builder, length) as k:
-                weight = builder.load(panel(moved(taps, k.index, _INDEX(PANEL))), align=4)
+                weight = vectors.load(moved(taps, k.index, PANEL))
                 for pointer, total in zip(values, sums, strict=True):
-                    value = repeated(builder.load(builder.gep(pointer, [k.index])))
-                    builder.store(
-                        builder.call(mul_add, [value, weight, builder.load(total)]), total
-                    )
-        for p, total in zip(pixels, sums, strict=True):
-            value, zero = builder.load(total), _VECTOR(None)
-            rectified = builder.select(builder.fcmp_ordered(">", value, zero), value, zero)
-            value = builder.select(arguments[7], rectified, value)
-            builder.store(value, panel(moved(out, p, out_step)), align=4)
+                    value = vectors.repeated(builder.gep(pointer, [k.index]))
+                    builder.store(vectors.mul_add(value, weight, builder.load(total)), total)
+        for p, total in enumerate(sums):
+            result = vectors.rectified(builder.load(total), arguments[7])
+            vectors.store(result, moved(out, p, out_step))
         return context.get_dummy_value()
 
     whole = types.int64
@@ -148,4 +128,4 @@ def convolve(
                 first_tap = p * counts[0] * counts[1] * PANEL
                 first = p * PANEL if len(bias) else here
                 places = (source_row + x * steps[0], first_tap, first, here)
-                _strip(values, taps, start, results, places, steps, counts, rectify)  # type: ignore[call-arg]
+                strip(values, taps, start, results, places, steps, counts, rectify)  # type: ignore[call-arg]

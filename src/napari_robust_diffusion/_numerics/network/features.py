@@ -26,6 +26,7 @@ _STRETCH = 1024  # pixels that are blurred at a time, within the first cache
 NEIGHBOURS = ((-1,), (1,), (-2,), (2,), (-3, -4), (3, 4))
 DEPTH_HALO = 4
 
+PHASES = 4  # the network works on squares of 2 × 2 pixels
 OWN_FEATURES = 7
 SHARED_FEATURES = 2  # the first of its own, which a component shows to the others
 COMPANIONS = 2
@@ -153,11 +154,39 @@ def _limited(value: Any) -> Any:
 
 @kernel
 def _band(upper: Array, lower: Array, gain: Any, unit: Array, out: Array) -> None:
-    """From framed planes to a plain one."""
+    """`lower` and `unit` are framed. Of `upper` only the rows may be longer than those of `out`."""
     for y in range(len(out)):
-        high, low, units, row = upper[y + _FRAME], lower[y + _FRAME], unit[y + _FRAME], out[y]
+        high, low, units, row = upper[y], lower[y + _FRAME], unit[y + _FRAME], out[y]
         for x in range(len(row)):
             row[x] = _limited(gain * (high[x] - low[x]) / units[x])
+
+
+@kernel
+def _ratio(upper: Array, gain: Any, unit: Array, out: Array) -> None:
+    """From framed planes to a plain one."""
+    for y in range(len(out)):
+        high, units, row = upper[y + _FRAME], unit[y + _FRAME], out[y]
+        for x in range(len(row)):
+            row[x] = _limited(gain * high[x] / units[x])
+
+
+@kernel
+def _add_change(plane: Array, neighbour: Array, sizes: Array) -> None:
+    """`sizes` is framed."""
+    for y in range(len(plane)):
+        here, there, row = plane[y], neighbour[y], sizes[y + _FRAME]
+        for x in range(len(here)):
+            row[x] += _NEIGHBOURS_SHARE * _known(abs(there[x] - here[x]))
+
+
+@kernel
+def _blend(first: Array, first_share: Any, second: Array, second_share: Any) -> Array:
+    """Of two activities, and never 0."""
+    out = np.empty_like(first)
+    a, b, blend = first.reshape(-1), second.reshape(-1), out.reshape(-1)
+    for i in range(len(blend)):
+        blend[i] = first_share * a[i] + second_share * b[i] + _LEAST_ACTIVITY
+    return out
 
 
 def middle_band(plane: Array) -> Array:
@@ -199,7 +228,11 @@ def _neighbour(stack: Sequence[Array], index: int, distances: Sequence[int]) -> 
     found = [stack[index + d] for d in distances if 0 <= index + d < len(stack)]
     if not found:
         return None
-    return _framed(found[0] if len(found) == 1 else (found[0] + found[1]) / 2)
+    if len(found) == 1:
+        return found[0]
+    mean = found[0] + found[1]
+    mean /= 2
+    return mean
 
 
 def describe(stack: Sequence[Array], index: int, floor: Floor, out: Array) -> Bands:
@@ -211,25 +244,25 @@ def describe(stack: Sequence[Array], index: int, floor: Floor, out: Array) -> Ba
     smooth = _blurred(plane, _NARROW)
     wide = _blurred(smooth, _WIDE)
     wider = _blurred(wide, _WIDE)
-    sizes = np.abs(plane - smooth)
+    sizes = plane - smooth
+    np.abs(sizes, out=sizes)
     distances = NEIGHBOURS[: len(out) - OWN_FEATURES]
     nearest = [_neighbour(stack, index, each) for each in distances[:2]]
     for neighbour in nearest:
         if neighbour is not None:
-            sizes += _NEIGHBOURS_SHARE * np.fmax(np.abs(neighbour - plane), 0)
+            _add_change(stack[index], neighbour, sizes)
     near = _blurred(sizes, _WIDE)
     around = _blurred(near, _WIDE)
-    activity = _NEAR_SHARE * near + _AROUND_SHARE * around + _LEAST_ACTIVITY
+    activity = _blend(near, _NEAR_SHARE, around, _AROUND_SHARE)
 
-    _band(plane, smooth, _FINE_GAIN, activity, out[0])
-    _band(smooth, wide, ONE, activity, out[1])
-    _band(wide, wider, _COARSE_GAIN, activity, out[2])
-    _band(near, around, _CONTRAST_GAIN, near + around + _LEAST_ACTIVITY, out[3])
-    out[4] = ~np.isnan(stack[index])
+    _band(plane[_FRAME:], smooth, _FINE_GAIN, activity, out[0])
+    _band(smooth[_FRAME:], wide, ONE, activity, out[1])
+    _band(wide[_FRAME:], wider, _COARSE_GAIN, activity, out[2])
+    _band(near[_FRAME:], around, _CONTRAST_GAIN, _blend(near, ONE, around, ONE), out[3])
+    np.equal(stack[index], stack[index], out=out[4])  # 1 where there is data
     fine_floor, middle_floor = floor.at(wide)
-    nothing = np.zeros_like(plane)
-    _band(fine_floor, nothing, _FINE_FLOOR_GAIN, activity, out[5])
-    _band(middle_floor, nothing, _MIDDLE_FLOOR_GAIN, activity, out[6])
+    _ratio(fine_floor, _FINE_FLOOR_GAIN, activity, out[5])
+    _ratio(middle_floor, _MIDDLE_FLOOR_GAIN, activity, out[6])
     further = (_neighbour(stack, index, each) for each in distances[2:])
     for neighbour, feature in zip(chain(nearest, further), out[OWN_FEATURES:], strict=True):
         if neighbour is None:
@@ -253,13 +286,17 @@ def companions(others: Sequence[Array]) -> Array:
     return out.reshape(-1, *size)
 
 
-@kernel
 def pack(planes: Array, squares: Array, frame: int) -> None:
-    """From (features, Y, X) to (Y / 2, X / 2, features · 4), as the network takes them."""
+    """From float32 (features, Y, X) to (Y / 2, X / 2, features · 4), as the network takes them."""
+    _pack_pairs(planes.view(np.uint64), squares.view(np.uint64), frame)
+
+
+@kernel
+def _pack_pairs(planes: Array, squares: Array, frame: int) -> None:
     for y in range(planes.shape[1] // 2):
         row = squares[y + frame, frame:]
         for f in range(len(planes)):
             upper, lower = planes[f, 2 * y], planes[f, 2 * y + 1]
-            for x in range(planes.shape[2] // 2):
-                row[x, 4 * f], row[x, 4 * f + 1] = upper[2 * x], upper[2 * x + 1]
-                row[x, 4 * f + 2], row[x, 4 * f + 3] = lower[2 * x], lower[2 * x + 1]
+            for x in range(len(upper)):
+                row[x, 2 * f] = upper[x]
+                row[x, 2 * f + 1] = lower[x]

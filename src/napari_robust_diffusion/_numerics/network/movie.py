@@ -29,7 +29,7 @@ from .planes import (
     plane_halo,
 )
 from .registration import Motion, Texture
-from .sweep import COST, TILE_SHRINKING
+from .sweep import TILE_SHRINKING, cost
 from .unet import Area
 
 NOISE_OF_VOLUMES = "noise of volumes"  # what was removed from each time point on its own
@@ -85,7 +85,7 @@ class MovieSweep:
     def step(self) -> Step:
         count = self.channel.components
         reads = (SOURCE, NOISE_OF_VOLUMES) if self.follows_volumes else (SOURCE,)
-        return swept(self, reads, dict.fromkeys(self.writes, count), COST * count)
+        return swept(self, reads, dict.fromkeys(self.writes, count), cost(self.weights) * count)
 
     def begin(
         self,

@@ -11,7 +11,7 @@ from ..engine.blocks import Array
 from ..engine.workspace import Workspace
 from ..filters.colour import transformed
 from ..noise.robust_statistics import flat_halo
-from . import defects, features, passes, unet
+from . import defects, features, unet
 from .channel import OPPONENT, Channel
 from .conduction import Plane, stacked, unfiltered, within_plane
 from .unet import Area
@@ -30,7 +30,7 @@ def entry_halo(ndim: int) -> int:
 
 def plane_halo(weights: Weights, ndim: int) -> int:
     """How far within a plane a result depends on the input."""
-    return entry_halo(ndim) + features.HALO + weights.halo + passes.PLANE_HALO
+    return entry_halo(ndim) + features.HALO + weights.halo + weights.halo_of_passes
 
 
 @dataclass(frozen=True)
@@ -46,8 +46,9 @@ class Canvas:
         """Both areas are in the whole image."""
         cell = weights.alignment
         margins = [cell if side < _THIN else 0 for side in tile.size]
-        top = tile.top - tile.top % cell - margins[0]
-        left = tile.left - tile.left % cell - margins[1]
+        square = 2 * cell  # of Winograd's convolution, on the coarsest level
+        top = tile.top - tile.top % square - margins[0]
+        left = tile.left - tile.left % square - margins[1]
         bottom = tile.bottom + -tile.bottom % cell + margins[0]
         right = tile.right + -tile.right % cell + margins[1]
         whole = Area(top, left, bottom, right)
@@ -118,7 +119,7 @@ class PlaneFilter:
             for c, floor in enumerate(self.channel.floors)
         ]
         kept = self.canvas.kept
-        halo = passes.PLANE_HALO if filtered is None else 0
+        halo = self.weights.halo_of_passes if filtered is None else 0
         area = kept.grown(halo, self.canvas.size).halved().doubled()
         planes = []
         for c in range(len(values)):
@@ -135,7 +136,7 @@ class PlaneFilter:
                     workspace=workspace,
                 )
             else:
-                plane = unfiltered(values[c], bands[c], outputs, areas=(area, kept))
+                plane = unfiltered(values[c], bands[c], outputs, self.weights, areas=(area, kept))
                 plane.values = filtered[c]
             planes.append(plane)
         return stacked(planes)

@@ -8,7 +8,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from ..engine.blocks import IMAGE, SOURCE, Array
-from ..engine.steps import Part, Step, swept
+from ..engine.steps import Part, Step, SweptTile, swept
 from ..engine.workspace import Workspace
 from . import features, passes, weights
 from .channel import Channel
@@ -21,10 +21,16 @@ from .unet import Area
 _GRAIN = 0.02
 
 # For the tiling: nanoseconds per pixel, and the size of a tile's planes.
-COST = 750.0
+_COST_BESIDE_NETWORK = 90.0
+_COST_PER_MULTIPLY_ADD = 0.016
 _TILE_PIXELS = {1: 1 << 14, 2: 660_000, 3: 400_000}
 _HELD_PER_PIXEL = {1: 2000, 2: 100, 3: 500}  # bytes
 TILE_SHRINKING = 0.7  # the power of the number of components by which a tile is smaller
+
+
+def cost(name: str) -> float:
+    """Of one component, with the weights of this name."""
+    return _COST_BESIDE_NETWORK + _COST_PER_MULTIPLY_ADD * weights.load(name).multiply_adds
 
 
 @dataclass(frozen=True)
@@ -60,7 +66,7 @@ class LearnedSweep:
 
     def step(self) -> Step:
         count = self.channel.components
-        return swept(self, (SOURCE,), dict.fromkeys(self.writes, count), COST * count)
+        return swept(self, (SOURCE,), dict.fromkeys(self.writes, count), cost(self.weights) * count)
 
     def begin(
         self,
@@ -68,8 +74,41 @@ class LearnedSweep:
         origin: tuple[int, ...],
         wanted: tuple[slice, ...],
         dtype: Any,
-    ) -> "_Tile":
-        return _Tile(self, fields[SOURCE], origin, wanted, np.dtype(dtype))
+    ) -> SweptTile:
+        return Tile(self, Slab(self.axis, fields[SOURCE], origin, wanted), np.dtype(dtype))
+
+
+class Slab:
+    """A tile's field as (components, planes, Y, X), whatever its axes are."""
+
+    def __init__(
+        self, axis: int | None, field: Array, origin: tuple[int, ...], wanted: tuple[slice, ...]
+    ) -> None:
+        self._axis = axis
+        self._box = wanted
+        corner, parts = [*origin], [*wanted]
+        if axis is None:
+            self.values = field.reshape(len(field), *(1,) * (3 - len(origin)), *field.shape[1:])
+            corner = [0, 0, *corner][-3:]
+            parts = [slice(0, 1), slice(0, 1), *parts][-3:]
+        else:
+            self.values = np.moveaxis(field, 1 + axis, 1)
+            corner.insert(0, corner.pop(axis))
+            parts.insert(0, parts.pop(axis))
+        self.corner = corner[1:]  # of its planes, in the whole image
+        self.wanted_planes = range(parts[0].start, parts[0].stop)
+        self.wanted = Area.of(*parts[1:])
+
+    def planes_within(self, halo: int) -> range:
+        wanted = self.wanted_planes
+        return range(max(wanted.start - halo, 0), min(wanted.stop + halo, self.values.shape[1]))
+
+    def placed(self, z: int, fields: Mapping[str, Array]) -> Part:
+        box = list(self._box)
+        if self._axis is not None:
+            box[self._axis] = slice(z, z + 1)
+        shape = [part.stop - part.start for part in box]
+        return tuple(box), {name: field.reshape(-1, *shape) for name, field in fields.items()}
 
 
 class _Entered(NamedTuple):
@@ -79,79 +118,66 @@ class _Entered(NamedTuple):
     seen: Array  # in the working basis, with NaN for all that takes no part, on the canvas
 
 
-class _Tile:
+class Filtered(NamedTuple):
+    """The wanted area of a plane, once all is done that can be within it."""
+
+    repaired: Array
+    before: Array  # in the working basis
+    plane: Plane
+
+
+class Tile:
+    """`reach` is how many planes beyond the wanted ones are filtered; by default all that count."""
+
     def __init__(
-        self,
-        sweep: LearnedSweep,
-        source: Array,
-        origin: tuple[int, ...],
-        wanted: tuple[slice, ...],
-        dtype: np.dtype[Any],
+        self, sweep: LearnedSweep, slab: Slab, dtype: np.dtype[Any], reach: int = passes.DEPTH_HALO
     ) -> None:
         self._sweep = sweep
+        self._slab = slab
         self._dtype = dtype
-        self._weights = weights.load(sweep.weights)
-        self._box = wanted
-        corner, parts = [*origin], [*wanted]
-        if sweep.axis is None:
-            self._source = source.reshape(len(source), *(1,) * (3 - sweep.ndim), *source.shape[1:])
-            corner = [0, 0, *corner][-3:]
-            parts = [slice(0, 1), slice(0, 1), *parts][-3:]
-        else:
-            self._source = np.moveaxis(source, 1 + sweep.axis, 1)
-            corner.insert(0, corner.pop(sweep.axis))
-            parts.insert(0, parts.pop(sweep.axis))
-        self._wanted_planes = range(parts[0].start, parts[0].stop)
-        self._wanted = Area.of(*parts[1:])
-        depth, height, width = self._source.shape[1:]
-        met = passes.DEPTH_HALO if sweep.role else 0
-        self.planes = range(max(parts[0].start - met, 0), min(parts[0].stop + met, depth))
-        self._canvas = Canvas.around(
-            Area(0, 0, height, width).moved(*corner[1:]),
-            self._wanted.moved(*corner[1:]),
-            self._weights,
-        )
-        self._filter = PlaneFilter(self._weights, sweep.channel, sweep.role, self._canvas)
+        network = weights.load(sweep.weights)
+        depth, height, width = slab.values.shape[1:]
+        self.planes = slab.planes_within(reach if sweep.role else 0)
+        given = Area(0, 0, height, width).moved(*slab.corner)
+        self._canvas = Canvas.around(given, slab.wanted.moved(*slab.corner), network)
+        self._filter = PlaneFilter(network, sweep.channel, sweep.role, self._canvas)
         seen = features.DEPTH_HALO if sweep.role else 0
         self._window: SlidingWindow[_Entered] = SlidingWindow(self.planes, seen, depth)
 
     def _enter(self, z: int) -> _Entered:
-        values = np.array(self._source[:, z], self._dtype, order="C")
+        values = np.array(self._slab.values[:, z], self._dtype, order="C")
         repaired, seen = self._sweep.channel.entered(values, self._sweep.repair)
-        return _Entered(repaired[(..., *self._wanted.slices)], self._canvas.holding(seen))
+        return _Entered(repaired[(..., *self._slab.wanted.slices)], self._canvas.holding(seen))
 
-    def filter(self, z: int, workspace: Workspace, check: Check) -> tuple[_Entered, Plane]:
-        """All that can be done within plane z."""
+    def filter(self, z: int, workspace: Workspace, check: Check) -> Filtered:
         window = self._window.around(z, self._enter)
         planes = [each.seen for each in window.values()]
-        return window[0], self._filter(planes, list(window).index(0), workspace, check)
+        plane = self._filter(planes, list(window).index(0), workspace, check)
+        repaired, seen = window[0]
+        return Filtered(repaired, seen[(..., *self._canvas.kept.slices)], plane)
 
-    def join(self, filtered: Iterator[tuple[_Entered, Plane]]) -> Iterator[Part]:
-        """From what `filter` gave, in order, to the finished fields of each wanted plane."""
-        sweep = self._sweep
-        waiting: deque[_Entered] = deque()
-
-        def arriving() -> Iterator[Plane]:
-            for entered, plane in filtered:
-                waiting.append(entered)
-                yield plane
-
-        planes = across_planes(arriving(), self._weights) if sweep.role else arriving()
-        for z, plane in zip(self.planes, planes, strict=True):
-            repaired, seen = waiting.popleft()
-            if z in self._wanted_planes:
-                before = seen[(..., *self._canvas.kept.slices)]
-                grain = _GRAIN if sweep.role else 0
-                image, noise = image_and_noise(
-                    sweep.channel, repaired, before, plane.values, sweep.share, grain
-                )
-                yield self._placed(z, {n: image if n == IMAGE else noise for n in sweep.writes})
+    def join(self, filtered: Iterator[Filtered]) -> Iterator[Part]:
+        yield from finished(self._sweep, self._slab, self.planes, filtered)
         self._window.clear()
 
-    def _placed(self, z: int, fields: dict[str, Array]) -> Part:
-        axis = self._sweep.axis
-        box = list(self._box)
-        if axis is not None:
-            box[axis] = slice(z, z + 1)
-        shape = [part.stop - part.start for part in box]
-        return tuple(box), {name: field.reshape(-1, *shape) for name, field in fields.items()}
+
+def finished(
+    sweep: LearnedSweep, slab: Slab, planes: range, filtered: Iterator[Filtered]
+) -> Iterator[Part]:
+    """From these `planes`, filtered and in order, to the fields of each wanted one."""
+    waiting: deque[tuple[Array, Array]] = deque()
+
+    def arriving() -> Iterator[Plane]:
+        for repaired, before, plane in filtered:
+            waiting.append((repaired, before))
+            yield plane
+
+    diffused = across_planes(arriving(), weights.load(sweep.weights)) if sweep.role else arriving()
+    grain = _GRAIN if sweep.role else 0
+    for z, plane in zip(planes, diffused, strict=True):
+        repaired, before = waiting.popleft()
+        if z in slab.wanted_planes:
+            image, noise = image_and_noise(
+                sweep.channel, repaired, before, plane.values, sweep.share, grain
+            )
+            yield slab.placed(z, {name: image if name == IMAGE else noise for name in sweep.writes})

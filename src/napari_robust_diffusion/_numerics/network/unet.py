@@ -1,22 +1,20 @@
 """The U-Net, run on just the part of each layer that the wanted pixels depend on."""
 
 from collections.abc import Callable, Mapping, Sequence
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from ..engine.blocks import Array
-from ..engine.compiling import kernel
 from ..engine.workspace import Workspace
-from .convolution import PANEL, SLACK, convolve, panels
-from .features import pack
-from .weights import Residual, Weights
+from . import winograd
+from .convolution import SLACK, convolve
+from .features import PHASES, pack
+from .head import Outputs
+from .weights import Kernel, Residual, Weights
 
-_PHASES = 4  # the first level works on squares of 2 × 2 pixels
-OUTPUTS_AT_ONCE = 8
 _ADD = np.empty(0, np.float32)  # as a bias: add to what is there
 _FLOAT = np.dtype(np.float32)
-assert _PHASES * OUTPUTS_AT_ONCE % PANEL == 0
 
 
 class Area(NamedTuple):
@@ -67,21 +65,40 @@ class _Layer:
 
     def __init__(self, workspace: Workspace, size: Sequence[int], width: int) -> None:
         self.size = tuple(size)
-        self.values = workspace.take((size[0] + 2, size[1] + 2 + SLACK, width), _FLOAT)
+        self._workspace = workspace
+        # Of an odd height, Winograd's last squares look one row beyond the frame.
+        self.values = workspace.take((size[0] + 3, size[1] + 2 + SLACK, width), _FLOAT)
         self.clear_frame()
 
     def clear_frame(self) -> None:
-        self.values[0] = self.values[-1] = 0
+        self.values[0] = self.values[self.size[0] + 1] = 0
         self.values[:, 0] = self.values[:, self.size[1] + 1] = 0
 
     def fill(
-        self, area: Area, source: "_Layer", weights: Array, bias: Array, rectify: bool = False
+        self, area: Area, source: "_Layer", kernel: Kernel, bias: Array, rectify: bool = False
     ) -> None:
-        """By a convolution of 3 × 3."""
-        corner, inside = (area.top, area.left), (area.top + 1, area.left + 1)
-        convolve(
-            source.values, corner, 1, weights, bias, rectify, self.values, inside, 1, area.size
-        )
+        """By a convolution of 3 × 3 or 1 × 1. Pixels beside the area may be spoilt."""
+        if kernel.is_winograd:
+            scratch = self._workspace.take((winograd.scratch_size(kernel.taps),), _FLOAT)
+            squares: Any = tuple(area.halved())
+            winograd.convolve(
+                source.values, kernel.taps, bias, rectify, self.values, squares, scratch
+            )
+        else:
+            inside = (area.top + 1, area.left + 1)
+            corner = (inside[0] - kernel.radius, inside[1] - kernel.radius)
+            convolve(
+                source.values,
+                corner,
+                1,
+                kernel.taps,
+                bias,
+                rectify,
+                self.values,
+                inside,
+                1,
+                area.size,
+            )
         self.clear_frame()
 
     def fill_from_finer(self, area: Area, finer: "_Layer", weights: Array, bias: Array) -> None:
@@ -98,42 +115,6 @@ class _Layer:
                 coarser.values, corner, 1, weights, _ADD, False, self.values, inside, 2, area.size
             )
         self.clear_frame()
-
-
-@kernel
-def _unpack(squares: Array, first_row: int, out: Array) -> None:
-    """From rows of (Y / 2, X / 2, outputs · 4) to (outputs, Y, X)."""
-    for y in range(len(squares)):
-        values = squares[y]
-        for k in range(len(out)):
-            upper, lower = out[k, 2 * (first_row + y)], out[k, 2 * (first_row + y) + 1]
-            for x in range(squares.shape[1] - SLACK):
-                upper[2 * x], upper[2 * x + 1] = values[x, 4 * k], values[x, 4 * k + 1]
-                lower[2 * x], lower[2 * x + 1] = values[x, 4 * k + 2], values[x, 4 * k + 3]
-
-
-class Outputs:
-    """The network's outputs over an area. They are many, so they are made a few at a time."""
-
-    _ROWS = 8  # of squares, which stay in the cache between their two layouts
-
-    def __init__(self, weights: Weights, last: _Layer, squares: Area) -> None:
-        self._weights = weights
-        self._last = last
-        self._squares = squares
-
-    def write(self, first: int, out: Array) -> None:
-        """Fill the corner of each plane of `out` with an output, from the `first` on."""
-        chosen = slice(_PHASES * first, _PHASES * (first + len(out)))
-        weights = panels(self._weights.head[chosen, None, None])
-        bias = np.resize(self._weights.head_bias[chosen], len(weights) * PANEL)
-        height, width = self._squares.size
-        rows = np.empty((self._ROWS, width + SLACK, len(bias)), np.float32)
-        for y in range(0, height, self._ROWS):
-            corner = (self._squares.top + y + 1, self._squares.left + 1)
-            size = (min(self._ROWS, height - y), width)
-            convolve(self._last.values, corner, 1, weights, bias, False, rows, (0, 0), 1, size)
-            _unpack(rows[: size[0]], y, out)
 
 
 def run(
@@ -163,12 +144,13 @@ def run(
     ]
 
     def refine(layer: _Layer, blocks: Sequence[Residual], area: Area) -> None:
-        hidden = _Layer(workspace, layer.size, layer.values.shape[2])
         for index, block in enumerate(blocks):
             check()
+            hidden = _Layer(workspace, layer.size, layer.values.shape[2])
             margin = 2 * (len(blocks) - index - 1)
             hidden.fill(area.grown(margin + 1, layer.size), layer, block.first, block.bias, True)
             layer.fill(area.grown(margin, layer.size), hidden, block.second, _ADD)
+            del hidden  # its memory serves the next block
 
     entering = [
         area.grown(2 * len(level.before), size)
@@ -177,7 +159,7 @@ def run(
     biases = [np.zeros(level.width, np.float32) for level in levels]
     biases[0] = sum((weights.roles[role] for role in roles), weights.bias)
     for stem, planes in inputs.items():
-        squares = _Layer(workspace, sizes[0], _PHASES * len(planes))
+        squares = _Layer(workspace, sizes[0], PHASES * len(planes))
         pack(planes, squares.values, 1)
         layers[0].fill(entering[0], squares, weights.stems[stem], biases[0])
         biases[0] = _ADD
@@ -193,4 +175,4 @@ def run(
     for depth in reversed(range(len(levels) - 1)):
         layers[depth].add_coarser(layers[depth + 1], leaving[depth + 1], levels[depth].up)
         refine(layers[depth], levels[depth].after, leaving[depth])
-    return Outputs(weights, layers[0], leaving[0])
+    return Outputs(weights.head, layers[0].values[leaving[0].moved(1, 1).slices], workspace)

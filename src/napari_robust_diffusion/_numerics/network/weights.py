@@ -3,6 +3,7 @@
 import hashlib
 import io
 import re
+from collections.abc import Iterator
 from dataclasses import dataclass
 from functools import cache
 from importlib import resources
@@ -12,21 +13,36 @@ from typing import NamedTuple
 import numpy as np
 
 from ..engine.blocks import Array
+from . import winograd
 from .convolution import panels
+from .passes import IN_PLANE, Offset
 
 # What new recipes use. The others in the folder stay for the recipes that name them.
 FOR_PICTURES = "4ebe3bed6275e0b8"
 FOR_STACKS = "4ebe3bed6275e0b8"  # volumes and movies
+FAST_FOR_PICTURES = "4ebe3bed6275e0b8"
+FAST_FOR_STACKS = "4ebe3bed6275e0b8"
+
+# Winograd's convolution rounds otherwise, and results of these were released without it.
+_DIRECTLY_CONVOLVED = {"4ebe3bed6275e0b8"}
 
 HASH_DIGITS = 16
 STEMS = ("own", "neighbours", "companions")
 ROLES = ("luminance", "chrominance", "volume", "movie")
 
 
+class Kernel(NamedTuple):
+    """Of a convolution within a level."""
+
+    taps: Array
+    radius: int
+    is_winograd: bool
+
+
 class Residual(NamedTuple):
-    first: Array
+    first: Kernel
     bias: Array
-    second: Array
+    second: Kernel
 
 
 class Level(NamedTuple):
@@ -41,13 +57,13 @@ class Level(NamedTuple):
 
 @dataclass(frozen=True, eq=False)
 class Weights:
-    stems: dict[str, Array]  # from each kind of features to the first level
+    stems: dict[str, Kernel]  # from each kind of features to the first level
     shortcuts: dict[str, Array]  # and to the second; the oldest weights have none
     bias: Array
     roles: dict[str, Array]  # further biases
     levels: tuple[Level, ...]
-    head: Array
-    head_bias: Array
+    head: Array  # a row for each output and phase: its bias, then its weights
+    in_plane: tuple[Offset, ...]  # the passes before those across planes
     following: Array  # per pass, how far it follows the guide
     stopping: Array  # per pass, the factor of t² in its Lorentzian
 
@@ -59,9 +75,33 @@ class Weights:
     @property
     def halo(self) -> int:
         """How many pixels away a feature can be and still count."""
-        layers = [2 * (len(level.before) + len(level.after)) for level in self.levels]
-        layers[0] += 1
-        return sum(n * 2 ** (depth + 1) for depth, n in enumerate(layers)) + self.alignment - 1
+        radii = (kernel.radius * side for kernel, side in self._convolutions())
+        return sum(radii) + self.alignment - 1
+
+    @property
+    def halo_of_passes(self) -> int:
+        """Within a plane."""
+        return max(sum(abs(offset[axis]) for offset in self.in_plane) for axis in (1, 2))
+
+    @property
+    def multiply_adds(self) -> float:
+        """For each pixel of a grey picture."""
+        total = sum(
+            kernel.taps.size / (2 * side if kernel.is_winograd else side) ** 2
+            for kernel, side in self._convolutions()
+        )
+        for depth, level in enumerate(self.levels):
+            total += sum(each.size for each in (level.down, *level.up)) / 4 ** (depth + 2)
+        shortcut = self.shortcuts.get("own", np.empty(0))
+        return total + self.head.size / 4 + shortcut.size / 4**2
+
+    def _convolutions(self) -> Iterator[tuple[Kernel, int]]:
+        """The kernels within levels, each with the side in pixels of the cells that it works on."""
+        yield self.stems["own"], 2
+        for depth, level in enumerate(self.levels):
+            for block in (*level.before, *level.after):
+                yield block.first, 2 ** (depth + 1)
+                yield block.second, 2 ** (depth + 1)
 
 
 def fingerprint(content: bytes) -> str:
@@ -83,14 +123,21 @@ def _content(name: str) -> bytes:
 @cache
 def load(name: str) -> Weights:
     with np.load(io.BytesIO(_content(name)), allow_pickle=False) as file:
-        return assembled({key: file[key].astype(np.float32) for key in file})
+        arrays = {key: file[key].astype(np.float32) for key in file}
+    return assembled(arrays, name in _DIRECTLY_CONVOLVED)
 
 
-def assembled(arrays: dict[str, Array]) -> Weights:
+def assembled(arrays: dict[str, Array], is_direct: bool = False) -> Weights:
     """From arrays with the names and shapes that PyTorch gives them."""
 
-    def kernel(name: str) -> Array:
-        return panels(arrays[f"{name}.weight"].transpose(0, 2, 3, 1))
+    def taps(name: str) -> Array:
+        return arrays[f"{name}.weight"].transpose(0, 2, 3, 1)
+
+    def kernel(name: str) -> Kernel:
+        radius = taps(name).shape[1] // 2
+        is_winograd = radius == 1 and not is_direct
+        arranged = winograd.transformed(taps(name)) if is_winograd else panels(taps(name))
+        return Kernel(arranged, radius, is_winograd)
 
     def blocks(prefix: str) -> tuple[Residual, ...]:
         names = takewhile(lambda n: f"{n}.first.bias" in arrays, (f"{prefix}.{i}" for i in count()))
@@ -105,21 +152,21 @@ def assembled(arrays: dict[str, Array]) -> Weights:
         depth = len(levels)
         phases = tuple(panels(up[:, :, y, x].T[:, None, None]) for y, x in np.ndindex(2, 2))
         before, after = blocks(f"before.{depth}"), blocks(f"after.{depth}")
-        levels.append(Level(width, before, after, kernel(f"down.{depth}"), phases))
+        levels.append(Level(width, before, after, panels(taps(f"down.{depth}")), phases))
         width = len(up)
     levels.append(Level(width, blocks(f"before.{len(levels)}")))
     return Weights(
         stems={name: kernel(name) for name in STEMS},
         shortcuts={
-            name: kernel(f"shortcuts.{name}")
+            name: panels(taps(f"shortcuts.{name}"))
             for name in STEMS
             if f"shortcuts.{name}.weight" in arrays
         },
         bias=arrays["roles.bias"],
         roles=dict(zip(ROLES, arrays["roles.weight"].T, strict=True)),
         levels=tuple(levels),
-        head=arrays["head.weight"],
-        head_bias=arrays["head.bias"],
+        head=np.column_stack([arrays["head.bias"], arrays["head.weight"]]),
+        in_plane=tuple((int(z), int(y), int(x)) for z, y, x in arrays.get("in_plane", IN_PLANE)),
         following=arrays["following"],
         stopping=np.exp(arrays["log_stopping"].astype(float)).astype(np.float32),
     )

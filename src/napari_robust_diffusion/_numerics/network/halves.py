@@ -1,0 +1,97 @@
+"""A volume's learned diffusion as two sweeps: all that is done within planes, and the rest.
+
+A plane then needs the network on just the planes that it exchanges with, and neighbours share them.
+"""
+
+from collections.abc import Iterator, Mapping
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+
+from ..engine.blocks import SOURCE, Array
+from ..engine.steps import Part, Step, swept
+from ..engine.workspace import Workspace
+from . import features, passes
+from .conduction import Plane
+from .planes import Check
+from .sweep import Filtered, LearnedSweep, Slab, Tile, finished
+
+_FILTERED = "filtered within planes"
+_FIELDS = 5 + len(passes.ACROSS)  # repaired, before, values, guide and scale; then the gates
+_COST_ACROSS = 15.0  # nanoseconds per pixel
+
+
+def with_halves(sweep: LearnedSweep) -> Step:
+    step = sweep.step()
+    if not sweep.role:
+        return step
+    count = sweep.channel.components
+    within = swept(_Within(**vars(sweep)), (SOURCE,), {_FILTERED: _FIELDS * count}, step.cost)
+    across = swept(_Across(**vars(sweep)), (_FILTERED,), step.writes, _COST_ACROSS * count)
+    return replace(step, halves=(within, across))
+
+
+@dataclass(frozen=True)
+class _Within(LearnedSweep):
+    @property
+    def halo(self) -> tuple[int, ...]:
+        whole = enumerate(super().halo)
+        return tuple(features.DEPTH_HALO if axis == self.axis else halo for axis, halo in whole)
+
+    def begin(
+        self,
+        fields: Mapping[str, Array],
+        origin: tuple[int, ...],
+        wanted: tuple[slice, ...],
+        dtype: Any,
+    ) -> "_WithinTile":
+        return _WithinTile(self, Slab(self.axis, fields[SOURCE], origin, wanted), np.dtype(dtype))
+
+
+class _WithinTile:
+    def __init__(self, sweep: LearnedSweep, slab: Slab, dtype: np.dtype[Any]) -> None:
+        self._slab = slab
+        self._tile = Tile(sweep, slab, dtype, reach=0)
+        self.planes = self._tile.planes
+
+    def filter(self, z: int, workspace: Workspace, check: Check) -> Array:
+        repaired, before, plane = self._tile.filter(z, workspace, check)
+        return np.array([repaired, before, plane.values, plane.guide, plane.scale, *plane.gates])
+
+    def join(self, filtered: Iterator[Array]) -> Iterator[Part]:
+        for z, fields in zip(self.planes, filtered, strict=True):
+            yield self._slab.placed(z, {_FILTERED: fields})
+
+
+@dataclass(frozen=True)
+class _Across(LearnedSweep):
+    @property
+    def halo(self) -> tuple[int, ...]:
+        return tuple(passes.DEPTH_HALO if axis == self.axis else 0 for axis in range(self.ndim))
+
+    def begin(
+        self,
+        fields: Mapping[str, Array],
+        origin: tuple[int, ...],
+        wanted: tuple[slice, ...],
+        dtype: Any,
+    ) -> "_AcrossTile":
+        return _AcrossTile(self, Slab(self.axis, fields[_FILTERED], origin, wanted))
+
+
+class _AcrossTile:
+    def __init__(self, sweep: LearnedSweep, slab: Slab) -> None:
+        self._sweep = sweep
+        self._slab = slab
+        self.planes = slab.planes_within(passes.DEPTH_HALO)
+
+    def filter(self, z: int, workspace: Workspace, check: Check) -> Filtered:
+        fields = self._slab.values[(slice(None), z, *self._slab.wanted.slices)]
+        repaired, before, values, guide, scale, *gates = np.split(fields, _FIELDS)
+        guide, scale = np.ascontiguousarray(guide), np.ascontiguousarray(scale)
+        gates = [np.ascontiguousarray(each, np.float32) for each in gates]
+        return Filtered(repaired, before, Plane(values.copy(), guide, scale, gates))
+
+    def join(self, filtered: Iterator[Filtered]) -> Iterator[Part]:
+        return finished(self._sweep, self._slab, self.planes, filtered)

@@ -1,0 +1,60 @@
+"""Vectors of float32 in LLVM's own language, for loops that numba cannot keep in registers."""
+
+from collections.abc import Sequence
+from typing import Any
+
+from llvmlite import ir
+from numba.core import cgutils
+
+_INDEX = ir.IntType(64)
+_LANE = ir.IntType(32)
+
+
+class Vectors:
+    """Writes instructions with a `builder`. Pointers are to single floats."""
+
+    def __init__(self, builder: Any, lanes: int) -> None:
+        self._builder = builder
+        self._lanes = lanes
+        self._type = ir.VectorType(ir.FloatType(), lanes)
+
+    def starts(
+        self, context: Any, kinds: Sequence[Any], arrays: Sequence[Any], places: Any
+    ) -> list[Any]:
+        """A pointer into each array, at its entry of the tuple `places`."""
+        builder = self._builder
+        offsets = cgutils.unpack_tuple(builder, places)
+        return [
+            builder.gep(context.make_array(kind)(context, builder, array).data, [offset])
+            for kind, array, offset in zip(kinds, arrays, offsets, strict=True)
+        ]
+
+    def moved(self, pointer: Any, count: Any, step: Any) -> Any:
+        count, step = (_INDEX(n) if isinstance(n, int) else n for n in (count, step))
+        return self._builder.gep(pointer, [self._builder.mul(count, step)])
+
+    def load(self, pointer: Any) -> Any:
+        return self._builder.load(self._builder.bitcast(pointer, self._type.as_pointer()), align=4)
+
+    def store(self, vector: Any, pointer: Any) -> None:
+        target = self._builder.bitcast(pointer, self._type.as_pointer())
+        self._builder.store(vector, target, align=4)
+
+    def repeated(self, pointer: Any) -> Any:
+        """One float in every lane."""
+        first = self._builder.insert_element(
+            self._type(None), self._builder.load(pointer), _LANE(0)
+        )
+        return self._builder.shuffle_vector(first, first, ir.VectorType(_LANE, self._lanes)(None))
+
+    def mul_add(self, a: Any, b: Any, c: Any) -> Any:
+        signature = ir.FunctionType(self._type, [self._type] * 3)
+        name = f"llvm.fmuladd.v{self._lanes}f32"
+        function = cgutils.get_or_insert_function(self._builder.module, signature, name)
+        return self._builder.call(function, [a, b, c])
+
+    def rectified(self, vector: Any, condition: Any) -> Any:
+        """Without its negative values, if the `condition` holds."""
+        builder, zero = self._builder, self._type(None)
+        positive = builder.select(builder.fcmp_ordered(">", vector, zero), vector, zero)
+        return builder.select(condition, positive, vector)
