@@ -54,15 +54,15 @@ def describe(stack, floor):
     return np.stack(own, axis=1), np.stack(neighbours, axis=1), (smooth, smooth - wide, activity)
 
 
-def fold(x):
-    """(planes, channels, Y, X) to (planes, channels, 2, 2, Y / 2, X / 2)."""
+def fold(x, side=2):
+    """(planes, channels, Y, X) to (planes, channels, side, side, Y / side, X / side)."""
     n, c, h, w = x.shape
-    return x.reshape(n, c, h // 2, 2, w // 2, 2).transpose(0, 1, 3, 5, 2, 4)
+    return x.reshape(n, c, h // side, side, w // side, side).transpose(0, 1, 3, 5, 2, 4)
 
 
 def unfold(x):
-    n, c, _, _, h, w = x.shape
-    return x.transpose(0, 1, 4, 2, 5, 3).reshape(n, c, 2 * h, 2 * w)
+    n, c, side, _, h, w = x.shape
+    return x.transpose(0, 1, 4, 2, 5, 3).reshape(n, c, side * h, side * w)
 
 
 def convolve(x, kernel):
@@ -93,15 +93,15 @@ def network(w, inputs, roles):
         return blocks(x, f"after.{depth}")
 
     x = (w["roles.bias"] + np.array(roles) @ w["roles.weight"].T)[..., None, None]
-    shortcut = 0
+    shortcut, side = 0, round((w["own.weight"].shape[1] / 7) ** 0.5)
     for stem, planes in inputs.items():
         n, _, height, width = planes.shape
-        squares = fold(planes).reshape(n, -1, height // 2, width // 2)
+        squares = fold(planes, side).reshape(n, -1, height // side, width // side)
         x = x + convolve(squares, w[f"{stem}.weight"])
         if f"shortcuts.{stem}.weight" in w:
             shortcut = shortcut + halved(squares, w[f"shortcuts.{stem}.weight"])
     out = np.einsum("nihw,oi->nohw", level(x, 0), w["head.weight"]) + w["head.bias"][:, None, None]
-    return unfold(out.reshape(len(out), -1, 2, 2, *out.shape[2:])).swapaxes(0, 1)
+    return unfold(out.reshape(len(out), -1, side, side, *out.shape[2:])).swapaxes(0, 1)
 
 
 def diffuse(w, u, outputs, bands):

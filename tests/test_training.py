@@ -4,7 +4,6 @@ import numpy as np
 import pytest
 
 from napari_robust_diffusion._numerics.network import passes
-from napari_robust_diffusion._numerics.network.features import PHASES
 from training.diffusion import diffuse, schedule
 from training.simulator import detectors, processing
 from training.simulator.chance import Chance
@@ -51,7 +50,8 @@ def test_the_simulator_repeats_with_its_seed():
         np.testing.assert_array_equal(one.noisy, other.noisy)
 
 
-def test_the_derivatives_of_the_diffusion_match_finite_differences(rng):
+@pytest.mark.parametrize("side", [2, 4])
+def test_the_derivatives_of_the_diffusion_match_finite_differences(side, rng):
     offsets = schedule(passes.IN_PLANE + passes.ACROSS)
     count, shape = len(offsets), (6, 16, 16)
     noisy = rng.normal(size=shape)
@@ -63,7 +63,8 @@ def test_the_derivatives_of_the_diffusion_match_finite_differences(rng):
         0.1 * noisy[:, ::-1],
         np.ones(shape),
     ]
-    head = rng.normal(-0.5, 0.3, (PHASES * (passes.CONTROLS + count), 6, 8, 8)).astype(np.float32)
+    squares = (side**2 * (passes.CONTROLS + count), 6, 16 // side, 16 // side)
+    head = rng.normal(-0.5, 0.3, squares).astype(np.float32)
     terms = (np.full(count, 0.5, np.float32), np.full(count, 0.3, np.float32))
 
     def loss(head, by_head):
@@ -72,7 +73,7 @@ def test_the_derivatives_of_the_diffusion_match_finite_differences(rng):
 
     slopes = np.zeros_like(head)
     loss(head, slopes)
-    for outputs in np.split(np.arange(len(head)), PHASES * np.arange(1, passes.CONTROLS + 1)):
+    for outputs in np.split(np.arange(len(head)), side**2 * np.arange(1, passes.CONTROLS + 1)):
         step = np.zeros_like(head)
         step[outputs] = 0.002 * np.sign(slopes[outputs])
         rise = loss(head + step, 0 * head) - loss(head - step, 0 * head)

@@ -88,23 +88,23 @@ def prepared_stack(example: Example, component: int, depths: range) -> Prepared:
     return Prepared(own, neighbours, companions, roles, planes)
 
 
-def _squares(parts: Sequence[Array], dtype: torch.dtype) -> torch.Tensor:
+def _squares(parts: Sequence[Array], side: int, dtype: torch.dtype) -> torch.Tensor:
     if not parts:
         return torch.empty(0)
     planes = np.concatenate(parts)
     count, depth, height, width = planes.shape
-    squares = np.empty((count, height // 2, width // 2, 4 * depth), np.float32)
+    squares = np.empty((count, height // side, width // side, side**2 * depth), np.float32)
     for index in range(count):
-        features.pack(planes[index], squares[index], 0)
+        features.pack(planes[index], side, squares[index], 0)
     return torch.from_numpy(squares).to(dtype).permute(0, 3, 1, 2)
 
 
-def inputs(batch: Sequence[Prepared], dtype: torch.dtype) -> tuple[torch.Tensor, ...]:
+def inputs(batch: Sequence[Prepared], side: int, dtype: torch.dtype) -> tuple[torch.Tensor, ...]:
     """The network's arguments. In `batch` the examples with companions come last."""
     return (
-        _squares([each.own for each in batch], dtype),
-        _squares([each.neighbours for each in batch if each.neighbours is not None], dtype),
-        _squares([each.companions for each in batch if each.companions is not None], dtype),
+        _squares([each.own for each in batch], side, dtype),
+        _squares([each.neighbours for each in batch if each.neighbours is not None], side, dtype),
+        _squares([each.companions for each in batch if each.companions is not None], side, dtype),
         torch.from_numpy(np.concatenate([each.roles for each in batch])),
     )
 

@@ -3,7 +3,6 @@
 import numba
 import numpy as np
 
-from napari_robust_diffusion._numerics.network.features import PHASES
 from napari_robust_diffusion._numerics.network.passes import CONTROLS, LONGEST_OFFSET, middle
 
 _kernel = numba.njit(fastmath=True, error_model="numpy", cache=True)
@@ -33,26 +32,27 @@ def _exp_slope(x):
 
 
 @_kernel
-def _phases(head, output, plane, y):
-    """The even and the odd pixels of one row of an output, from its squares of 2 × 2."""
-    first = PHASES * output + 2 * (y % 2)
-    return head[first, plane, y // 2], head[first + 1, plane, y // 2]
+def _phase(head, output, plane, y, dx, side):
+    """Of one row of an output, the pixels at column `dx` of their squares."""
+    return head[side * (side * output + y % side) + dx, plane, y // side]
 
 
 @_kernel
 def _unpack(head, output, first, planes):
-    for z, y in np.ndindex(len(planes), 2 * head.shape[2]):
-        (even, odd), row = _phases(head, output, first + z, y), planes[z, y]
-        for x in range(len(even)):
-            row[2 * x], row[2 * x + 1] = even[x], odd[x]
+    side = (planes.shape[1] - _FRAME) // head.shape[2]
+    for z, y, dx in np.ndindex(len(planes), side * head.shape[2], side):
+        phase, row = _phase(head, output, first + z, y, dx, side), planes[z, y]
+        for x in range(len(phase)):
+            row[side * x + dx] = phase[x]
 
 
 @_kernel
 def _pack(head, output, first, planes):
-    for z, y in np.ndindex(len(planes), 2 * head.shape[2]):
-        (even, odd), row = _phases(head, output, first + z, y), planes[z, y]
-        for x in range(len(even)):
-            even[x], odd[x] = row[2 * x], row[2 * x + 1]
+    side = (planes.shape[1] - _FRAME) // head.shape[2]
+    for z, y, dx in np.ndindex(len(planes), side * head.shape[2], side):
+        phase, row = _phase(head, output, first + z, y, dx, side), planes[z, y]
+        for x in range(len(phase)):
+            phase[x] = row[side * x + dx]
 
 
 @_kernel

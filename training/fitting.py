@@ -44,7 +44,7 @@ class Trainer:
         """Learn at `pace` times the full rate. Returns each example's gain in dB."""
         network = self.network
         with torch.autocast("cpu", self._dtype, enabled=self._dtype != torch.float32):
-            head = network(*inputs(batch, self._dtype))
+            head = network(*inputs(batch, network.square, self._dtype))
         following = network.following.detach().numpy()
         stopping = network.log_stopping.detach().exp().numpy()
         by_head, by_passes = np.zeros(head.shape, np.float32), np.zeros((2, len(following)))

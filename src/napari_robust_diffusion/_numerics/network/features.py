@@ -26,7 +26,6 @@ _STRETCH = 1024  # pixels that are blurred at a time, within the first cache
 NEIGHBOURS = ((-1,), (1,), (-2,), (2,), (-3, -4), (3, 4))
 DEPTH_HALO = 4
 
-PHASES = 4  # the network works on squares of 2 × 2 pixels
 OWN_FEATURES = 7
 SHARED_FEATURES = 2  # the first of its own, which a component shows to the others
 COMPANIONS = 2
@@ -43,6 +42,8 @@ _COARSE_GAIN = np.float32(2)
 _CONTRAST_GAIN = np.float32(4)
 _NEIGHBOUR_GAIN = np.float32(0.5)
 _HUGE = np.float32(1e9)
+
+_ROW_TYPES = {2: np.uint64, 4: np.complex128}  # that move so many float32 values at once
 
 
 # The pixels are grouped by brightness between these quantiles, and each group's floor is this one.
@@ -95,14 +96,20 @@ def _known(value: Any) -> Any:
 
 
 @inlined
-def _add_pair(centre: Array, before: Array, after: Array, weight: Any, out: Array) -> None:
+def _blur_along(source: Array, first: int, step: int, weights: Any, out: Array) -> None:
+    """The indices are unsigned, or numba's check for negative ones would stop vectorisation."""
     for i in range(len(out)):
-        pair = _known(before[i] - centre[i]) + _known(after[i] - centre[i])
-        out[i] = mul_add(weight, pair, out[i])
+        here = np.uint64(first + i)
+        centre, change = source[here], ZERO
+        for k in range(len(weights)):
+            reach = np.uint64((k + 1) * step)
+            pair = _known(source[here - reach] - centre) + _known(source[here + reach] - centre)
+            change = mul_add(weights[k], pair, change)
+        out[i] = centre + change
 
 
 @kernel
-def _blur(framed: Array, weights: Array, out: Array) -> None:
+def _blur(framed: Array, weights: tuple[Any, ...], out: Array) -> None:
     """Written in differences, so that a constant stays exactly so and NaN does not spread."""
     width = framed.shape[1]
     source, target = framed.reshape(-1), out.reshape(-1)
@@ -112,23 +119,13 @@ def _blur(framed: Array, weights: Array, out: Array) -> None:
     between = np.full(stretch + 2 * _FRAME, np.nan, framed.dtype)
     for start in range(first, last, stretch):
         count = min(stretch, last - start)
-        centre, rows, change = source[start:], between[_FRAME:], target[start : start + count]
-        change[:] = 0
-        for k in range(1, len(weights) + 1):
-            before, after = source[start - k * width :], source[start + k * width :]
-            _add_pair(centre, before, after, weights[k - 1], change)
-        for i in range(count):
-            rows[i] = centre[i] + change[i]
-            change[i] = 0
-        for k in range(1, len(weights) + 1):
-            _add_pair(rows, between[_FRAME - k :], between[_FRAME + k :], weights[k - 1], change)
-        for i in range(count):
-            change[i] += rows[i]
+        _blur_along(source, start, width, weights, between[_FRAME : _FRAME + count])
+        _blur_along(between, _FRAME, 1, weights, target[start : start + count])
 
 
 def _blurred(framed: Array, weights: Sequence[float]) -> Array:
     out = np.empty_like(framed)
-    _blur(framed, np.array(weights, framed.dtype), out)
+    _blur(framed, tuple(np.array(weights, framed.dtype)), out)
     return out
 
 
@@ -286,17 +283,18 @@ def companions(others: Sequence[Array]) -> Array:
     return out.reshape(-1, *size)
 
 
-def pack(planes: Array, squares: Array, frame: int) -> None:
-    """From float32 (features, Y, X) to (Y / 2, X / 2, features · 4), as the network takes them."""
-    _pack_pairs(planes.view(np.uint64), squares.view(np.uint64), frame)
+def pack(planes: Array, side: int, squares: Array, frame: int) -> None:
+    """From float32 (features, Y, X) to (Y / side, X / side, features · side²), for the network."""
+    row_of_square = _ROW_TYPES[side]
+    _pack_rows(planes.view(row_of_square), side, squares.view(row_of_square), frame)
 
 
 @kernel
-def _pack_pairs(planes: Array, squares: Array, frame: int) -> None:
-    for y in range(planes.shape[1] // 2):
-        row = squares[y + frame, frame:]
+def _pack_rows(planes: Array, side: int, squares: Array, frame: int) -> None:
+    for y in range(planes.shape[1] // side):
+        packed = squares[y + frame, frame:]
         for f in range(len(planes)):
-            upper, lower = planes[f, 2 * y], planes[f, 2 * y + 1]
-            for x in range(len(upper)):
-                row[x, 2 * f] = upper[x]
-                row[x, 2 * f + 1] = lower[x]
+            for dy in range(side):
+                row = planes[f, side * y + dy]
+                for x in range(len(row)):
+                    packed[x, side * f + dy] = row[x]

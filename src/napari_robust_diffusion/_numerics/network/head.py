@@ -7,13 +7,11 @@ then holds pixels and a strip holds outputs, which come out as rows.
 import numpy as np
 
 from ..engine.blocks import Array
-from ..engine.compiling import kernel
+from ..engine.compiling import inlined, kernel
 from ..engine.workspace import Workspace
-from .convolution import PANEL, SLACK, STRIP, convolve
-from .features import PHASES
+from .convolution import PANEL, SLACK, convolve
 
-OUTPUTS_AT_ONCE = 6
-assert PHASES * OUTPUTS_AT_ONCE % STRIP == 0
+OUTPUTS_AT_ONCE = 6  # so that their phases, the pixels of a square, make whole strips
 
 
 @kernel
@@ -31,34 +29,45 @@ def _transpose(squares: Array, panels: Array) -> None:
                     panel[1 + c, x] = squares[y, p * PANEL + x, c]
 
 
+@inlined
+def _interleave(phases: Array, width: int, row: Array) -> None:
+    """Each side has its own loop, as only a constant stride vectorises."""
+    if len(phases) == 2:
+        a, b = phases[0], phases[1]
+        for x in range(width):
+            row[2 * x], row[2 * x + 1] = a[x], b[x]
+    else:
+        a, b, c, d = phases[0], phases[1], phases[2], phases[3]
+        for x in range(width):
+            row[4 * x], row[4 * x + 1], row[4 * x + 2], row[4 * x + 3] = a[x], b[x], c[x], d[x]
+
+
 @kernel
-def _project(head: Array, panels: Array, width: int, phases: Array, out: Array) -> None:
+def _project(head: Array, panels: Array, side: int, width: int, phases: Array, out: Array) -> None:
     """`phases` is room for one row of squares, by output and phase."""
     no_bias = np.zeros(phases.shape[2], np.float32)
-    size = (1, PHASES * len(out))
+    size = (1, side * side * len(out))
     for y in range(len(panels)):
         convolve(head, (0, 0), 1, panels[y], no_bias, False, phases, (0, 0), 1, size)
         for k in range(len(out)):
-            for half in range(2):
-                first = PHASES * k + 2 * half
-                even, odd, row = phases[0, first], phases[0, first + 1], out[k, 2 * y + half]
-                for x in range(width):
-                    row[2 * x] = even[x]
-                    row[2 * x + 1] = odd[x]
+            for dy in range(side):
+                first = side * (side * k + dy)
+                _interleave(phases[0, first : first + side], width, out[k, side * y + dy])
 
 
 class Outputs:
     """The network's outputs over an area. They are many, so they are made a few at a time."""
 
-    def __init__(self, head: Array, squares: Array, workspace: Workspace) -> None:
+    def __init__(self, head: Array, squares: Array, side: int, workspace: Workspace) -> None:
         height, self._width, channels = squares.shape
         count = -(-self._width // PANEL)
+        self._side = side
         self._head = np.pad(head, [(0, SLACK), (0, 0)])[None]
         self._panels = workspace.take((height, count, 1, 1 + channels, PANEL), squares.dtype)
-        self._phases = workspace.take((1, PHASES * OUTPUTS_AT_ONCE, count * PANEL), squares.dtype)
+        self._phases = workspace.take((1, side**2 * OUTPUTS_AT_ONCE, count * PANEL), squares.dtype)
         _transpose(squares, self._panels)
 
     def write(self, first: int, out: Array) -> None:
         """Fill the corner of up to `OUTPUTS_AT_ONCE` planes with outputs, from the `first` on."""
-        head = np.ascontiguousarray(self._head[:, PHASES * first :])
-        _project(head, self._panels, self._width, self._phases, out)
+        head = np.ascontiguousarray(self._head[:, self._side**2 * first :])
+        _project(head, self._panels, self._side, self._width, self._phases, out)

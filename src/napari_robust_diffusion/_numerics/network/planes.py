@@ -46,9 +46,9 @@ class Canvas:
         """Both areas are in the whole image."""
         cell = weights.alignment
         margins = [cell if side < _THIN else 0 for side in tile.size]
-        square = 2 * cell  # of Winograd's convolution, on the coarsest level
-        top = tile.top - tile.top % square - margins[0]
-        left = tile.left - tile.left % square - margins[1]
+        pair = 2 * cell  # Winograd's convolution takes the coarsest cells in pairs
+        top = tile.top - tile.top % pair - margins[0]
+        left = tile.left - tile.left % pair - margins[1]
         bottom = tile.bottom + -tile.bottom % cell + margins[0]
         right = tile.right + -tile.right % cell + margins[1]
         whole = Area(top, left, bottom, right)
@@ -120,7 +120,8 @@ class PlaneFilter:
         ]
         kept = self.canvas.kept
         halo = self.weights.halo_of_passes if filtered is None else 0
-        area = kept.grown(halo, self.canvas.size).halved().doubled()
+        side = self.weights.square
+        area = kept.grown(halo, self.canvas.size).coarsened(side).refined(side)
         planes = []
         for c in range(len(values)):
             inputs = self._inputs(seen, c)

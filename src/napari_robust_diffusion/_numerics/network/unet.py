@@ -9,7 +9,7 @@ from ..engine.blocks import Array
 from ..engine.workspace import Workspace
 from . import winograd
 from .convolution import SLACK, convolve
-from .features import PHASES, pack
+from .features import pack
 from .head import Outputs
 from .weights import Kernel, Residual, Weights
 
@@ -53,11 +53,14 @@ class Area(NamedTuple):
         """Its size is not positive if there is none."""
         return Area(*map(max, self[:2], other[:2]), *map(min, self[2:], other[2:]))
 
-    def halved(self) -> "Area":
-        return Area(self.top // 2, self.left // 2, -(-self.bottom // 2), -(-self.right // 2))
+    def coarsened(self, side: int) -> "Area":
+        """The squares of this side that cover it."""
+        return Area(
+            self.top // side, self.left // side, -(-self.bottom // side), -(-self.right // side)
+        )
 
-    def doubled(self) -> "Area":
-        return Area(*(2 * side for side in self))
+    def refined(self, side: int) -> "Area":
+        return Area(*(side * edge for edge in self))
 
 
 class _Layer:
@@ -80,7 +83,7 @@ class _Layer:
         """By a convolution of 3 × 3 or 1 × 1. Pixels beside the area may be spoilt."""
         if kernel.is_winograd:
             scratch = self._workspace.take((winograd.scratch_size(kernel.taps),), _FLOAT)
-            squares: Any = tuple(area.halved())
+            squares: Any = tuple(area.coarsened(2))
             winograd.convolve(
                 source.values, kernel.taps, bias, rectify, self.values, squares, scratch
             )
@@ -127,17 +130,18 @@ def run(
 ) -> Outputs:
     """`inputs` holds (features, Y, X) by stem, with sides that the weights' alignment divides.
 
-    The sides of `wanted` are even. `check` is called between layers, and may raise to stop.
+    `wanted` is made of whole squares. `check` is called between layers, and may raise to stop.
     """
     levels = weights.levels
     height, width = inputs["own"].shape[1:]
-    sizes = [(height >> depth + 1, width >> depth + 1) for depth in range(len(levels))]
-    leaving = [wanted.halved()]  # what each level must deliver on the way up
+    side = weights.square
+    sizes = [(height // side >> depth, width // side >> depth) for depth in range(len(levels))]
+    leaving = [wanted.coarsened(side)]  # what each level must deliver on the way up
     for level, size in zip(levels[:-1], sizes, strict=False):
-        leaving.append(leaving[-1].grown(2 * len(level.after), size).halved())
+        leaving.append(leaving[-1].grown(2 * len(level.after), size).coarsened(2))
     descending = [leaving[-1]]  # and on the way down
     for level, size in zip(levels[:0:-1], sizes[:0:-1], strict=True):
-        descending.insert(0, descending[0].grown(2 * len(level.before), size).doubled())
+        descending.insert(0, descending[0].grown(2 * len(level.before), size).refined(2))
     layers = [
         _Layer(workspace, size, level.width)
         for depth, (level, size) in enumerate(zip(levels, sizes, strict=True))
@@ -159,8 +163,8 @@ def run(
     biases = [np.zeros(level.width, np.float32) for level in levels]
     biases[0] = sum((weights.roles[role] for role in roles), weights.bias)
     for stem, planes in inputs.items():
-        squares = _Layer(workspace, sizes[0], PHASES * len(planes))
-        pack(planes, squares.values, 1)
+        squares = _Layer(workspace, sizes[0], side**2 * len(planes))
+        pack(planes, side, squares.values, 1)
         layers[0].fill(entering[0], squares, weights.stems[stem], biases[0])
         biases[0] = _ADD
         if stem in weights.shortcuts:
@@ -175,4 +179,5 @@ def run(
     for depth in reversed(range(len(levels) - 1)):
         layers[depth].add_coarser(layers[depth + 1], leaving[depth + 1], levels[depth].up)
         refine(layers[depth], levels[depth].after, leaving[depth])
-    return Outputs(weights.head, layers[0].values[leaving[0].moved(1, 1).slices], workspace)
+    last = layers[0].values[leaving[0].moved(1, 1).slices]
+    return Outputs(weights.head, last, side, workspace)

@@ -2,6 +2,7 @@
 
 import hashlib
 import io
+import math
 import re
 from collections.abc import Iterator
 from dataclasses import dataclass
@@ -15,6 +16,7 @@ import numpy as np
 from ..engine.blocks import Array
 from . import winograd
 from .convolution import panels
+from .features import OWN_FEATURES
 from .passes import IN_PLANE, Offset
 
 # What new recipes use. The others in the folder stay for the recipes that name them.
@@ -57,8 +59,9 @@ class Level(NamedTuple):
 
 @dataclass(frozen=True, eq=False)
 class Weights:
+    square: int  # the side in pixels of the first level's cells
     stems: dict[str, Kernel]  # from each kind of features to the first level
-    shortcuts: dict[str, Array]  # and to the second; the oldest weights have none
+    shortcuts: dict[str, Array]  # and to the second; the oldest and the fast weights have none
     bias: Array
     roles: dict[str, Array]  # further biases
     levels: tuple[Level, ...]
@@ -70,7 +73,7 @@ class Weights:
     @property
     def alignment(self) -> int:
         """The side of a cell of the coarsest level, in pixels."""
-        return 2 ** len(self.levels)
+        return self.square * 2 ** (len(self.levels) - 1)
 
     @property
     def halo(self) -> int:
@@ -91,17 +94,19 @@ class Weights:
             for kernel, side in self._convolutions()
         )
         for depth, level in enumerate(self.levels):
-            total += sum(each.size for each in (level.down, *level.up)) / 4 ** (depth + 2)
-        shortcut = self.shortcuts.get("own", np.empty(0))
-        return total + self.head.size / 4 + shortcut.size / 4**2
+            crossing = [level.down, *level.up]
+            if depth == 0 and self.shortcuts:
+                crossing.append(self.shortcuts["own"])
+            total += sum(each.size for each in crossing) / (self.square * 2 ** (depth + 1)) ** 2
+        return total + self.head.size / self.square**2
 
     def _convolutions(self) -> Iterator[tuple[Kernel, int]]:
         """The kernels within levels, each with the side in pixels of the cells that it works on."""
-        yield self.stems["own"], 2
+        yield self.stems["own"], self.square
         for depth, level in enumerate(self.levels):
             for block in (*level.before, *level.after):
-                yield block.first, 2 ** (depth + 1)
-                yield block.second, 2 ** (depth + 1)
+                yield block.first, self.square * 2**depth
+                yield block.second, self.square * 2**depth
 
 
 def fingerprint(content: bytes) -> str:
@@ -156,6 +161,7 @@ def assembled(arrays: dict[str, Array], is_direct: bool = False) -> Weights:
         width = len(up)
     levels.append(Level(width, blocks(f"before.{len(levels)}")))
     return Weights(
+        square=math.isqrt(taps("own").shape[3] // OWN_FEATURES),
         stems={name: kernel(name) for name in STEMS},
         shortcuts={
             name: panels(taps(f"shortcuts.{name}"))
