@@ -15,7 +15,7 @@ from scenes import scene
 
 import napari_robust_diffusion as rd
 from napari_robust_diffusion._files import stores, streaming
-from napari_robust_diffusion._tiling import stages as legs
+from napari_robust_diffusion._tiling import stages
 
 SUFFIXES = [".ome.tif", ".tif", ".ome.zarr", ".mrc", ".nii", ".nii.gz", ".npy"]
 NAMES = ('GFP <"&">', "mCherry µ")
@@ -235,7 +235,7 @@ def test_what_a_format_cannot_hold_is_refused(name, message, channels, tmp_path)
 def test_streaming_in_many_stages_equals_the_in_memory_result(
     options, channels, tmp_path, monkeypatch
 ):
-    monkeypatch.setattr(legs, "_LONGEST_HALO", {3: 30})
+    monkeypatch.setattr(stages, "LONGEST_HALO", {3: 30})
     monkeypatch.setattr(streaming, "_division", lambda budget, job: (2, 1, 4e6))
     recipe, shares = rd.tune(channels.data, axes="CZYX", spacing=channels.spacing, **options), []
     paths = {"denoised": tmp_path / "a.zarr", "edges": tmp_path / "b.ome.tif"}
