@@ -89,7 +89,9 @@ class Network(nn.Module):
         phases = shape.square**2
 
         def stem(planes: int) -> nn.Conv2d:
-            return nn.Conv2d(phases * planes, top, shape.stem_side, padding=shape.stem_side // 2, bias=False)
+            return nn.Conv2d(
+                phases * planes, top, shape.stem_side, padding=shape.stem_side // 2, bias=False
+            )
 
         def shortcut(planes: int) -> nn.Conv2d:
             layer = nn.Conv2d(phases * planes, widths[1], 2, stride=2, bias=False)

@@ -132,15 +132,11 @@ def denoised(planes: Sequence[Array], layout: Layout, token: ProgressToken) -> l
 
 
 def _surveyed(
-    found: Channel,
-    patches: Sequence[Array],
-    layout: Layout,
-    token: ProgressToken,
-    fast: bool = False,
+    found: Channel, patches: Sequence[Array], layout: Layout, token: ProgressToken
 ) -> tuple[Channel, list[Array]]:
     """With the noise measured; and the denoised patches."""
     spectral = estimation.estimate(patches, layout.spatial_axes, layout.relative_spacing).noises
-    method = _newest([found], fast, hot_pixels=True)
+    method = _newest([found], hot_pixels=True)
     steps = method.steps(0, layout, for_edges=True)
     results, removed = tried(steps, patches, (IMAGE, NOISE), token)
     noises = tuple(
@@ -181,7 +177,7 @@ def measure(
             patches = (
                 planes if len(layout.spatial_shape) < 3 else sample(image, layout, channel, token)
             )
-            found, results = _surveyed(found, patches, layout, token, is_fast)
+            found, results = _surveyed(found, patches, layout, token)
             advice.on_input(layout, channel, planes, repair)
             advice.on_change(layout, channel, patches, results, 1)
         channels.append(found)
