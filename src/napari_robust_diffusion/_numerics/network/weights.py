@@ -21,7 +21,7 @@ from .passes import IN_PLANE, Offset
 
 # What new recipes use. The others in the folder stay for the recipes that name them.
 FOR_PICTURES = "4ebe3bed6275e0b8"
-FOR_STACKS = "4ebe3bed6275e0b8"  # volumes and movies
+FOR_STACKS = "e474df99300b2777"  # volumes and movies
 FAST_FOR_PICTURES = "4ebe3bed6275e0b8"
 FAST_FOR_STACKS = "4ebe3bed6275e0b8"
 
