@@ -14,6 +14,7 @@ DETECTORS = [
     "point_scanner",
     "white",
     "reconstruction",
+    "tomogram",
     "magnitude",
     "speckle",
     "colour_camera",

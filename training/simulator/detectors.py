@@ -125,6 +125,21 @@ def reconstruction(r: Chance, light: Array) -> Pair:
     return light + _noise_level(r, light) * noise, light
 
 
+def tomogram(r: Chance, light: Array) -> Pair:
+    """Electron tomography at a low dose: weighted back-projection over a limited range of tilts."""
+    kz, ky, kx = frequencies(light.shape)
+    radius, angle = np.hypot(kz, kx), np.arctan2(kz, kx)
+    beyond = (abs(angle) - np.radians(r.uniform(48, 70))) / r.log_uniform(0.01, 0.1)
+    wedge = (1 - np.tanh(beyond)) / 2 * np.ones_like(ky)
+    window = np.exp(-((radius / r.uniform(0.25, 0.55)) ** r.log_uniform(3, 16)))
+    if r.happens(0.3):  # the projections were binned or filtered
+        window = window * np.exp(-((ky / r.uniform(0.3, 0.7)) ** 2))
+    response = (radius + 0.003) ** r.uniform(0.25, 0.65) * window * wedge
+    light = filtered(light, np.where(radius > 0, wedge, 1))
+    noise = standardised(filtered(r.white(light.shape), response))
+    return light + r.log_uniform(0.8, 6) * (light.std() + 1e-4) * noise, light
+
+
 def magnitude(r: Chance, light: Array) -> Pair:
     """MRI: the modulus of a complex image, often interpolated by zero filling."""
     kz, ky, kx = frequencies(light.shape)

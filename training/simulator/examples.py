@@ -41,6 +41,7 @@ _STACK_MICROSCOPES = {
     detectors.camera: 65,
     detectors.colour_camera: 1,
     detectors.reconstruction: 11,
+    detectors.tomogram: 14,
     detectors.speckle: 3,
 }
 _MOVIE_CAMERAS = {**_MICROSCOPES, detectors.camera: 50, detectors.reconstruction: 0}
