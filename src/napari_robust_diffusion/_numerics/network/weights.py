@@ -20,10 +20,10 @@ from .features import OWN_FEATURES
 from .passes import IN_PLANE, Offset
 
 # What new recipes use. The others in the folder stay for the recipes that name them.
-FOR_PICTURES = "4ebe3bed6275e0b8"
-FOR_STACKS = "e474df99300b2777"  # volumes and movies
-FAST_FOR_PICTURES = "4ebe3bed6275e0b8"
-FAST_FOR_STACKS = "4ebe3bed6275e0b8"
+FOR_PICTURES = "af0e349df60d69d5"
+FOR_STACKS = "75cc60ba4a76df42"  # volumes and movies
+FAST_FOR_PICTURES = "af546bcaf62d4d72"
+FAST_FOR_STACKS = "a922a01d6cb30892"
 
 # Winograd's convolution rounds otherwise, and results of these were released without it.
 _DIRECTLY_CONVOLVED = {"4ebe3bed6275e0b8"}
