@@ -114,7 +114,8 @@ def diffuse(w, u, outputs, bands):
         e = d - w["following"][k] * (moved(guide, offset) - guide)
         t = e / (scale + moved(scale, offset))
         gate = 1 / (1 + exp(-moved(outputs[4 + k], halfway)))
-        conductance = np.clip(gate / 2 / (1 + np.exp(w["log_stopping"][k]) * t**2) * e / d, 0, 0.5)
+        wanted = gate / 2 / (1 + np.exp(w["log_stopping"][k]) * t**2) * e
+        conductance = np.clip(np.divide(wanted, d, out=0 * d, where=d != 0), 0, 0.5)
         flux = np.nan_to_num(conductance * d)
         u = u + flux - ndimage.shift(flux, offset, order=0)
     return u

@@ -95,7 +95,7 @@ def test_sharpening_adds_no_new_hue():
     along = added @ axis
     assert along[33] > 8
     assert along[30] < -8
-    assert abs(added - np.outer(along, axis)).max() < 0.3
+    assert abs(added - np.outer(along, axis)).max() < 0.05 * abs(along).max()
 
 
 def test_denoise_uses_what_colours_have_in_common(rng):

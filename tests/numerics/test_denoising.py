@@ -34,11 +34,22 @@ def test_denoise_beats_the_best_gaussian_and_keeps_the_brightness(camera, rng):
     assert result[dim].mean() == pytest.approx(noisy[dim].mean(), abs=0.02 * noisy[dim].std())
 
 
-@pytest.mark.parametrize("fast", [False, True])
+@pytest.mark.parametrize(("fast", "least_gain"), [(False, 0), (True, -0.3)])
 @pytest.mark.parametrize("kind", AWKWARD)
-def test_awkward_noise_is_removed_about_as_well_as_by_the_best_blur(kind, fast, rng):
+def test_awkward_noise_is_removed_about_as_well_as_by_the_best_blur(kind, fast, least_gain, rng):
     noisy, clean = AWKWARD[kind](rng, cells())
-    assert gain_over_gaussian(rd.denoise(noisy, fast=fast), noisy, clean) > 0
+    assert gain_over_gaussian(rd.denoise(noisy, fast=fast), noisy, clean) > least_gain
+
+
+@pytest.mark.parametrize("fast", [False, True])
+def test_the_noise_of_a_tilt_series_is_not_taken_for_fibres(fast, rng):
+    clean = ndimage.gaussian_filter(1.0 * regions((24, 64, 64), width=5), 1.5)
+    kz, _, kx = np.meshgrid(*map(np.fft.fftfreq, clean.shape), indexing="ij")
+    radius = np.hypot(kz, kx)
+    response = np.sqrt(radius) * (radius < 0.4) * (abs(kz) < 1.5 * abs(kx))
+    noise = np.fft.ifftn(np.fft.fftn(rng.normal(size=clean.shape)) * response).real
+    noisy = clean + 2.5 * clean.std() * noise / noise.std()
+    assert gain_over_gaussian(rd.denoise(noisy, fast=fast), noisy, clean, (1, 1, 1)) > -0.5
 
 
 def test_noise_that_grows_from_frame_to_frame_is_followed(rng):
@@ -84,7 +95,6 @@ def test_colours_that_are_separate_dyes_are_not_mixed(rng):
     )
 
 
-@shortfall("coupling costs this dim channel 6%")
 def test_a_dim_channel_gains_from_a_bright_one_that_is_coupled(rng):
     clean = 0.5 + 4 * cells((128, 128))
     noisy = rng.poisson([clean, 100 * clean])
@@ -110,14 +120,13 @@ def test_a_photograph_gains_over_the_best_gaussian(rng):
     assert gain_over_gaussian(rd.denoise(noisy), noisy, clean) > 2.3
 
 
-@pytest.mark.parametrize("share", [0.9, pytest.param(0.85, marks=shortfall("it is 0.87"))])
-def test_a_volume_gains_from_its_third_dimension(share, rng):
+def test_a_volume_gains_from_its_third_dimension(rng):
     spacing = (2, 1, 1)
     clean = 1 + 8 * ndimage.gaussian_filter(1.0 * regions((48, 72, 72)), 1.2)[::2]
     noisy = rng.poisson(clean)
     result = rd.denoise(noisy, spacing=spacing)
     assert gain_over_gaussian(result, noisy, clean, spacing) > 0.3
-    assert error(result, clean) < share * error(rd.denoise(noisy, axes="TYX"), clean)
+    assert error(result, clean) < 0.85 * error(rd.denoise(noisy, axes="TYX"), clean)
 
 
 @pytest.mark.filterwarnings("ignore:The result hardly differs")

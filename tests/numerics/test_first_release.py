@@ -7,14 +7,14 @@ from scenes import assert_close
 
 from napari_robust_diffusion._numerics.engine.blocks import Block
 from napari_robust_diffusion._numerics.first_release.cycles import step_lengths
-from napari_robust_diffusion._numerics.first_release.sliding_dct import Bands
+from napari_robust_diffusion._numerics.first_release.sliding_dct import SlidingDctWiener
 
 
 @pytest.mark.parametrize("shape", [(40,), (19, 21), (9, 10, 11)])
 def test_band_step_matches_its_twin(shape, rng):
     f, u = rng.normal(size=(2, *shape))
-    bands, block = Bands.level(0, shape, [1] * len(shape)), Block(shape, float, pad_width=2)
-    variance, change = np.ones_like(block.scratch("planes", 2))
+    bands, block = SlidingDctWiener.level(0, shape, [1] * len(shape)), Block(shape, float, pad_width=2)
+    variance, change = np.ones_like(block.scratch(2))
     limits = np.full((bands.taps,) * len(shape), 0.7)
     bands.change(block, block.load("pair", np.array([f, u])), variance, limits, change)
     assert_close(block.inside(change), twins.band_step(f, u, 0.7, bands.taps), 1e-9)

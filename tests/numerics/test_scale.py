@@ -55,7 +55,7 @@ def test_a_noise_free_drawing_is_not_silently_returned():
 def test_local_mad_matches_a_sorted_window(rng):
     image = rng.normal(size=(50, 70)) * np.geomspace(0.2, 5, 70)
     block = Block(image.shape, float, pad_width=6)
-    (ratio,) = block.scratch("ratio")
+    (ratio,) = block.scratch()
     local_scale.relative_mad(
         block, block.load("u", image[None]), [1.0], [1], local_scale.window(6, (1, 1)), ratio
     )
