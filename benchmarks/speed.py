@@ -162,8 +162,10 @@ def lazy():
     whole, *times = side_by_side(
         partial(rd.denoise, image), partial(lazily, 48), partial(lazily, ...), rounds=2
     )
-    rows = ((name, t, t / whole) for name, t in zip(("one plane", "all"), times, strict=True))
-    table("Lazy parts of 96×256×256", ("part", "seconds", "share of all in memory"), rows)
+    parts = zip(("one plane", "all"), times, strict=True)
+    rows = ((name, t, t / times[1], t / whole) for name, t in parts)
+    header = ("part", "seconds", "share of all", "share of all in memory")
+    table("Lazy parts of 96×256×256, measuring included", header, rows)
 
 
 def with_threads(count, job):

@@ -13,7 +13,10 @@ from napari_robust_diffusion._numerics.first_release.sliding_dct import SlidingD
 @pytest.mark.parametrize("shape", [(40,), (19, 21), (9, 10, 11)])
 def test_band_step_matches_its_twin(shape, rng):
     f, u = rng.normal(size=(2, *shape))
-    bands, block = SlidingDctWiener.level(0, shape, [1] * len(shape)), Block(shape, float, pad_width=2)
+    bands, block = (
+        SlidingDctWiener.level(0, shape, [1] * len(shape)),
+        Block(shape, float, pad_width=2),
+    )
     variance, change = np.ones_like(block.scratch(2))
     limits = np.full((bands.taps,) * len(shape), 0.7)
     bands.change(block, block.load("pair", np.array([f, u])), variance, limits, change)

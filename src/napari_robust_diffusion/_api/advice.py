@@ -104,9 +104,7 @@ def on_input(layout: Layout, channel: int, patches: Sequence[Array], repair: boo
         )
 
 
-def on_change(
-    layout: Layout, channel: int, before: Sequence[Array], after: Sequence[Array], strength: float
-) -> None:
+def hardly_differ(before: Sequence[Array], after: Sequence[Array], strength: float) -> bool:
     shares = []
     for patch, result in zip(before, after, strict=True):
         with np.errstate(invalid="ignore", divide="ignore", over="ignore"):
@@ -114,7 +112,13 @@ def on_change(
                 finite(np.abs(np.diff(patch - result) / np.diff(patch)).ravel()[::_PAIR_STRIDE])
             )
     pairs = np.concatenate(shares)
-    if pairs.size >= _FEWEST_PAIRS and np.median(pairs) < _HARDLY_REMOVED * strength:
+    return bool(pairs.size >= _FEWEST_PAIRS and np.median(pairs) < _HARDLY_REMOVED * strength)
+
+
+def on_change(
+    layout: Layout, channel: int, before: Sequence[Array], after: Sequence[Array], strength: float
+) -> None:
+    if hardly_differ(before, after, strength):
         _warn(
             f"The result hardly differs from the input{where(layout, channel)}: little noise was "
             "found. If it is noisy all the same, check its axes and denoise the raw data, before "

@@ -17,6 +17,7 @@ from .._numerics.network.movie import NOISE_OF_VOLUMES, MovieSweep
 from .._numerics.network.sweep import LearnedSweep
 from .._numerics.noise import estimation, residual
 from .._numerics.noise.model import Noise
+from .._tiling.images import is_lazy
 from .._tiling.layout import Layout
 from .._tiling.progress import ProgressToken
 from . import advice
@@ -24,6 +25,8 @@ from .denoiser import Denoiser
 from .trials import by_planes, sample, tried
 
 KEYWORDS = ("strength", "hot_pixels", "couple_channels", "over_time", "fast")
+
+_TRIED_PART, _NARROWEST_TRIAL = 4, 64  # a quick trial takes a quarter of each patch's columns
 
 
 @dataclass(frozen=True)
@@ -146,6 +149,15 @@ def _surveyed(
     return replace(found, noises=noises), results
 
 
+def _is_plainly_noisy(
+    found: Channel, planes: Sequence[Array], layout: Layout, token: ProgressToken
+) -> bool:
+    """A quick trial on single planes, which spares most volumes the slower one of a survey."""
+    parts = [each[..., : max(each.shape[-1] // _TRIED_PART, _NARROWEST_TRIAL)] for each in planes]
+    steps = _newest([found], hot_pixels=True).steps(0, by_planes(layout))
+    return not advice.hardly_differ(parts, tried(steps, parts, [IMAGE], token)[0], 1)
+
+
 def measure(
     image: Any,
     axes: object,
@@ -158,7 +170,10 @@ def measure(
     over_time: bool = False,
     fast: bool = False,
 ) -> tuple[Layout, Automatic]:
-    """A `survey` also measures the noise and gives advice. The diffusion itself needs neither."""
+    """A `survey` also measures the noise and gives advice. The diffusion itself needs neither.
+
+    A lazy image gets its advice in any case, as there will be no result to look at.
+    """
     repair = checks.flag("hot_pixels", hot_pixels)
     coupled = checks.flag("couple_channels", couple_channels)
     in_time = checks.flag("over_time", over_time)
@@ -173,12 +188,13 @@ def measure(
     for channel in range(layout.channels):
         planes = sample(image, by_planes(layout), channel, token)
         found = _measured(planes, layout)
-        if survey:
+        if survey or is_lazy(image):
+            advice.on_input(layout, channel, planes, repair)
+        if survey or (is_lazy(image) and not _is_plainly_noisy(found, planes, layout, token)):
             patches = (
                 planes if len(layout.spatial_shape) < 3 else sample(image, layout, channel, token)
             )
             found, results = _surveyed(found, patches, layout, token)
-            advice.on_input(layout, channel, planes, repair)
             advice.on_change(layout, channel, patches, results, 1)
         channels.append(found)
         token.report((channel + 1) / layout.channels)

@@ -43,9 +43,7 @@ def _process(
     share = 0.0
     if not options.keys() & set(manual.KEYWORDS):
         share = 1 if is_lazy(image) else 1 / (1 + math.prod(image.shape) / _MEASURING_AS_PIXELS)
-    recipe = measure(
-        image, axes, spacing, token.part(0, share), options, survey=is_lazy(image), **choices
-    )
+    recipe = measure(image, axes, spacing, token.part(0, share), options, survey=False, **choices)
     rest = token.part(share, 1)
     (result,) = recipe.apply(
         image, output=[output], dtype=dtype, progress=rest.progress, cancel=rest.cancel
