@@ -38,6 +38,7 @@ class Automatic(Denoiser):
     coupled: bool = False
     kind: Literal["learned diffusion"] = "learned diffusion"
     stack_weights: str | None = None  # for volumes and movies, if they have their own
+    time_weights: str | None = None  # for the passes through time that follow those in volumes
     over_time: bool = False
     fast: bool = False  # for the reader; the weights decide the result
 
@@ -45,10 +46,15 @@ class Automatic(Denoiser):
         super().__post_init__()
         weights.load(self.weights)
         weights.load(self._for_stacks)
+        weights.load(self._after_volumes)
 
     @property
     def _for_stacks(self) -> str:
         return self.stack_weights or self.weights
+
+    @property
+    def _after_volumes(self) -> str:
+        return self.time_weights or self._for_stacks
 
     def steps(self, channel: int, layout: Layout, for_edges: bool = False) -> list[Step]:
         ndim = len(layout.spatial_shape)
@@ -79,7 +85,7 @@ class Automatic(Denoiser):
         """Volumes are filtered on their own first, and then each of their planes is a movie."""
         volumes = self._in_space(channel, frame, (NOISE_OF_VOLUMES,))
         movie = MovieSweep(
-            weights=self._for_stacks,
+            weights=self._after_volumes if volumes.role else self._for_stacks,
             channel=self.channels[channel],
             size=tuple(n for axis, n in enumerate(frame.spatial_shape) if axis != volumes.axis),
             repair=self.hot_pixels,
@@ -120,7 +126,14 @@ class Automatic(Denoiser):
 def _newest(channels: Sequence[Channel], fast: bool = False, **settings: Any) -> Automatic:
     for_pictures = weights.FAST_FOR_PICTURES if fast else weights.FOR_PICTURES
     for_stacks = weights.FAST_FOR_STACKS if fast else weights.FOR_STACKS
-    return Automatic(for_pictures, tuple(channels), stack_weights=for_stacks, fast=fast, **settings)
+    return Automatic(
+        for_pictures,
+        tuple(channels),
+        stack_weights=for_stacks,
+        time_weights=weights.FAST_FOR_STACKS,
+        fast=fast,
+        **settings,
+    )
 
 
 def _measured(planes: Sequence[Array], layout: Layout) -> Channel:

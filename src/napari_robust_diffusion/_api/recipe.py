@@ -225,7 +225,7 @@ def _from_version_1(document: dict[str, Any]) -> dict[str, Any]:
 
 
 def _from_version_2(document: dict[str, Any]) -> dict[str, Any]:
-    """Version 3 only adds keys: weights for stacks, `over_time`, `fast`, and objects."""
+    """Version 3 only adds keys: further weights, `over_time`, `fast`, and objects."""
     return document
 
 
