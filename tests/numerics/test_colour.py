@@ -120,7 +120,9 @@ def test_denoise_leaves_an_empty_colour_empty():
     assert error(result[..., 0], clean) < 1.05 * error(rd.denoise(noisy), clean)
 
 
-@pytest.mark.parametrize("share", [0.92, pytest.param(0.75, marks=shortfall("it is 0.89"))])
+@pytest.mark.parametrize(
+    "share", [0.92, pytest.param(0.75, marks=shortfall("coupling helps less"))]
+)
 def test_a_bright_channel_guides_a_dim_one_when_coupled(share, rng):
     clean = np.multiply.outer([3000.0, 1.0], regions((128, 128)))
     noisy = clean + rng.normal(0, 1, clean.shape) * [[[300]], [[1]]]
