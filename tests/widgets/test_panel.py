@@ -174,7 +174,8 @@ def test_manual_controls_start_from_the_automatic_choice_and_show_only_what_appl
     assert not method.scheme.native.isVisible()
     user.choose(method.mode, "By hand")
     assert method.scale_rule.value == "typed"
-    assert np.std(user.run()["p denoised"].data - rd.denoise(PLANE)) < 3.5
+    automatic = rd.denoise(PLANE)
+    assert np.std(user.run()["p denoised"].data - automatic) < 0.45 * np.std(PLANE - automatic)
     user.choose(method.scheme, "Scalar (Perona–Malik, Black)")
     assert not method.tensor_smoothing.native.isVisible()
     assert not method.coupling.native.isVisible()
