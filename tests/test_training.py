@@ -2,18 +2,22 @@
 
 import numpy as np
 import pytest
+from scipy import ndimage
 
 from napari_robust_diffusion._numerics.network import passes
 from training.diffusion import diffuse, schedule
-from training.simulator import detectors, processing
+from training.simulator import dense, detectors, processing
 from training.simulator.chance import Chance
 from training.simulator.examples import PATCH, STACK_PATCH, Simulator
+from training.simulator.specimens import Grid
 
 DETECTORS = [
     "camera",
     "point_scanner",
     "white",
     "reconstruction",
+    "streaked",
+    "well_exposed",
     "tomogram",
     "magnitude",
     "speckle",
@@ -42,6 +46,28 @@ def test_processing_keeps_the_pair_together(step):
         noisy, clean = step(chance, light() + 0.1 * chance.white(light().shape), light())
         biases.append(np.nanmean(noisy - clean) / 0.1)
     assert abs(np.mean(biases)) < 0.05
+
+
+@pytest.mark.parametrize("kind", dense.IRREGULAR | dense.REGULAR, ids=lambda kind: kind.__name__)
+@pytest.mark.parametrize("grid", [Grid((1, 64, 64)), Grid((8, 48, 48), 2)], ids=["flat", "deep"])
+def test_a_dense_specimen_is_light_with_more_fine_detail_than_its_plain_twin(kind, grid):
+    chance = Chance(0)
+    for _ in range(3):
+        light, plain = dense.dense_specimen(chance, grid, {kind: 1}, dense.RESOLVED)
+        assert light.min() > 0
+        assert light.mean() == pytest.approx(1, rel=1e-4)
+        assert np.diff(light, 2).std() > np.diff(plain, 2).std()
+
+
+def test_an_example_that_keeps_its_texture_has_the_floor_of_its_noise():
+    simulator = Simulator(0)
+    kept = [each for each in (simulator.grey() for _ in range(60)) if each.texture == "keep"]
+    ratios = []
+    for example in kept:
+        noise = (example.noisy - example.clean)[0, 0]
+        fine = np.nanmean(abs(noise - ndimage.gaussian_filter(noise, 1)))
+        ratios.append(np.median(example.floors[0].fine) / fine)
+    assert np.nanmedian(ratios) == pytest.approx(1, abs=0.2)
 
 
 def test_the_simulator_repeats_with_its_seed():

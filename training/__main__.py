@@ -8,7 +8,7 @@ from pathlib import Path
 import numpy as np
 import torch
 
-from napari_robust_diffusion._numerics.network.weights import fingerprint
+from napari_robust_diffusion._numerics.network.weights import ROLES, fingerprint
 
 from .batches import SUBJECTS
 from .fitting import Trainer
@@ -53,11 +53,13 @@ def main() -> None:
     checkpoint, steps, seconds = options.folder / "checkpoint.pt", 0, 0.0
     if checkpoint.exists():
         saved = torch.load(checkpoint)
-        network.load_state_dict(saved["network"])
+        network.load_state_dict(network.state_dict() | saved["network"])
         steps, seconds = saved["steps"], saved["seconds"]
     elif options.start:
         with np.load(options.start) as arrays:
             released = {name: torch.tensor(arrays[name]) for name in arrays}
+        lacking = len(ROLES) - released["roles.weight"].shape[1]
+        released["roles.weight"] = torch.nn.functional.pad(released["roles.weight"], (0, lacking))
         network.load_state_dict(network.state_dict() | released)  # the oldest lack some
     trainer = Trainer(network, options.rate, torch.float32 if options.float32 else torch.bfloat16)
     draw_batch = SUBJECTS[options.subject]

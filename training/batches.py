@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 import torch
 
-from napari_robust_diffusion._numerics.network import features
+from napari_robust_diffusion._numerics.network import features, likeness
 from napari_robust_diffusion._numerics.network.weights import ROLES
 
 from .simulator.chance import Array, Chance
@@ -39,8 +39,15 @@ def _described(example: Example, places: Sequence[tuple[int, int]]) -> tuple[Arr
         count += len(features.NEIGHBOURS)
     seen = np.empty((len(places), count, *size), np.float32)
     planes = np.empty((6, len(places), *size), np.float32)
+    around = {
+        c: likeness.surroundings(noisy[c]) for c in {c for c, _ in places if example.is_movie}
+    }
     for index, (c, z) in enumerate(places):
-        bands = features.describe(noisy[c], z, example.floors[c], seen[index])
+        stack = noisy[c]
+        if example.is_movie:
+            own = np.broadcast_to(around[c][:, z, None], around[c].shape)
+            stack = likeness.hidden(stack, likeness.are_unlike(own, around[c]))
+        bands = features.describe(stack, z, example.floors[c], seen[index])
         known = ~np.isnan(noisy[c, z])
         planes[:, index] = noisy[c, z], example.clean[c, z], known, *bands
     planes[np.isnan(planes)] = 0
@@ -48,7 +55,7 @@ def _described(example: Example, places: Sequence[tuple[int, int]]) -> tuple[Arr
 
 
 def _roles(example: Example, component: int) -> list[float]:
-    roles = []
+    roles = [example.texture]
     if example.noisy.shape[1] > 1:
         roles.append("movie" if example.is_movie else "volume")
     if example.is_colour:

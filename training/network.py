@@ -116,6 +116,7 @@ class Network(nn.Module):
         distances = torch.tensor(offsets).float().norm(dim=1)
         self.head.bias.data[phases * CONTROLS :] = (-0.5 * distances).repeat_interleave(phases)
         self.register_buffer("in_plane", torch.tensor(shape.in_plane))
+        self.register_buffer("hides_unlike_frames", torch.tensor(1))
         # For each pass: how far it follows the guide, and the logarithm of its edge-stopping.
         self.following = nn.Parameter(torch.full((len(offsets),), 0.7))
         self.log_stopping = nn.Parameter(torch.full((len(offsets),), -3.0))

@@ -6,7 +6,7 @@ The clean one is the mean of the noisy one, since a filter that keeps totals can
 import math
 
 import numpy as np
-from scipy import ndimage
+from scipy import fft, ndimage
 
 from .chance import Array, Chance, blurred, filtered, frequencies, standardised
 
@@ -73,6 +73,12 @@ def camera(r: Chance, light: Array) -> Pair:
     return noisy + read * _read_noise(r, light.shape), clean
 
 
+def well_exposed(r: Chance, light: Array) -> Pair:
+    """A camera whose shot noise is slight. The light's mean is 1."""
+    clean = r.log_uniform(30, 20_000) * light
+    return _counts(r, clean) + r.log_uniform(0.5, 5) * r.white(light.shape), clean
+
+
 def point_scanner(r: Chance, light: Array) -> Pair:
     """Confocal, two-photon and STED, with an analogue or a counting detector."""
     clean = r.pick({r.log_uniform(2, 50): 5.5, r.log_uniform(0.3, 3): 3, r.log_uniform(25, 300): 2})
@@ -125,6 +131,30 @@ def reconstruction(r: Chance, light: Array) -> Pair:
     return light + _noise_level(r, light) * noise, light
 
 
+def streaked(r: Chance, light: Array) -> Pair:
+    """CT by filtered back-projection. Rays through dense parts have few photons, and so streak."""
+    depth, height, width = light.shape[1:]
+    y, x = np.indices((height, width), dtype=np.float32) - height / 2
+    bins, views = 2 * (height + width), int(r.log_uniform(40, 160))
+    angles = r.uniform(0, np.pi) + np.pi * np.arange(views) / views
+    rays = np.arange(bins) - bins / 2
+    absorbed = r.uniform(0, 3) * np.cos(angles - r.uniform(0, np.pi))[:, None] ** 2 + 0 * rays
+    for cy, cx in r.uniform(-0.8, 0.8, (r.integers(5), 2)) * height:
+        distance = rays - (cy * np.sin(angles) + cx * np.cos(angles))[:, None]
+        absorbed += r.uniform(0.5, 3) * np.exp(-np.square(distance / r.log_uniform(3, 30)))
+    k = fft.rfftfreq(bins)
+    ramp = k * np.exp(-((k / r.uniform(0.2, 0.7)) ** r.log_uniform(2, 8)))
+    sinogram = r.white((len(light), depth, views, bins)) * np.exp(absorbed / 2)
+    sinogram = np.float32(fft.irfft(fft.rfft(sinogram) * ramp))
+    noise = np.zeros(light.shape, np.float32)
+    for view, angle in zip(np.moveaxis(sinogram, 2, 0), angles.tolist(), strict=True):
+        share, ray = np.modf(y * math.sin(angle) + x * math.cos(angle) + bins / 2)
+        ray = ray.astype(int)
+        noise += view[..., ray] + share * np.diff(view)[..., ray]
+    noise = standardised(blurred(noise, 0, r.uniform(0, 0.8)))
+    return light + _noise_level(r, light) * noise, light
+
+
 def tomogram(r: Chance, light: Array) -> Pair:
     """Electron tomography at a low dose: weighted back-projection over a limited range of tilts."""
     kz, ky, kx = frequencies(light.shape)
@@ -169,6 +199,7 @@ def speckle(r: Chance, light: Array) -> Pair:
     return (clean * power) ** exponent, clean**exponent * (power**exponent).mean()
 
 
+_LUMA = np.float32([0.3, 0.55, 0.15])
 _GREEN = np.array([[0, 1, 0], [1, 4, 1], [0, 1, 0]], np.float32) / 4
 _RED_OR_BLUE = np.array([[1, 2, 1], [2, 4, 2], [1, 2, 1]], np.float32) / 4
 
@@ -199,17 +230,16 @@ def colour_camera(r: Chance, light: Array) -> Pair:
     clean = photons * balance * (light**gamma + r.log_uniform(0.005, 0.4 if is_grey else 0.05))
     noisy = _counts(r, clean) + r.log_uniform(0.5, 4) * r.white(clean.shape)
     follow_green, softening = r.happens(0.6), r.uniform(0.3, 0.8) * r.happens(0.6)
-    saturation, colour_blur = r.uniform(1, 1.8), r.uniform(0.5, 3) * r.happens(0.6)
+    saturation, colour_blur = r.uniform(1, 2), r.uniform(0.5, 3) * r.happens(0.65)
     crispness, crisp_width = r.uniform(0.3, 1.5) * r.happens(0.5), r.uniform(0.8, 1.8)
-    kept = r.pick({(0, 1, 2): 2, (1,): 1, (0,): 1})
+    kept = r.pick({(0, 1, 2): 2, (1,): 1.5, (0,): 1, (2,): 1})
 
     def developed(raw: Array) -> Array:
         image = blurred(_demosaiced(raw if is_grey else raw / balance, follow_green), softening)
+        grey = np.tensordot(_LUMA, image, 1)
+        image = grey + saturation * blurred(image - grey, colour_blur)
         if is_grey:
             image = image[list(kept)].mean(axis=0, keepdims=True)
-        else:
-            grey = image.mean(axis=0)
-            image = grey + saturation * blurred(image - grey, colour_blur)
         if crispness:
             image = image + crispness * (image - blurred(image, crisp_width))
         return image if gamma == 1 else (np.maximum(image, 0) + 0.005 * photons) ** (1 / gamma)

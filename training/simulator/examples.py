@@ -8,10 +8,10 @@ import numpy as np
 from napari_robust_diffusion._numerics.network.channel import OPPONENT
 from napari_robust_diffusion._numerics.network.features import Floor, band_sizes, floor_of
 
-from . import detectors
+from . import dense, detectors
 from .chance import Array, Chance
 from .movies import movie, unseen
-from .optics import electron_micrograph, imaged, sectioned_optically, with_grain
+from .optics import combed, electron_micrograph, imaged, sectioned_optically, with_grain
 from .pictures import picture
 from .processing import compressed, processed
 from .specimens import Grid, drawing, scattered, specimen, ultrastructure
@@ -24,13 +24,25 @@ _SCENE_SIDE, _IMAGE_SIDE, _VOLUME_SIDE, _STACK_SIDE = 192, 112, 80, 64
 _DRAWINGS = 0.06
 _MOVIES = 0.44  # of the stacks
 _COUPLED_STACKS = 0.07
+_DENSE, _DENSE_STACKS = 0.2, 0.17  # of the examples
+_PROCESSED_DENSE = 0.3
+_WHITE = np.ones((1, 1, 1, 1), np.float32)
+_COMBED, _COMBED_MOVIES = 0.02, 0.12
+
+# How often each decision on texture comes with white noise, coarse noise and a dense specimen.
+_DECISIONS_IF_WHITE = {None: 72, "keep": 22, "remove": 6}
+_DECISIONS_IF_COARSE = {None: 38, "keep": 12, "remove": 50}
+_DENSE_DECISIONS = {None: 50, "keep": 44, "remove": 6}
+_COARSE_NOISE = 0.25  # the correlation of neighbours
+_EVEN_NOISE = 1.5  # its upper decile over its median, up to which a floor describes the noise
 
 _MICROSCOPES = {
     detectors.camera: 30,
     detectors.point_scanner: 36,
     detectors.white: 9,
-    detectors.colour_camera: 11,
-    detectors.reconstruction: 7,
+    detectors.colour_camera: 15,
+    detectors.reconstruction: 5,
+    detectors.streaked: 4,
     detectors.correlated: 3.5,
     detectors.speckle: 8,
     detectors.magnitude: 3,
@@ -40,11 +52,33 @@ _STACK_MICROSCOPES = {
     **_MICROSCOPES,
     detectors.camera: 65,
     detectors.colour_camera: 1,
-    detectors.reconstruction: 11,
+    detectors.reconstruction: 9,
+    detectors.streaked: 2.5,
     detectors.tomogram: 14,
     detectors.speckle: 3,
 }
-_MOVIE_CAMERAS = {**_MICROSCOPES, detectors.camera: 50, detectors.reconstruction: 0}
+_MOVIE_CAMERAS = {
+    **_MICROSCOPES,
+    detectors.camera: 50,
+    detectors.colour_camera: 9,
+    detectors.reconstruction: 0,
+    detectors.streaked: 0,
+}
+# Untold, the network can know a dense specimen only by the shot noise that lies over it.
+_DENSE_DETECTORS = {
+    None: {detectors.well_exposed: 8, detectors.camera: 1, detectors.point_scanner: 1},
+    "keep": {
+        detectors.well_exposed: 50,
+        detectors.camera: 14,
+        detectors.point_scanner: 8,
+        detectors.white: 8,
+        detectors.slight: 10,
+        detectors.colour_camera: 4,
+        detectors.correlated: 3,
+        detectors.perfect: 3,
+    },
+    "remove": {detectors.well_exposed: 1},
+}
 _CHANNEL_DETECTORS = {detectors.camera: 2, detectors.point_scanner: 2, detectors.white: 1}
 _GREY_CAMERAS = {
     detectors.white: 70,
@@ -69,6 +103,7 @@ class Example(NamedTuple):
     noisy: Array
     clean: Array
     floors: tuple[Floor, ...]
+    texture: str | None = None  # the decision that the network is told; see `_told`
     is_colour: bool = False
     is_movie: bool = False
 
@@ -119,6 +154,51 @@ def _floors(r: Chance, noisy: Array, clean: Array) -> tuple[Floor, ...]:
         sizes[1:] = error * sizes[1:] ** (1 - share) * (bare[1:] + 0.02 * sizes[1:]) ** share
         floors.append(floor_of(sizes))
     return tuple(floors)
+
+
+def _noise_floors(r: Chance, noisy: Array, clean: Array) -> tuple[Floor, ...] | None:
+    """Return the floors of the bare noise, a little wrong. None if it varies too much by place."""
+    error = r.log_uniform(0.85, 1.15)
+    floors = []
+    for own, truth in zip(noisy[:, ::5], clean[:, ::5], strict=True):
+        sizes = np.hstack([band_sizes(plane) for plane in own - truth])
+        sizes[0] = np.hstack([band_sizes(plane)[0] for plane in own])
+        sizes = sizes[:, np.isfinite(sizes).all(axis=0)]
+        if not sizes.size:
+            return None
+        usual = floor_of(sizes, quantile=0.5).at(sizes[0])[0]
+        if np.quantile(sizes[1] - _EVEN_NOISE * usual, 0.9) > 0:
+            return None
+        sizes[1:] *= error
+        floors.append(floor_of(sizes, quantile=0.5))
+    return tuple(floors)
+
+
+def _is_coarse(noise: Array) -> bool:
+    plane = np.nan_to_num(noise[0, 0])
+    shared = min((plane[1:] * plane[:-1]).sum(), (plane[:, 1:] * plane[:, :-1]).sum())
+    return bool(shared > _COARSE_NOISE * np.square(plane).sum())
+
+
+def _told(r: Chance, noisy: Array, clean: Array, texture: str | None, **kind: bool) -> Example:
+    """Add what the network is told: with "keep" the floor of the noise, else that of the image."""
+    if texture == "keep":
+        if floors := _noise_floors(r, noisy, clean):
+            return Example(noisy, clean, floors, texture, **kind)
+        texture = None
+    return Example(noisy, clean, _floors(r, noisy, clean), texture, **kind)
+
+
+def _in_units_of_noise(noisy: Array, clean: Array, is_colour: bool) -> tuple[Array, Array]:
+    """Channels then count alike in the loss, however bright they are."""
+    axes = None if is_colour else (1, 2, 3)
+    sizes = (np.nanstd(noisy - clean, axes), 0.02 * clean.std(axes), 1e-4 * abs(clean).max(axes))
+    unit = np.max(sizes, axis=0).reshape(-1, 1, 1, 1) + np.float32(1e-9)
+    zero = clean.mean(axes, keepdims=True)
+    noisy, clean = (noisy - zero) / unit, (clean - zero) / unit
+    if is_colour:
+        noisy, clean = (np.tensordot(np.float32(OPPONENT), a, 1) for a in (noisy, clean))
+    return noisy, clean
 
 
 class Simulator:
@@ -175,23 +255,39 @@ class Simulator:
         detector = r.pick(instruments)
         if detector is not detectors.perfect and r.happens(grain):
             light = with_grain(r, light)
+        if r.happens(_COMBED_MOVIES if kind.get("is_movie") else _COMBED):
+            light = combed(r, light)
         noisy, clean = (np.float32(a) for a in detector(r, np.abs(light)))
         if detector is detectors.colour_camera and len(noisy) == 3 and r.happens(0.3):
             noisy, clean = compressed(r, noisy, clean)
         noisy, clean = processed(r, noisy, clean)
-        # Channels count alike in the loss, however bright they are.
-        axes = None if kind.get("is_colour") else (1, 2, 3)
-        sizes = (
-            np.nanstd(noisy - clean, axes),
-            0.02 * clean.std(axes),
-            1e-4 * abs(clean).max(axes),
+        noisy, clean = _in_units_of_noise(noisy, clean, kind.get("is_colour", False))
+        decisions = _DECISIONS_IF_COARSE if _is_coarse(noisy - clean) else _DECISIONS_IF_WHITE
+        return _told(r, noisy, clean, r.pick(decisions), **kind)
+
+    def _dense(self, grid: Grid, tints: Array = _WHITE, **kind: bool) -> Example:
+        """A specimen that looks like noise. If the network is told to remove it, it is noise."""
+        r = self._r
+        texture = r.pick(_DENSE_DECISIONS)
+        finest = dense.PIXEL_SHARP if texture == "keep" and r.happens(0.6) else dense.RESOLVED
+        kinds = dense.IRREGULAR if texture == "remove" else dense.IRREGULAR | dense.REGULAR
+        if finest == dense.PIXEL_SHARP:
+            kinds = kinds | {dense.emitters: 12}
+        if kind.get("is_movie"):
+            texture = None if texture == "remove" else texture  # what recurs is not noise
+            scene, _ = dense.dense_specimen(r, Grid((1, _IMAGE_SIDE, _IMAGE_SIDE)), kinds, finest)
+            light = plain = movie(r, scene[0], *grid.shape[:2])
+        else:
+            light, plain = dense.dense_specimen(r, grid, kinds, finest)
+        noisy, clean = r.pick(_DENSE_DETECTORS[texture])(r, tints * light)
+        if texture == "remove":
+            clean = clean * plain / light
+        if r.happens(_PROCESSED_DENSE):
+            noisy, clean = processed(r, np.float32(noisy), np.float32(clean))
+        noisy, clean = _in_units_of_noise(
+            np.float32(noisy), np.float32(clean), kind.get("is_colour", False)
         )
-        unit = np.max(sizes, axis=0).reshape(-1, 1, 1, 1) + np.float32(1e-9)
-        zero = clean.mean(axes, keepdims=True)
-        noisy, clean = (noisy - zero) / unit, (clean - zero) / unit
-        if kind.get("is_colour"):
-            noisy, clean = (np.tensordot(np.float32(OPPONENT), a, 1) for a in (noisy, clean))
-        return Example(noisy, clean, _floors(r, noisy, clean), **kind)
+        return _told(r, noisy, clean, texture, **kind)
 
     def _drawn(self, grid: Grid) -> Example:
         instruments = {
@@ -200,12 +296,15 @@ class Simulator:
             detectors.camera: 2,
             detectors.perfect: 1,
         }
-        return self._recorded(drawing(self._r, grid)[None], instruments, grain=0)
+        subject = self._r.pick({drawing: 3, dense.line_drawing: 1})
+        return self._recorded(subject(self._r, grid)[None], instruments, grain=0)
 
     def _grey(self) -> Example:
         r = self._r
         if r.happens(_DRAWINGS):
             return self._drawn(Grid((1, _IMAGE_SIDE, _IMAGE_SIDE)))
+        if r.happens(_DENSE):
+            return self._dense(Grid((1, _IMAGE_SIDE, _IMAGE_SIDE)))
         if r.happens(0.31):
             light = self._cut(self._pictures.draw()).mean(axis=0, keepdims=True)
             return self._recorded(light, _GREY_CAMERAS)
@@ -223,7 +322,13 @@ class Simulator:
         light *= np.exp(r.normal(0, 1.8, (len(light), 1, 1, 1)))
         return self._recorded(np.float32(light), _CHANNEL_DETECTORS, **kind)
 
+    def _tints(self) -> Array:
+        return self._r.uniform(0.3, 1, (3, 1, 1, 1)).astype(np.float32)
+
     def _colour(self) -> Example:
+        if self._r.happens(_DENSE):
+            grid = Grid((1, _IMAGE_SIDE, _IMAGE_SIDE))
+            return self._dense(grid, self._tints(), is_colour=self._r.happens(0.7))
         if self._r.happens(0.6):
             return self._recorded(self._cut(self._pictures.draw()), _COLOUR_CAMERAS, is_colour=True)
         return self._channels(lambda: self._cut(self._scenes.draw()))
@@ -240,14 +345,19 @@ class Simulator:
     def _tinted(self, light: Callable[[], Array], **kind: bool) -> Example:
         """Colours that mostly change together, as in a stained tissue."""
         r = self._r
-        tints = r.uniform(0.3, 1, (2, 3, 1, 1, 1)).astype(np.float32)
-        colours = tints[0] * light() + r.log_uniform(0.05, 0.7) * tints[1] * light()
+        colours = self._tints() * light() + r.log_uniform(0.05, 0.7) * self._tints() * light()
         return self._recorded(colours, _COLOUR_CAMERAS, is_colour=True, **kind)
 
     def _stack(self) -> Example:
         r = self._r
         is_movie = r.happens(_MOVIES)
         light = self._frames if is_movie else self._planes
+        if r.happens(_DENSE_STACKS):
+            step = r.pick({1.0: 1, r.log_uniform(1, 5): 1})
+            grid = Grid((STACK_DEPTH, _STACK_SIDE, _STACK_SIDE), step)
+            if r.happens(_COUPLED_STACKS):
+                return self._dense(grid, self._tints(), is_movie=is_movie, is_colour=True)
+            return self._dense(grid, is_movie=is_movie)
         if r.happens(_COUPLED_STACKS):
             return r.pick({self._channels: 3, self._tinted: 2})(light, is_movie=is_movie)
         if is_movie:

@@ -18,10 +18,26 @@ def movie(r: Chance, scene: Array, frames: int, side: int) -> Array:
     if r.happens(0.15):  # a cut
         cut = r.integers(1, frames)
         result[cut:] = _moving(r, scene.T[::-1], shape)[cut:]
+    if r.happens(0.08):  # two channels take turns
+        result[1::2] = _moving(r, scene[::-1], shape)[1::2] * r.log_uniform(0.2, 5)
+    if r.happens(0.12):
+        result = _relit(r, result)
     if r.happens(0.3):
         changes = r.normal(-r.uniform(0, 0.04), r.log_uniform(0.003, 0.1), (frames, 1, 1))
         result = result * np.exp(changes.cumsum(axis=0))
     return np.abs(result).astype(np.float32)
+
+
+def _relit(r: Chance, frames: Array) -> Array:
+    """A flash, a closed shutter, or another exposure from then on, in all or part of the field."""
+    first = r.integers(len(frames))
+    is_lit = np.zeros(frames.shape, np.float32)
+    is_lit[first : r.pick({first + 1: 3, first + 3: 1, len(frames): 3})] = 1
+    if r.happens(0.3):
+        is_lit *= soft_step(r.smooth((1, *frames.shape[1:]), 15), 0.2)
+    factor = r.pick({r.log_uniform(1.3, 8): 3, r.log_uniform(0.005, 0.7): 2})
+    change = frames * (factor - 1) if factor < 1 or r.happens(0.4) else factor - 1
+    return frames + is_lit * change
 
 
 def unseen(r: Chance, shape: tuple[int, ...]) -> Array:

@@ -68,6 +68,16 @@ def _sectioned(r: Chance, image: Array) -> Array:
     return np.float32(planes * np.exp(r.normal(0, flicker, (len(image), 1, 1))))
 
 
+def combed(r: Chance, light: Array) -> Array:
+    """A bidirectional scan, whose two directions do not quite line up."""
+    shift = r.uniform(0.7, 5) * r.pick({1: 1, -1: 1})
+    light = light.copy()
+    light[..., 1::2, :] = ndimage.shift(
+        light[..., 1::2, :], (0, 0, 0, shift), order=1, mode="mirror"
+    )
+    return light
+
+
 def with_grain(r: Chance, image: Array) -> Array:
     """Real specimens have detail as fine as the pixels, which a denoiser should not disown."""
     grain, size = r.white(image.shape[-3:]), r.log_uniform(0.008, 0.08)

@@ -8,6 +8,7 @@ from scipy import ndimage
 from skimage import data
 
 from .chance import Array, Chance, blurred, soft_step
+from .dense import PIXEL_SHARP, REGULAR, dense_specimen
 from .specimens import Grid, gratings, specimen, texture
 
 # Those of scikit-image's bundled pictures that are in the public domain or CC0, with how often each
@@ -107,7 +108,12 @@ def pattern(r: Chance, side: int) -> Array:
     return tint * (r.uniform(0, 0.4) + 0.3 * gratings(r, Grid((1, side, side))))
 
 
+def woven(r: Chance, side: int) -> Array:
+    """Fine oriented texture, as of cloth, fur or lamellae."""
+    light, _ = dense_specimen(r, Grid((1, side, side)), REGULAR, PIXEL_SHARP)
+    return 0.45 * r.uniform(0.6, 1, (3, 1, 1, 1)) * light
+
+
 def picture(r: Chance, side: int) -> Array:
-    return r.pick({photograph: 5, dead_leaves: 4, stained: 0.8, pattern: 0.8})(r, side).astype(
-        np.float32
-    )
+    kind = r.pick({photograph: 5, dead_leaves: 4, stained: 0.8, pattern: 0.6, woven: 1.3})
+    return kind(r, side).astype(np.float32)

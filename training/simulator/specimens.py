@@ -49,7 +49,7 @@ class Grid:
         return total.reshape(self.shape).astype(np.float32)
 
 
-def _striations(r: Chance, grid: Grid) -> Array:
+def striations(r: Chance, grid: Grid) -> Array:
     """A unit field of fine streaks that bend and fan out, as of fibres too dense to tell apart."""
     bend = r.uniform(15, 50)
     z, y, x = grid.positions(r, bend * r.uniform(0.05, 0.7), bend)
@@ -71,7 +71,7 @@ def texture(r: Chance, grid: Grid, contrast: float) -> Array:
             + (1 - share**2) ** 0.5 * field
         )
     elif r.happens(0.3):
-        field = 0.8 * _striations(r, grid) + 0.6 * field
+        field = 0.8 * striations(r, grid) + 0.6 * field
     return np.exp(contrast * field - contrast**2 / 2)
 
 
@@ -161,7 +161,7 @@ def clouds(r: Chance, grid: Grid) -> Array:
 
 def fibres(r: Chance, grid: Grid) -> Array:
     contrast = r.uniform(0.15, 0.7)
-    return np.exp(contrast * _striations(r, grid)) * texture(r, grid, r.uniform(0.1, 0.5))
+    return np.exp(contrast * striations(r, grid)) * texture(r, grid, r.uniform(0.1, 0.5))
 
 
 def labyrinth(r: Chance, grid: Grid) -> Array:

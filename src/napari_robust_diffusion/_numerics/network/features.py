@@ -19,6 +19,7 @@ from ..noise.model import piecewise_linear
 _NARROW = (4 / 16, 1 / 16)
 _WIDE = (0.1357, 0.1148, 0.0870, 0.0590, 0.0358, 0.0194)
 HALO = len(_NARROW) + 2 * len(_WIDE)
+HALO_OF_ACTIVITY = len(_NARROW) + len(_WIDE)
 _FRAME = len(_WIDE)
 _STRETCH = 1024  # pixels that are blurred at a time, within the first cache
 
@@ -191,19 +192,34 @@ def middle_band(plane: Array) -> Array:
     return _inside(smooth - _blurred(smooth, _WIDE))
 
 
+def brightness_and_activity(plane: Array) -> Array:
+    """Return the wide blur of a plane, and the mean size of its finest band-pass."""
+    framed = _framed(plane)
+    smooth = _blurred(framed, _NARROW)
+    return np.array([_inside(_blurred(each, _WIDE)) for each in (smooth, np.abs(framed - smooth))])
+
+
+def on_grid(plane: Array) -> Array:
+    """Return the values at the places where floors are measured."""
+    return plane[::_FLOOR_STRIDE, ::_FLOOR_STRIDE].ravel()
+
+
+def local_sizes(band: Array) -> Array:
+    """Return the mean size of a band-pass around each place of the grid."""
+    return on_grid(_inside(_blurred(_framed(np.abs(band)), _WIDE)))
+
+
 def band_sizes(plane: Array) -> Array:
-    """At a grid of places: the brightness, and the mean sizes of the two finest band-passes."""
+    """Return the brightness and the mean sizes of the two finest band-passes, on the grid."""
     framed = _framed(plane)
     smooth = _blurred(framed, _NARROW)
     wide = _blurred(smooth, _WIDE)
     sizes = [_blurred(np.abs(band), _WIDE) for band in (framed - smooth, smooth - wide)]
-    return np.array(
-        [_inside(each)[::_FLOOR_STRIDE, ::_FLOOR_STRIDE].ravel() for each in (wide, *sizes)]
-    )
+    return np.array([on_grid(_inside(each)) for each in (wide, *sizes)])
 
 
-def floor_of(sizes: Array) -> Floor:
-    """From what `band_sizes` gave."""
+def floor_of(sizes: Array, quantile: float = _QUIET_QUANTILE) -> Floor:
+    """Find the floor of what `band_sizes` gave. Of bare noise, take the median instead."""
     sizes = sizes[:, np.isfinite(sizes).all(axis=0)]
     if not sizes.size:
         return Floor((0.0,), (0.0,), (0.0,))
@@ -211,7 +227,7 @@ def floor_of(sizes: Array) -> Floor:
     bounds = np.unique(np.rint(np.multiply(_BRIGHTNESS_BOUNDS, sizes.shape[1])).astype(int))
     rows = []
     for group in np.split(ranked, bounds[1:-1], axis=1):
-        rank = int(_QUIET_QUANTILE * group.shape[1])
+        rank = int(quantile * group.shape[1])
         fine, middle = np.sort(group[1:])[:, rank]
         # The quiet places of a group are often its darker ones.
         level = np.median(

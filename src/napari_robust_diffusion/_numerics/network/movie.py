@@ -15,7 +15,7 @@ from ..engine.steps import Part, Step, swept
 from ..engine.workspace import Workspace
 from ..filters.colour import transformed
 from ..filters.stencils import or_zero
-from . import features, passes, registration, weights
+from . import features, likeness, passes, registration, weights
 from .channel import OPPONENT, Channel
 from .conduction import Plane, across_planes
 from .illumination import Curve, change_between
@@ -41,7 +41,7 @@ _DISTANCES = {offset[0] for offset in passes.ACROSS}  # which include those of t
 # than a picture's. Their sides are at most the first, or the second if one covers the frame.
 _DISTRICT_SIDE, _WHOLE_SIDE, _SMALLEST_DISTRICT = 512, 720, 192
 _WIDEST_CELL = 192
-_HELD_PER_PIXEL = 1000  # bytes
+_HELD_PER_PIXEL = 1080  # bytes
 
 
 @dataclass(frozen=True)
@@ -102,6 +102,7 @@ class _Frame:
     repaired: Array  # over the wanted area
     seen: Array  # in the working basis, with NaN for all that takes no part
     textures: list[Texture]  # by cell
+    surroundings: Array | None  # if frames that are unlike are to be hidden from each other
     motions: dict[int, Motion] = field(default_factory=dict)  # to later frames, once known
 
 
@@ -126,11 +127,14 @@ class _Following:
     motion: Motion
     area: Area
     changes: list[list[Curve | None]]  # by component and cell
+    unlike: Array | None  # where no light may pass
 
     def pulled(self, later: Array) -> Array:
         return self.motion.pulled(later, self.area, self.area)
 
     def settled(self, fluxes: Array, plane: Plane, partners: Array) -> Array:
+        if self.unlike is not None:
+            fluxes[self.unlike] = 0
         for c, curves in enumerate(self.changes):
             if any(curves):
                 shared = self._shared_change(curves, plane.guide[c])
@@ -202,7 +206,7 @@ class _Tile:
                 if min(cell.overlap(self._seen).size) > 0:
                     self._cells.append(cell.overlap(self._given))
                     self._fences.append(district)
-        self._look_no_further(size, margin=entry_halo(len(sweep.size)))
+        self._look_no_further(size, margin=entry_halo(len(sweep.size)) + features.HALO_OF_ACTIVITY)
         self._canvas = Canvas.around(self._seen, self._met, self._weights)
         self._filter = PlaneFilter(self._weights, sweep.channel, "movie", self._canvas)
 
@@ -222,7 +226,16 @@ class _Tile:
         values = np.array(self._fields[SOURCE][:, t], self._dtype, order="C")
         repaired, seen = self._sweep.channel.entered(values, self._sweep.repair)
         textures = [Texture.of(self._cut(seen, cell)) for cell in self._cells]
-        return _Frame(self._cut(repaired, self._wanted).copy(), seen, textures)
+        surroundings = likeness.surroundings(seen) if self._weights.hides_unlike_frames else None
+        return _Frame(self._cut(repaired, self._wanted).copy(), seen, textures, surroundings)
+
+    def _unlike(self, own: _Frame, other: _Frame, motion: Motion) -> Array | None:
+        """Find where the other frame is too unlike this one, in the area that the network sees."""
+        if own.surroundings is None or other.surroundings is None:
+            return None
+        registered = motion.pulled(other.surroundings, self._given, self._seen)
+        unlike = likeness.are_unlike(self._cut(own.surroundings, self._seen), registered)
+        return unlike if unlike.any() else None
 
     def _motion(self, window: Mapping[int, _Frame], distance: int) -> Motion:
         """From the window's middle frame to another."""
@@ -254,14 +267,18 @@ class _Tile:
         """All that can be done within frame t."""
         window = self._window.around(t, self._enter)
         motions = {distance: self._motion(window, distance) for distance in window if distance}
+        own = window[0]
         registered = []
+        blocked = {}
         for distance, frame in window.items():
             if distance:
                 planes = motions[distance].pulled(frame.seen, self._given, self._seen)
+                if (unlike := self._unlike(own, frame, motions[distance])) is not None:
+                    planes = likeness.hidden(planes, unlike)
+                    blocked[distance] = unlike[(..., *self._met.within(self._seen).slices)]
             else:
                 planes = self._cut(frame.seen, self._seen)
             registered.append(self._canvas.holding(planes))
-        own = window[0]
         filtered = None
         if self._sweep.follows_volumes:
             filtered = self._without_noise_of_volumes(t, own.seen)
@@ -271,6 +288,7 @@ class _Tile:
                 replace(motions[distance], fences=self._fences),
                 self._met,
                 self._changes(window, distance),
+                blocked.get(distance),
             )
             for distance in _DISTANCES & motions.keys()
         }

@@ -30,7 +30,8 @@ _DIRECTLY_CONVOLVED = {"4ebe3bed6275e0b8"}
 
 HASH_DIGITS = 16
 STEMS = ("own", "neighbours", "companions")
-ROLES = ("luminance", "chrominance", "volume", "movie")
+# The last two are the decisions on texture, which the older weights lack.
+ROLES = ("luminance", "chrominance", "volume", "movie", "keep", "remove")
 
 
 class Kernel(NamedTuple):
@@ -69,6 +70,7 @@ class Weights:
     in_plane: tuple[Offset, ...]  # the passes before those across planes
     following: Array  # per pass, how far it follows the guide
     stopping: Array  # per pass, the factor of t² in its Lorentzian
+    hides_unlike_frames: bool  # whether it was trained with `likeness`; the older weights were not
 
     @property
     def alignment(self) -> int:
@@ -169,10 +171,11 @@ def assembled(arrays: dict[str, Array], is_direct: bool = False) -> Weights:
             if f"shortcuts.{name}.weight" in arrays
         },
         bias=arrays["roles.bias"],
-        roles=dict(zip(ROLES, arrays["roles.weight"].T, strict=True)),
+        roles=dict(zip(ROLES, arrays["roles.weight"].T, strict=False)),
         levels=tuple(levels),
         head=np.column_stack([arrays["head.bias"], arrays["head.weight"]]),
         in_plane=tuple((int(z), int(y), int(x)) for z, y, x in arrays.get("in_plane", IN_PLANE)),
         following=arrays["following"],
         stopping=np.exp(arrays["log_stopping"].astype(float)).astype(np.float32),
+        hides_unlike_frames="hides_unlike_frames" in arrays,
     )
