@@ -4,6 +4,7 @@ from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
+    from ._api.assessment import Assessment, assess
     from ._api.functions import denoise, detect_edges, diffuse, segment, sharpen, tune
     from ._api.learning import learn
     from ._api.model import Model
@@ -19,11 +20,13 @@ if TYPE_CHECKING:
 
 __all__ = [
     "EDGE_STOPS",
+    "Assessment",
     "Cancelled",
     "Model",
     "Noise",
     "Recipe",
     "Stack",
+    "assess",
     "denoise",
     "detect_edges",
     "diffuse",
@@ -40,6 +43,7 @@ __all__ = [
 
 # Names load on first use, so that importing the package does not wait for numba or dask.
 _HOMES = {
+    "_api.assessment": ("Assessment", "assess"),
     "_api.functions": ("denoise", "detect_edges", "diffuse", "segment", "sharpen", "tune"),
     "_api.learning": ("learn",),
     "_api.model": ("Model",),

@@ -10,8 +10,11 @@ from scenes import decibels, error, regions, spots
 from scipy import ndimage
 
 import napari_robust_diffusion as rd
+from napari_robust_diffusion._api.recipe import make_job
 from napari_robust_diffusion._numerics.network import registration
 from napari_robust_diffusion._numerics.network.unet import Area
+from napari_robust_diffusion._tiling.progress import ProgressToken
+from napari_robust_diffusion._tiling.regions import run_region
 
 pytestmark = pytest.mark.filterwarnings("ignore:The result hardly differs")
 
@@ -84,6 +87,51 @@ def test_a_flash_and_a_transient_keep_their_height_and_timing(rng):
 def test_changes_of_the_whole_field_are_kept(trace, rng):
     noisy = rng.poisson(trace[:, None, None] * (4 + views([(30, 30)], 128)))
     np.testing.assert_allclose(over_time(noisy).mean(axis=(1, 2)), noisy.mean(axis=(1, 2)), 0.015)
+
+
+def relit(kind):
+    clean = views([(30, 30)] * FRAMES, 80) + 2
+    if kind == "flash":
+        clean[6] += 400
+    elif kind == "local flash":
+        clean[6, 20:60, 20:60] += 400
+    elif kind == "shutter":
+        clean[6] *= 0.02
+    elif kind == "exposure":
+        clean[6:] *= 40
+    else:
+        clean[1::2] = {"channel": 1, "bright channel": 20}[kind] * views([(100, 100)], 80)
+    return clean
+
+
+@pytest.mark.parametrize("fast", [False, True])
+@pytest.mark.parametrize(
+    "kind", ["flash", "local flash", "shutter", "exposure", "channel", "bright channel"]
+)
+def test_frames_beside_a_very_different_one_are_no_worse_than_alone(kind, fast, rng):
+    clean = relit(kind)
+    noisy = rng.poisson(clean)
+    alone, together = rd.denoise(noisy, axes="TYX", fast=fast), over_time(noisy, fast=fast)
+    beside = [4, 8] if "channel" in kind else [4, 5]
+    assert decibels(*(error(each[beside], clean[beside]) for each in (alone, together))) > -0.5
+    np.testing.assert_allclose(together.mean(axis=(1, 2)), noisy.mean(axis=(1, 2)), atol=0.1)
+
+
+@pytest.mark.parametrize("shift", [2, 5])
+def test_the_comb_of_a_bidirectional_scan_does_not_stop_the_gain(shift, rng):
+    clean = views([(30, 30)] * FRAMES)
+    clean[:, 1::2] = np.roll(clean[:, 1::2], shift, axis=2)
+    noisy = rng.poisson(clean)
+    assert decibels(error(noisy, clean), error(over_time(noisy), clean)) > 6
+
+
+def test_frames_are_hidden_from_each_other_alike_in_any_tiles(rng):
+    noisy = rng.poisson(np.tile(relit("local flash")[3:9], (1, 3, 3)))
+    recipe = rd.tune(noisy, axes="TYX", over_time=True, fast=True)
+    job = make_job(recipe, noisy, ["denoised"])
+    box = (slice(2, 5), slice(95, 130), slice(130, 190))
+    (part,) = run_region(job, noisy, box, ProgressToken()).values()
+    np.testing.assert_array_equal(part, recipe.apply(noisy)[box])
 
 
 def test_volumes_gain_from_time_as_well_as_depth(rng):

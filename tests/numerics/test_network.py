@@ -105,7 +105,7 @@ def test_the_total_and_the_range_are_kept_whatever_the_input(shape, tails, zeros
 def test_every_file_of_weights_is_named_by_its_hash_and_all_are_small():
     files = list(TRAINED.iterdir())
     assert all(weights.fingerprint(file.read_bytes()) == file.stem for file in files)
-    assert sum(file.stat().st_size for file in files) <= 10e6
+    assert sum(file.stat().st_size for file in files) <= 20e6
 
 
 @pytest.mark.parametrize("name", ["0123456789abcdef", "../weights"])

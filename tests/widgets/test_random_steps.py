@@ -72,6 +72,7 @@ class Day:
         panel = self.user.panel
         panel.first.strength.value = self.random.choice([0.5, 1, 2])
         panel.first.ticks["edges"].value = self.random.random() < 0.3
+        panel.method.texture.value = self.random.choice(["auto", "auto", "keep", "remove"])
         panel.output.destination.value = self.random.choice(
             ["As the source", "Computed when viewed"]
         )
@@ -82,6 +83,10 @@ class Day:
 
     def run(self):
         self.press(self.user.panel.first.run_button)
+
+    def assess(self):
+        self.user.panel.folds["Check the result"].expand(animate=False)
+        self.press(self.user.panel.assessing.assess)
 
     def cancel(self):
         self.run()
@@ -112,6 +117,7 @@ class Day:
             self.set_controls: 10,
             self.look_elsewhere: 14,
             self.run: 10,
+            self.assess: 3,
             self.cancel: 6,
             self.wait: 12,
             self.delete: 7,

@@ -1,7 +1,8 @@
 """The method of `denoise`: from an image to the little that is measured of it, and on to steps."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
+from functools import partial
 from typing import Any, Literal
 
 from .._numerics import checks
@@ -12,11 +13,14 @@ from .._numerics.engine.repeating import repeated
 from .._numerics.engine.steps import Step, unchanged
 from .._numerics.network import weights
 from .._numerics.network.channel import Channel, are_related, measured, stack_axis
+from .._numerics.network.grain import TEXTURES, Grain
 from .._numerics.network.halves import with_halves
 from .._numerics.network.movie import NOISE_OF_VOLUMES, MovieSweep
 from .._numerics.network.sweep import LearnedSweep
+from .._numerics.network.texture import with_texture
 from .._numerics.noise import estimation, residual
 from .._numerics.noise.model import Noise
+from .._tiling import sampling
 from .._tiling.images import is_lazy
 from .._tiling.layout import Layout
 from .._tiling.progress import ProgressToken
@@ -24,7 +28,7 @@ from . import advice
 from .denoiser import Denoiser
 from .trials import by_planes, sample, tried
 
-KEYWORDS = ("strength", "hot_pixels", "couple_channels", "over_time", "fast")
+KEYWORDS = ("strength", "hot_pixels", "couple_channels", "over_time", "fast", "texture")
 
 _TRIED_PART, _NARROWEST_TRIAL = 4, 64  # a quick trial takes a quarter of each patch's columns
 
@@ -44,9 +48,10 @@ class Automatic(Denoiser):
 
     def __post_init__(self) -> None:
         super().__post_init__()
-        weights.load(self.weights)
-        weights.load(self._for_stacks)
-        weights.load(self._after_volumes)
+        roles = {role for each in self.channels for grain in each.grains for role in grain.roles}
+        for name in (self.weights, self._for_stacks, self._after_volumes):
+            if lacking := roles - weights.load(name).roles.keys():
+                raise ValueError(f"The weights {name} cannot {min(lacking)} texture. Tune again.")
 
     @property
     def _for_stacks(self) -> str:
@@ -55,6 +60,9 @@ class Automatic(Denoiser):
     @property
     def _after_volumes(self) -> str:
         return self.time_weights or self._for_stacks
+
+    def grains(self, channel: int) -> Sequence[Grain]:
+        return self.channels[channel % len(self.channels)].grains
 
     def steps(self, channel: int, layout: Layout, for_edges: bool = False) -> list[Step]:
         ndim = len(layout.spatial_shape)
@@ -120,7 +128,14 @@ class Automatic(Denoiser):
             line += ", over time"
         if any(channel.is_opponent for channel in self.channels):
             line += ", opponent colours"
-        return [*super().describe(), line]
+        lines = [*super().describe(), line]
+        for index, channel in enumerate(self.channels):
+            which = f" of channel {index}" if len(self.channels) > 1 else ""
+            if channel.grains:
+                lines.append(
+                    f"texture{which}: {'; '.join(dict.fromkeys(map(str, channel.grains)))}"
+                )
+        return lines
 
 
 def _newest(channels: Sequence[Channel], fast: bool = False, **settings: Any) -> Automatic:
@@ -136,14 +151,45 @@ def _newest(channels: Sequence[Channel], fast: bool = False, **settings: Any) ->
     )
 
 
-def _measured(planes: Sequence[Array], layout: Layout) -> Channel:
+def _measured(
+    planes: Sequence[Array],
+    layout: Layout,
+    token: ProgressToken,
+    texture: str = "auto",
+    frame_pairs: Callable[[], Sequence[tuple[Array, Array]]] = tuple,
+) -> Channel:
     unknown = Noise((0.0,), (0.0,), 0.0, 0.0, layout.spatial_axes, layout.spatial_axes[-2:])
-    return measured(planes, "S" in layout.axes, [unknown] * layout.components)
+    found = measured(planes, "S" in layout.axes, [unknown] * layout.components)
+
+    def trial(undecided: Channel, patches: Sequence[Array]) -> list[Array]:
+        steps = _newest([undecided]).steps(0, by_planes(layout))
+        return tried(steps, patches, [IMAGE], token)[0]
+
+    return with_texture(found, planes, texture, frame_pairs, trial)
 
 
-def denoised(planes: Sequence[Array], layout: Layout, token: ProgressToken) -> list[Array]:
-    """Patches of a 2-D layout, without their hot pixels too."""
-    method = _newest([_measured(planes, layout)], hot_pixels=True)
+def _of_channel(
+    image: Any, layout: Layout, channel: int, token: ProgressToken, texture: str = "auto"
+) -> tuple[Channel, list[Array]]:
+    """Return a channel without its noise model, and the planes that it was measured on."""
+    planes = sample(image, by_planes(layout), channel, token)
+    frame_pairs = partial(sampling.frame_pairs, image, by_planes(layout), channel, token)
+    return _measured(planes, layout, token, texture, frame_pairs), planes
+
+
+def denoised(
+    planes: Sequence[Array], layout: Layout, token: ProgressToken, decides: bool
+) -> list[Array]:
+    """Denoise patches of a 2-D layout, and remove their hot pixels.
+
+    Recipes that make no decision on texture get the filter of format 3, and so the objects that
+    they were released with.
+    """
+    found = _measured(planes, layout, token, "auto" if decides else "remove")
+    method = _newest([found], hot_pixels=True)
+    if not decides:
+        undecided = replace(found, grains=(), ranges=())
+        method = replace(method, weights=weights.FORMAT_3_FOR_PICTURES, channels=(undecided,))
     return tried(method.steps(0, layout), planes, [IMAGE], token)[0]
 
 
@@ -166,6 +212,8 @@ def _is_plainly_noisy(
     found: Channel, planes: Sequence[Array], layout: Layout, token: ProgressToken
 ) -> bool:
     """A quick trial on single planes, which spares most volumes the slower one of a survey."""
+    if any(grain.is_weak for grain in found.grains):
+        return False
     parts = [each[..., : max(each.shape[-1] // _TRIED_PART, _NARROWEST_TRIAL)] for each in planes]
     steps = _newest([found], hot_pixels=True).steps(0, by_planes(layout))
     return not advice.hardly_differ(parts, tried(steps, parts, [IMAGE], token)[0], 1)
@@ -182,6 +230,7 @@ def measure(
     couple_channels: bool = False,
     over_time: bool = False,
     fast: bool = False,
+    texture: str = "auto",
 ) -> tuple[Layout, Automatic]:
     """A `survey` also measures the noise and gives advice. The diffusion itself needs neither.
 
@@ -191,6 +240,7 @@ def measure(
     coupled = checks.flag("couple_channels", couple_channels)
     in_time = checks.flag("over_time", over_time)
     is_fast = checks.flag("fast", fast)
+    checks.choice("texture", texture, TEXTURES)
     layout = Layout.of(image, axes, spacing, coupled)
     channels = []
     if in_time and layout.axes.count("T") != 1:
@@ -199,8 +249,7 @@ def measure(
             "as in axes='TYX' (--axes TYX), or leave over_time off."
         )
     for channel in range(layout.channels):
-        planes = sample(image, by_planes(layout), channel, token)
-        found = _measured(planes, layout)
+        found, planes = _of_channel(image, layout, channel, token, texture)
         if survey or is_lazy(image):
             advice.on_input(layout, channel, planes, repair)
         if survey or (is_lazy(image) and not _is_plainly_noisy(found, planes, layout, token)):
@@ -208,7 +257,7 @@ def measure(
                 planes if len(layout.spatial_shape) < 3 else sample(image, layout, channel, token)
             )
             found, results = _surveyed(found, patches, layout, token)
-            advice.on_change(layout, channel, patches, results, 1)
+            advice.on_change(layout, channel, patches, results, 1, found.grains)
         channels.append(found)
         token.report((channel + 1) / layout.channels)
     return layout, _newest(
@@ -220,8 +269,8 @@ def noises(image: Any, layout: Layout) -> list[Noise]:
     """Of every component of every channel."""
     found: list[Noise] = []
     for channel in range(layout.channels):
-        planes, patches = (
-            sample(image, each, channel, ProgressToken()) for each in (by_planes(layout), layout)
-        )
-        found += _surveyed(_measured(planes, layout), patches, layout, ProgressToken())[0].noises
+        token = ProgressToken()
+        unsurveyed, _ = _of_channel(image, layout, channel, token)
+        patches = sample(image, layout, channel, token)
+        found += _surveyed(unsurveyed, patches, layout, token)[0].noises
     return found

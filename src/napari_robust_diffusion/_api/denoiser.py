@@ -10,6 +10,7 @@ from .._numerics.diffusion.flattening import STRONGEST
 from .._numerics.diffusion.settings import Diffusion
 from .._numerics.edges.outliers import outlier_step
 from .._numerics.engine.steps import Step
+from .._numerics.network.grain import Grain
 from .._numerics.noise.model import Noise
 from .._tiling.layout import Layout
 
@@ -41,6 +42,9 @@ class Denoiser:
     @property
     def scales(self) -> list[float]:
         return [noise.sigma for noise in self.noises]
+
+    def grains(self, channel: int) -> Sequence[Grain]:
+        return ()
 
     def with_strength(self, strength: float) -> Self:
         return replace(self, strength=strength)  # type: ignore[type-var]

@@ -13,17 +13,12 @@ from .._tiling.images import as_image, is_lazy
 from .._tiling.progress import Progress, ProgressToken, checked_token
 from . import manual
 from .arrays import Image, Result
-from .measuring import measure
+from .measuring import given_options, measure
 from .model import Model
 from .recipe import Recipe, checked_dtype
 from .segmenting import Objects
 
 _MEASURING_AS_PIXELS = 3e4  # measuring takes about as long as denoising this many
-
-
-def _given(options: dict[str, Any]) -> dict[str, Any]:
-    """A keyword of `diffuse` that is None counts as left out."""
-    return {k: v for k, v in options.items() if v is not None or k not in manual.KEYWORDS}
 
 
 def _process(
@@ -59,6 +54,7 @@ def denoise(
     couple_channels: bool = False,
     over_time: bool = False,
     fast: bool = False,
+    texture: str = "auto",
     axes: str | None = None,
     spacing: Sequence[float] | None = None,
     dtype: DTypeLike | None = None,
@@ -90,6 +86,10 @@ def denoise(
     fast
         Use a smaller network, for huge data. It is several times as fast, and leaves slightly more
         noise.
+    texture
+        Whether fine, even grain is the specimen ("keep") or noise ("remove"). "auto" decides once
+        for each channel, and a printed recipe says why. With "keep", particles that are one pixel
+        wide stay too.
     axes
         A letter per axis, as in "TZCYX". Z, Y and X are diffused, S holds RGB(A) samples, C holds
         channels, and any other letter indexes separate images. By default an xarray's `dims` are
@@ -112,8 +112,8 @@ def denoise(
     Warns
     -----
     UserWarning
-        If the result hardly differs from the input, if stuck pixels or heavy saturation are seen,
-        or if rounding to `dtype` moves the total intensity by more than 1%.
+        If the decision on `texture` is in doubt, if the result hardly differs from the input, if
+        stuck pixels or heavy saturation are seen, or if the result's type cannot hold it.
 
     References
     ----------
@@ -131,6 +131,7 @@ def denoise(
         "couple_channels": couple_channels,
         "over_time": over_time,
         "fast": fast,
+        "texture": texture,
     }
     return _process(
         image, "denoised", axes, spacing, dtype, checked_token(progress, cancel), options
@@ -148,9 +149,9 @@ def tune(
 ) -> Recipe:
     """The `Recipe` that `denoise` would apply, measured on a bounded sample of the image.
 
-    `options` are `strength`, `hot_pixels`, `couple_channels`, `over_time` and `fast`, as for
-    `denoise`. With keywords of `diffuse` instead, the recipe holds that diffusion and the scale
-    that was estimated for it.
+    `options` are `strength`, `hot_pixels`, `couple_channels`, `over_time`, `fast` and `texture`,
+    as for `denoise`. With keywords of `diffuse` instead, the recipe holds that diffusion and the
+    scale that was estimated for it.
 
     Returns
     -------
@@ -168,7 +169,7 @@ def tune(
         axes_of(image, axes),
         spacing,
         checked_token(progress, cancel),
-        _given(options),
+        given_options(options),
     )
 
 
@@ -303,7 +304,15 @@ def detect_edges(
     """
     token = checked_token(progress, cancel)
     return _process(
-        image, "edges", axes, spacing, None, token, _given(options), rule=rule, threshold=threshold
+        image,
+        "edges",
+        axes,
+        spacing,
+        None,
+        token,
+        given_options(options),
+        rule=rule,
+        threshold=threshold,
     )
 
 
@@ -349,7 +358,9 @@ def segment(
     """
     token = checked_token(progress, cancel)
     objects = Objects(size, polarity)
-    return _process(image, "objects", axes, spacing, None, token, _given(options), objects=objects)
+    return _process(
+        image, "objects", axes, spacing, None, token, given_options(options), objects=objects
+    )
 
 
 def sharpen(
@@ -402,4 +413,6 @@ def sharpen(
     """
     choices = {"rule": rule, "threshold": threshold, "sharpening": Sharpening(amount, width, base)}
     token = checked_token(progress, cancel)
-    return _process(image, "sharpened", axes, spacing, dtype, token, _given(options), **choices)
+    return _process(
+        image, "sharpened", axes, spacing, dtype, token, given_options(options), **choices
+    )

@@ -17,6 +17,7 @@ from .._numerics.engine.blocks import Array
 from .._numerics.engine.steps import Step
 from .._numerics.learning import transfer
 from .._numerics.learning.learned import Learned
+from .._numerics.network.grain import Grain
 from .._numerics.noise.estimation import noise_level
 from .._numerics.noise.robust_statistics import RULES
 from .._tiling import sampling
@@ -70,6 +71,9 @@ class Manual:
     @property
     def scales(self) -> list[float]:
         return [scale for channel in self.channels for scale in channel.scales]
+
+    def grains(self, channel: int) -> Sequence[Grain]:
+        return ()
 
     def with_strength(self, strength: float) -> "Manual":
         raise ValueError("This recipe's diffusion was set by hand; it has no strength.")

@@ -6,11 +6,18 @@ from typing import Any
 from .._numerics import checks
 from .._numerics.diffusion.flattening import STRONGEST
 from .._numerics.edges.sharpening import Sharpening
+from .._numerics.network.grain import TEXTURES
+from .._tiling import sampling
 from .._tiling.progress import ProgressToken
 from . import automatic, manual
 from .method import Method
 from .recipe import Edges, Recipe, check_edge_rule
 from .segmenting import Objects
+
+
+def given_options(options: dict[str, Any]) -> dict[str, Any]:
+    """Return the options that count. A keyword of `diffuse` that is None counts as left out."""
+    return {k: v for k, v in options.items() if v is not None or k not in manual.KEYWORDS}
 
 
 def check_options(
@@ -33,6 +40,7 @@ def check_options(
     if by_hand:
         manual.settings_from(options, has_samples=False)
     checks.number("strength", options.get("strength", 1), 0, STRONGEST)
+    checks.choice("texture", options.get("texture", "auto"), TEXTURES)
     return edges
 
 
@@ -59,6 +67,6 @@ def measure(
     else:
         survey = survey or edges.rule == "outliers"
         layout, method = automatic.measure(image, axes, spacing, token, survey, **options)
-    return Recipe(
-        layout.axes, layout.spacing, method, edges, sharpening or Sharpening(), objects or Objects()
-    )
+    parts = (method, edges, sharpening or Sharpening(), objects or Objects())
+    is_double = bool(sampling.large_integers(image, layout, token))
+    return Recipe(layout.axes, layout.spacing, *parts, is_double)

@@ -4,6 +4,7 @@ from collections.abc import Sequence
 from typing import Any, Protocol, Self
 
 from .._numerics.engine.steps import Step
+from .._numerics.network.grain import Grain
 from .._numerics.noise.model import Noise
 from .._tiling.layout import Layout
 
@@ -38,6 +39,9 @@ class Method(Protocol):
     @property
     def scales(self) -> Sequence[float]:
         """For every component of every channel, about the size of what is removed."""
+
+    def grains(self, channel: int) -> Sequence[Grain]:
+        """Return the decision on each component's fine grain, if the method makes one."""
 
     def with_strength(self, strength: float) -> Self: ...
 

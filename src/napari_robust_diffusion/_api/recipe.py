@@ -16,7 +16,7 @@ from .._numerics.engine.steps import Step
 from .._numerics.objects.watershed import LINKS
 from .._tiling import eager
 from .._tiling.axes import SPATIAL, axes_of, checked_axes, checked_spacing
-from .._tiling.images import as_image, is_lazy, working_dtype
+from .._tiling.images import as_image, is_lazy, is_wide_integer, working_dtype
 from .._tiling.job import Job
 from .._tiling.labelling import Rule, labelled
 from .._tiling.layout import Layout
@@ -28,7 +28,7 @@ from .first_release import FirstRelease
 from .manual import Manual
 from .method import Method
 from .outputs import OUTPUTS
-from .review import review, review_rounding
+from .review import review, review_storage
 from .segmenting import Objects
 from .storage import Format, StrPath
 
@@ -79,6 +79,7 @@ class Recipe:
     _edges: Edges = field(default_factory=Edges)
     _sharpening: Sharpening = field(default_factory=Sharpening)
     _objects: Objects = field(default_factory=Objects)
+    _double_precision: bool = False  # for integers that float32 would round
 
     def __post_init__(self) -> None:
         check_edge_rule(self._edges, self._method.strength is None)
@@ -114,7 +115,7 @@ class Recipe:
         job = make_job(recipe, image, names, axes, spacing, dtype)
         results = run(job, image, token)
         if is_lazy(image):
-            review_rounding(job, image, token)
+            review_storage(job, image, token)
         else:
             review(self._method, job, image, token, results.get(IMAGE))
         if _counts(names):
@@ -200,21 +201,20 @@ class _Stored:
     edges: Edges
     sharpening: Sharpening
     objects: Objects = field(default_factory=Objects)
+    double_precision: bool = False
 
     def __post_init__(self) -> None:
         checked_spacing(self.spacing, checked_axes(self.axes, [1] * len(self.spacing)))
 
     def recipe(self) -> Recipe:
-        return Recipe(
-            self.axes.upper(), self.spacing, self.method, self.edges, self.sharpening, self.objects
-        )
+        parts = (self.method, self.edges, self.sharpening, self.objects)
+        return Recipe(self.axes.upper(), self.spacing, *parts, self.double_precision)
 
 
 def _stored(recipe: Recipe) -> _Stored:
     method: Any = recipe._method
-    return _Stored(
-        recipe.axes, recipe.spacing, method, recipe._edges, recipe._sharpening, recipe._objects
-    )
+    parts = (method, recipe._edges, recipe._sharpening, recipe._objects)
+    return _Stored(recipe.axes, recipe.spacing, *parts, recipe._double_precision)
 
 
 def _from_version_1(document: dict[str, Any]) -> dict[str, Any]:
@@ -224,12 +224,17 @@ def _from_version_1(document: dict[str, Any]) -> dict[str, Any]:
     return document
 
 
-def _from_version_2(document: dict[str, Any]) -> dict[str, Any]:
-    """Version 3 only adds keys: further weights, `over_time`, `fast`, and objects."""
+def _with_defaults(document: dict[str, Any]) -> dict[str, Any]:
+    """Later versions only add keys, whose defaults give the earlier pixels.
+
+    Version 3 adds further weights, `over_time`, `fast` and objects. Version 4 adds each channel's
+    `grains` and `ranges`, and `double_precision`.
+    """
     return document
 
 
-_FORMAT = Format(_Stored, "recipe", version=3, migrations={1: _from_version_1, 2: _from_version_2})
+_MIGRATIONS = {1: _from_version_1, 2: _with_defaults, 3: _with_defaults}
+_FORMAT = Format(_Stored, "recipe", version=4, migrations=_MIGRATIONS)
 
 
 def _default_axes(recipe: Recipe, ndim: int) -> str:
@@ -287,7 +292,8 @@ def ready_for(
     if objects.channels or not _counts(outputs):
         return recipe
     layout = layout_for(recipe, image, axes, spacing)
-    return replace(recipe, _objects=segmenting.measured(objects, image, layout, token))
+    decides = bool(recipe._method.grains(0))
+    return replace(recipe, _objects=segmenting.measured(objects, image, layout, token, decides))
 
 
 def object_rule(recipe: Recipe, job: Job) -> Rule:
@@ -324,7 +330,8 @@ def make_job(
 ) -> Job:
     _check_outputs(outputs)
     layout = layout_for(recipe, image, axes, spacing)
-    precision = working_dtype(image.dtype)
+    usual = working_dtype(image.dtype)
+    is_double = recipe._double_precision and is_wide_integer(image.dtype)
     if recipe._method.over_time:
         layout = layout.over_time()
     asked = checked_dtype(dtype)
@@ -332,8 +339,8 @@ def make_job(
     return Job(
         layout,
         [_steps(recipe, layout, channel, outputs) for channel in range(layout.channels)],
-        {output.field: output.field_type(asked, precision) for output in chosen},
-        precision,
+        {output.field: output.field_type(asked, usual) for output in chosen},
+        np.dtype(np.float64) if is_double else usual,
         masks={output.field for output in chosen if output.kind == "labels"},
     )
 

@@ -2,6 +2,8 @@
 
 from typing import Any
 
+import numpy as np
+
 from .._numerics.edges.sharpening import SHARPENED
 from .._numerics.engine.blocks import IMAGE, Array
 from .._numerics.engine.steps import Step
@@ -18,7 +20,7 @@ def _filtering(job: Job, channel: int) -> list[Step]:
     return [step for step in job.steps[channel] if not step.is_wide]
 
 
-def review_rounding(job: Job, image: Any, token: ProgressToken) -> None:
+def _review_rounding(job: Job, image: Any, token: ProgressToken) -> None:
     """For results of an integer type, by trying the job on a sample."""
     names = [n for n in (IMAGE, SHARPENED) if n in job.outputs and job.outputs[n].kind in "iu"]
     if not names:
@@ -27,6 +29,19 @@ def review_rounding(job: Job, image: Any, token: ProgressToken) -> None:
         patches = trials.sample(image, job.layout, channel, token)
         (results,) = trials.tried(_filtering(job, channel), patches, names[:1], token)
         advice.on_rounding(results, job.outputs[names[0]])
+
+
+def _review_precision(job: Job, image: Any, token: ProgressToken) -> None:
+    types = [job.outputs[name] for name in (IMAGE, SHARPENED) if name in job.outputs]
+    if np.float32 in (job.precision, *types):
+        patches = sampling.large_integers(image, job.layout.frame_by_frame(), token)
+        advice.on_precision(patches, is_worked_in_it=job.precision == np.float32)
+
+
+def review_storage(job: Job, image: Any, token: ProgressToken) -> None:
+    """Warn if the type of the results cannot hold them."""
+    _review_precision(job, image, token)
+    _review_rounding(job, image, token)
 
 
 def _before_and_after(
@@ -57,6 +72,8 @@ def review(
             planes = trials.sample(image, trials.by_planes(layout), channel, token)
             advice.on_input(layout, channel, planes, method.hot_pixels)
             if method.strength >= 1 or not is_rounded:  # rounding would undo a slight change
-                advice.on_change(layout, channel, before, after, min(method.strength, 1))
+                share = min(method.strength, 1)
+                advice.on_change(layout, channel, before, after, share, method.grains(channel))
+    _review_precision(job, image, token)
     if may_drift:
-        review_rounding(job, image, token)
+        _review_rounding(job, image, token)

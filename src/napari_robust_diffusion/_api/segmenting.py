@@ -116,12 +116,12 @@ def _with_contrast(
 
 
 def _appearance(
-    wishes: Objects, image: Any, layout: Layout, channel: int, token: ProgressToken
+    wishes: Objects, image: Any, layout: Layout, channel: int, token: ProgressToken, decides: bool
 ) -> Appearance:
     diameter = None if wishes.size is None else _diameter(wishes.size, layout)
     flat = trials.by_planes(layout)
     noisy = sampling.read(image, flat, sampling.wide_places(flat, channel, _SAMPLE_PIXELS), token)
-    patches = automatic.denoised(noisy, flat, token)
+    patches = automatic.denoised(noisy, flat, token, decides)
     mixture = _mixture(patches, layout)
     used = np.flatnonzero(mixture)
     votes = appearance.votes([np.tensordot(np.take(mixture, used), p[used], 1) for p in patches])
@@ -131,11 +131,14 @@ def _appearance(
     return _with_contrast(found, patches, flat.relative_spacing)
 
 
-def measured(wishes: Objects, image: Any, layout: Layout, token: ProgressToken) -> Objects:
+def measured(
+    wishes: Objects, image: Any, layout: Layout, token: ProgressToken, decides: bool
+) -> Objects:
+    """`decides` says whether the recipe makes a decision on texture."""
     _check_dimensions(layout)
     found = []
     for channel in range(layout.channels):
-        found.append(_appearance(wishes, image, layout, channel, token))
+        found.append(_appearance(wishes, image, layout, channel, token, decides))
         token.report((channel + 1) / layout.channels)
     return replace(wishes, channels=tuple(found))
 

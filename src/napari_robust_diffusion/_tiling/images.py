@@ -1,9 +1,13 @@
 """What counts as an image, and the precision that it is worked in."""
 
 import math
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
+
+# From here on, float32 has fewer than five binary places left for the fractions of a count.
+_LARGE_INTEGER = 1 << 18
 
 
 def is_lazy(image: Any) -> bool:
@@ -16,7 +20,7 @@ def as_image(image: Any, name: str = "image") -> Any:
     if hasattr(image, "dims") and hasattr(image, "data"):  # xarray
         image = image.data
     if np.ma.isMaskedArray(image):
-        image = np.ma.filled(image.astype(working_dtype(image.dtype)), np.nan)
+        image = np.ma.filled(image.astype(precision_for(image.dtype, [image.compressed()])), np.nan)
     if not is_lazy(image):
         try:
             image = np.asarray(image)
@@ -36,3 +40,17 @@ def as_image(image: Any, name: str = "image") -> Any:
 def working_dtype(dtype: Any) -> np.dtype[Any]:
     dtype = np.dtype(dtype)
     return np.dtype(np.float64 if dtype.kind == "f" and dtype.itemsize >= 8 else np.float32)
+
+
+def is_wide_integer(dtype: Any) -> bool:
+    """Whether the type can hold integers that are too large to filter in float32."""
+    return np.dtype(dtype).kind in "iu" and np.iinfo(dtype).max > _LARGE_INTEGER
+
+
+def precision_for(dtype: Any, parts: Sequence[Any]) -> np.dtype[Any]:
+    """Return the working type, or float64 if these parts of an image hold large integers."""
+    if is_wide_integer(dtype):
+        sizes = (max(int(part.max()), -int(part.min())) for part in parts if part.size)
+        if max(sizes, default=0) > _LARGE_INTEGER:
+            return np.dtype(np.float64)
+    return working_dtype(dtype)

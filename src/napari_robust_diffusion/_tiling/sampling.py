@@ -14,7 +14,7 @@ import numpy as np
 from .._numerics.engine.blocks import Array
 from .._numerics.noise.robust_statistics import flat_regions
 from .boxes import extent
-from .images import is_lazy, working_dtype
+from .images import is_lazy, is_wide_integer, precision_for
 from .layout import Box, Frame, Layout
 from .progress import ProgressToken
 
@@ -52,14 +52,20 @@ def _intervals(length: int, budget: float, side: int) -> list[slice]:
     return [slice(start, start + side) for start in starts]
 
 
-def boxes(size: Sequence[int], pixels: float) -> list[Box]:
-    """Patches of about `pixels` in all. Short axes are taken whole; the others share the rest."""
-    budget = 0.0
+def _side_for(size: Sequence[int], pixels: float) -> float:
+    """Return the length that the long axes may each have, once the short ones are taken whole."""
+    side = 0.0
     for taken, length in enumerate(sorted(size)):
-        budget = pixels ** (1 / (len(size) - taken))
-        if length > budget:
+        side = pixels ** (1 / (len(size) - taken))
+        if length > side:
             break
         pixels /= length
+    return side
+
+
+def boxes(size: Sequence[int], pixels: float) -> list[Box]:
+    """Patches of about `pixels` in all. Short axes are taken whole; the others share the rest."""
+    budget = _side_for(size, pixels)
     side = min(_PATCH_SIDE[len(size)], max(round(budget / _PATCHES_PER_AXIS), _SMALLEST_PATCH))
     return list(product(*(_intervals(n, budget, side) for n in size)))
 
@@ -107,6 +113,13 @@ def wide_places(layout: Layout, channel: int, pixels: int) -> list[tuple[Frame, 
     return found
 
 
+def middle(size: Sequence[int], pixels: float) -> Box:
+    """Return one box of about so many pixels. Short axes are taken whole."""
+    side = _side_for(size, pixels)
+    starts = [max(n - math.ceil(side), 0) // 2 for n in size]
+    return tuple(slice(start, n - start) for start, n in zip(starts, size, strict=True))
+
+
 def corner(size: Sequence[int], pixels: int) -> Box:
     """About so many pixels, in planes as wide as they allow: small ones are slower."""
     depths = [min(n, _THIN_SIDE) for n in size[:-2]]
@@ -137,7 +150,7 @@ def read(
         parts = read_parts(image, indexes, token)
     else:
         parts = [image[index] for index in indexes]
-    dtype = working_dtype(image.dtype)
+    dtype = precision_for(image.dtype, parts)
     return [np.array(layout.planes(p)[: layout.components], dtype, order="C") for p in parts]
 
 
@@ -160,6 +173,32 @@ def sample(
             found = read(image, layout, wider, token)
             patches = [patch for patch in found if _varies(patch)] or patches
     return patches
+
+
+def frame_pairs(
+    image: Any, layout: Layout, channel: int, token: ProgressToken
+) -> list[tuple[Array, Array]]:
+    """Return patches of one channel, each with the same place at the next time point."""
+    axis = layout.axes.find("T")
+    if axis not in layout.outer or layout.shape[axis] < 2:
+        return []
+    position = layout.outer.index(axis)
+
+    def at(frame: Frame, later: int) -> Frame:
+        time = min(frame[position], layout.shape[axis] - 2) + later
+        return (*frame[:position], time, *frame[position + 1 :])
+
+    where = wide_places(layout, channel, _FOR_ONE_NUMBER) if len(layout.space) == 2 else []
+    both = [(at(frame, later), box) for frame, box in where for later in (0, 1)]
+    patches = read(image, layout, both, token) if both else []
+    return list(zip(patches[::2], patches[1::2], strict=True))
+
+
+def large_integers(image: Any, layout: Layout, token: ProgressToken) -> list[Array]:
+    """Return patches of the channels whose integers are too large to filter in float32."""
+    channels = range(layout.channels) if is_wide_integer(image.dtype) else ()
+    patches = (p for c in channels for p in sample(image, layout, c, token, _FOR_ONE_NUMBER))
+    return [patch for patch in patches if patch.dtype == np.float64]
 
 
 def _varies(patch: Array) -> bool:

@@ -81,6 +81,13 @@ def to_world(state: Mapping[str, Any]) -> Array:
     )
 
 
+def moved_to(options: Mapping[str, Any], box: Sequence[slice]) -> dict[str, Any]:
+    """Return a layer's attributes for data that covers only this box of it."""
+    own = to_world({**options, "affine": np.eye(len(box) + 1)})
+    corner = own @ [*(piece.start for piece in box), 1]
+    return {**options, "translate": corner[:-1]}
+
+
 def calibration(state: Mapping[str, Any], axes: str) -> tuple[list[float], list[str | None]]:
     """The spacing and unit of each axis. Spatial ones come in the unit of the last."""
     sizes = np.linalg.norm(to_world(state)[:-1, :-1], axis=0)

@@ -52,6 +52,17 @@ class MethodSection:
             keyword: CheckBox(text=text, tooltip=tooltip)
             for keyword, (text, tooltip) in _SWITCHES.items()
         }
+        self.texture = choice(
+            "Fine texture",
+            "Whether fine, even grain is your specimen or noise. Keep it for dense beads, "
+            "particles and granules.",
+            [
+                ("Decide for me", "auto"),
+                ("Keep: it is specimen", "keep"),
+                ("Remove: it is noise", "remove"),
+            ],
+        )
+        self._automatic = {**self.switches, "texture": self.texture}
         self.scheme = choice(
             "Scheme",
             "Scalar stops at edges. Tensor also smooths along them.",
@@ -162,11 +173,11 @@ class MethodSection:
             self.coupling,
             self.colour_scale,
         ]
-        self.widget = column(self.mode, *self.switches.values(), *self._manual)
+        self.widget = column(self.mode, *self._automatic.values(), *self._manual)
         self.scheme.changed.connect(self._take_scheme_defaults)
         for control in self._manual:
             control.changed.connect(self._edited)
-        for each in (self.mode, *self.switches.values()):
+        for each in (self.mode, *self._automatic.values()):
             each.changed.connect(self._changed)
         self._show_what_applies()
 
@@ -231,16 +242,16 @@ class MethodSection:
         return {"edge_stop": has_edge_stop, "model": False} | own
 
     def _show_what_applies(self) -> None:
-        for switch in self.switches.values():
-            switch.visible = self.mode.value == AUTOMATIC
+        for control in self._automatic.values():
+            control.visible = self.mode.value == AUTOMATIC
         for name, applies in self._applicable().items():
             getattr(self, name).visible = applies and self.mode.value == BY_HAND
 
     def options(self, couple: bool) -> dict[str, Any]:
         """Keywords of `denoise` other than the strength, or of `diffuse`."""
         if self.mode.value != BY_HAND:
-            switches = {keyword: switch.value for keyword, switch in self.switches.items()}
-            return switches | {"couple_channels": couple}
+            chosen = {keyword: control.value for keyword, control in self._automatic.items()}
+            return chosen | {"couple_channels": couple}
         if self.edge_stop.value == _LEARNED:
             if not self.model.value.is_file():  # type: ignore[union-attr]
                 raise ValueError("Under Method, choose the file of a learned model.")

@@ -48,6 +48,7 @@ class OutputSection:
         types = [
             ("Automatic", FITTING_TYPE),
             ("Floating point", FLOATING_POINT),
+            ("64-bit floating point", "float64"),
             ("As the source", SAME_TYPE),
             ("8-bit", "uint8"),
             ("16-bit", "uint16"),

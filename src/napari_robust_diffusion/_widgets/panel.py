@@ -7,6 +7,7 @@ from qtpy.QtCore import QTimer
 
 from .._api.recipe import Recipe, layout_for
 from .._tiling.layout import Layout
+from .assess_section import AssessSection
 from .axes_section import AxesSection
 from .browsing import Browser, ViewProgress
 from .comparing import Comparing
@@ -63,6 +64,7 @@ class Panel(Dock):
         self.method = MethodSection(self._changed)
         self.output = OutputSection(self._changed)
         self.recipes = RecipeSection(self, self.survey.measurements, self._changed)
+        self.assessing = AssessSection(self, self.survey.measurements, self._presenter)
         self._lay_out()
         self._connect()
 
@@ -72,6 +74,7 @@ class Panel(Dock):
             "Method": self.method.widget,
             "Output": self.output.widget,
             "Pictures": self.survey.plots,
+            "Check the result": self.assessing.widget,
             "Repeat": self.recipes.widget,
         }
         self.folds = {title: Fold(title, content) for title, content in sections.items()}
@@ -206,6 +209,7 @@ class Panel(Dock):
         is_idle = not self.runner.task.is_running
         self.first.run_button.enabled = is_idle
         self.recipes.widget.enabled = is_idle
+        self.assessing.widget.enabled = is_idle
         self._changed()
 
     def showEvent(self, event: Any) -> None:
@@ -240,11 +244,13 @@ class Panel(Dock):
             self.axes.show_layers([])
             self._has_time = False
             self.first.over_time.visible = False
+            self.assessing.show_choices([], has_time=False)
             self.survey.stop()
             self.survey.report.say(NO_IMAGE)
             return []
         sources = self.sources()
         first = sources[0]
+        self.assessing.show_choices(self.selection.layers, first.has_time)
         guesses = dict.fromkeys(source.guesses() for source in sources)
         self.first.guesses.say("\n".join(filter(None, guesses)), CAUTION)
         layout = Layout.of(first.stack.data, first.axes, None, self.axes.is_coupled)

@@ -34,7 +34,14 @@ def spread_of(recipe: Recipe, channel: int) -> float:
 
 
 def summary(recipe: Recipe) -> str:
-    """What was found, in a few words."""
+    """Say in a few words what was found."""
+    method = method_of(recipe)
+    grains = [grain for channel in range(len(method.channels)) for grain in method.grains(channel)]
+    notable = dict.fromkeys(grain for grain in grains if grain.roles or grain.is_weak)
+    return " ".join([_noise_summary(recipe), *(f"Fine texture is {grain}." for grain in notable)])
+
+
+def _noise_summary(recipe: Recipe) -> str:
     sizes = [size for size in method_of(recipe).scales if size][:_MOST_NUMBERS]
     shown = ", ".join(dict.fromkeys(f"{size:.3g}" for size in sizes))
     if strength_of(recipe) is None:

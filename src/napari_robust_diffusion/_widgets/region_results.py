@@ -13,7 +13,7 @@ from .._tiling.layout import Box
 from .._tiling.progress import ProgressToken
 from .._tiling.sources import read_parts
 from .counting import renumbered, with_features
-from .layer_facts import to_world
+from .layer_facts import moved_to
 from .outputs import OFFERED
 from .region import Region
 from .result_layers import NewLayer, Parts, Work
@@ -42,10 +42,8 @@ def _leave_outside(work: Work, parts: Parts, region: Region, token: ProgressToke
         np.copyto(part, kept, where=outside[..., None] if part.ndim > outside.ndim else outside)
 
 
-def _moved_to(options: dict[str, Any], box: Box) -> dict[str, Any]:
-    own = to_world({**options, "affine": np.eye(len(box) + 1)})
-    corner = own @ [*(piece.start for piece in box), 1]
-    return {**options, "translate": corner[:-1], "name": f"{options['name']} (region)"}
+def _in_place(options: dict[str, Any], box: Box) -> dict[str, Any]:
+    return {**moved_to(options, box), "name": f"{options['name']} (region)"}
 
 
 def in_region(region: Region, work: Work, token: ProgressToken) -> list[NewLayer]:
@@ -61,7 +59,7 @@ def in_region(region: Region, work: Work, token: ProgressToken) -> list[NewLayer
     _leave_outside(work, parts, region, token)
     parts |= {key: renumbered(part) for key, part in parts.items() if OFFERED[key[1]].is_counted}
     found = [
-        replace(new, options=_moved_to(new.options, region.box), box=region.box)
+        replace(new, options=_in_place(new.options, region.box), box=region.box)
         for new in work.layers(parts)
     ]
     return with_features(work, found, token)

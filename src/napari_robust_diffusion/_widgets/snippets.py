@@ -35,7 +35,9 @@ def _call(work: Work, output: Output) -> _Call | None:
     if output.function is None or output.command is None:
         return None
     options = request.options_for(work.source.axes)
-    keywords = {name: value for name, value in options.items() if value is not False}
+    keywords = {
+        name: value for name, value in options.items() if value is not False and value != "auto"
+    }
     if output.uses_edges:
         keywords |= asdict(request.edges)
     if output.is_counted and request.objects is not None:

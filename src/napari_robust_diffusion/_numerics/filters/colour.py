@@ -80,3 +80,34 @@ def in_basis(basis: Basis, steps: Sequence[Step], ndim: int) -> list[Step]:
         *steps,
         Step(leave, here, reads=(IMAGE, SOURCE), writes=writes, cost=2 * n * n, planes=4 * n),
     ]
+
+
+@kernel
+def keep_in_gamut(colours: Array, noise: Array, ranges: Array) -> None:
+    """Change `noise` so that `colours - noise` stays within each colour's range, if `colours` is.
+
+    Such a pixel moves towards the diagonal of the ranges, at the same sum of its colours.
+    """
+    count = len(colours)
+    low, high = ranges[:, 0], ranges[:, 1]
+    least, span = low.sum(), (high - low).sum()
+    for y, x in np.ndindex(colours.shape[1:]):
+        was_inside, is_inside, total = True, True, 0.0
+        for c in range(count):
+            result = colours[c, y, x] - noise[c, y, x]
+            was_inside &= low[c] <= colours[c, y, x] <= high[c]
+            is_inside &= low[c] <= result <= high[c]
+            total += result
+        if is_inside or not was_inside or total != total or span == 0:
+            continue
+        level = min(max((total - least) / span, 0.0), 1.0)
+        kept = 1.0  # of the distance from the diagonal
+        for c in range(count):
+            grey = low[c] + level * (high[c] - low[c])
+            result = colours[c, y, x] - noise[c, y, x]
+            if not low[c] <= result <= high[c]:
+                kept = min(kept, (min(max(result, low[c]), high[c]) - grey) / (result - grey))
+        for c in range(count):
+            grey = low[c] + level * (high[c] - low[c])
+            result = grey + kept * (colours[c, y, x] - noise[c, y, x] - grey)
+            noise[c, y, x] = colours[c, y, x] - min(max(result, low[c]), high[c])

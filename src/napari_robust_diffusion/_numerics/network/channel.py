@@ -1,7 +1,7 @@
 """The little that the learned diffusion must know of a whole channel."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 
 import numpy as np
 
@@ -10,13 +10,16 @@ from ..edges.thin_edges import faintest_edge
 from ..engine.blocks import Array
 from ..filters.colour import transformed
 from ..noise.model import Noise
-from ..noise.robust_statistics import differences, flat_regions
+from ..noise.robust_statistics import differences, finite, flat_regions
 from . import defects
-from .features import Floor, band_sizes, floor_of
+from .features import Floor, floor_of
+from .grain import Grain
 from .spikes import least_hit
 
 # Luminance, red against blue, and green against both; orthonormal.
 OPPONENT = np.array([[1, 1, 1], [1, 0, -1], [1, -2, 1]]) / np.sqrt([[3], [2], [6]])
+
+_GREATEST_CHANGE = 4 / 0.71  # four deviations of the noise, in sizes of its finest band
 
 _THINNEST_PLANE = 8
 _UNRELATED = 40.0  # planes this many pixels apart are separate images
@@ -37,12 +40,22 @@ class Channel:
     has_data: tuple[bool, ...]  # a component without guides no other
     has_padding: bool
     is_opponent: bool
+    # Recipes before format 4 have neither of these.
+    grains: tuple[Grain, ...] = ()  # the floor of one that is kept is that of the noise alone
+    ranges: tuple[tuple[float, float], ...] = ()  # of opponent colours, which results keep within
 
     def __post_init__(self) -> None:
         count = len(self.noises)
         for name in ("floors", "least_hits", "faintest_edges", "has_data"):
             if len(getattr(self, name)) != count:
                 raise ValueError(f"{name} must have {count} entries, one per component.")
+        for name in ("grains", "ranges"):
+            if len(getattr(self, name)) not in (0, count):
+                raise ValueError(
+                    f"{name} must be empty or have {count} entries, one per component."
+                )
+        if not all(-np.inf < low <= high < np.inf for low, high in self.ranges):
+            raise ValueError("ranges must be pairs of finite numbers, the lower one first.")
         for value in (*self.least_hits, *self.faintest_edges):
             checks.number("least_hits and faintest_edges", value, 0, np.inf)
         if self.is_opponent and count != 3:
@@ -51,6 +64,24 @@ class Channel:
     @property
     def components(self) -> int:
         return len(self.noises)
+
+    @property
+    def is_bounded(self) -> bool:
+        return any(grain.why.bounds_change for grain in self.grains)
+
+    def bounds(self, component: int, values: Array, brightness: Array) -> Array:
+        """Return the least and the greatest value that each pixel may take, as (2, Y, X)."""
+        room = np.full_like(values, np.finfo(values.dtype).max / 4)
+        if self.grains[component].why.bounds_change:
+            room = _GREATEST_CHANGE * self.floors[component].at(brightness)[0]
+        return np.array([values - room, values + room])
+
+    def roles(self, component: int) -> list[str]:
+        """Return what the network is told about a component."""
+        roles = self.grains[component].roles if self.grains else []
+        if self.is_opponent:
+            roles = [*roles, "chrominance" if component else "luminance"]
+        return roles
 
     def entered(self, planes: Array, repair: bool) -> tuple[Array, Array]:
         """One plane of all components: with its hits repaired, and as the diffusion is to see it.
@@ -120,20 +151,24 @@ def _suits_opponent_basis(colours: Sequence[Sequence[Array]]) -> bool:
     return bool((products > _RELATED_COLOURS * np.outer(norms, norms)).all())
 
 
+def _range_of(planes: Sequence[Array]) -> tuple[float, float]:
+    values = finite(np.concatenate([plane.ravel() for plane in planes]))
+    return float(values.min()), float(values.max())
+
+
 def measured(patches: Sequence[Array], are_colours: bool, noises: Sequence[Noise]) -> Channel:
-    """`patches` are (components, *space), and lie within planes."""
+    """Measure all but the floors and grains. The `patches` are (components, *plane)."""
     components = [planes_of(patches, c) for c in range(len(patches[0]))]
     has_data = [any(np.isfinite(plane).any() for plane in planes) for planes in components]
     has_padding = defects.has_padding([plane for planes in components for plane in planes])
-    channel = Channel(
+    is_opponent = are_colours and len(components) == 3 and _suits_opponent_basis(components)
+    return Channel(
         noises=tuple(noises),
         floors=(floor_of(np.empty((3, 0))),) * len(components),
         least_hits=tuple(least_hit(planes) for planes in components),
         faintest_edges=tuple(faintest_edge(planes) for planes in components),
         has_data=tuple(has_data),
         has_padding=has_padding,
-        is_opponent=are_colours and len(components) == 3 and _suits_opponent_basis(components),
+        is_opponent=is_opponent,
+        ranges=tuple(map(_range_of, components)) if is_opponent else (),
     )
-    seen = [channel.entered(np.array(planes), False)[1] for planes in zip(*components, strict=True)]
-    sizes = (np.hstack([band_sizes(each[c]) for each in seen]) for c in range(len(components)))
-    return replace(channel, floors=tuple(map(floor_of, sizes)))

@@ -50,6 +50,7 @@ class Plane:
     guide: Array
     scale: Array
     gates: list[Array]  # each pass across takes the first
+    bounds: Array | None = None  # if given, the least and the greatest that each value may become
     pairings: dict[int, Pairing] = field(default_factory=dict)  # by distance
 
     def pulled(self, distance: int, later: Array) -> Array:
@@ -61,11 +62,13 @@ def stacked(components: Sequence[Plane]) -> Plane:
     def stack(parts: Sequence[Array]) -> Array:
         return np.stack(parts) if len(parts) > 1 else np.ascontiguousarray(parts[0])[None]
 
+    bounds = [each.bounds for each in components if each.bounds is not None]
     return Plane(
         stack([each.values for each in components]),
         stack([each.guide for each in components]),
         stack([each.scale for each in components]),
         [stack(gates) for gates in zip(*(each.gates for each in components), strict=True)],
+        np.stack(bounds, axis=1) if bounds else None,
     )
 
 
@@ -99,6 +102,18 @@ def _fluxes(
 
 
 @kernel
+def _keep_within_bounds(
+    first: tuple[Array, Array, Array], second: tuple[Array, Array, Array], fluxes: Array
+) -> None:
+    """Each side is given as values and their two bounds. A pixel's two partners share its room."""
+    (u, low, high), (other_u, other_low, other_high) = first, second
+    for i in range(len(fluxes)):
+        inward = or_zero(HALF * min(high[i] - u[i], other_u[i] - other_low[i]))
+        outward = or_zero(HALF * min(u[i] - low[i], other_high[i] - other_u[i]))
+        fluxes[i] = min(max(fluxes[i], -max(outward, ZERO)), max(inward, ZERO))
+
+
+@kernel
 def _exchange(gained: Array, lost: Array, values: Array) -> None:
     for i in range(len(values)):
         values[i] += gained[i] - lost[i]
@@ -117,6 +132,7 @@ def _steer(values: Array, smooth: Array, middle: Array, activity: Array, control
 def within_plane(
     values: Array,
     bands: Bands,
+    bounds: Array | None,
     outputs: Outputs,
     weights: Weights,
     areas: tuple[Area, Area],
@@ -127,11 +143,12 @@ def within_plane(
     area, kept = areas
     height, width = area.size
     shape = (height, width + _FRAME)
-    fields = workspace.take((4, *shape), values.dtype)
+    sources = (values, *bands, *(() if bounds is None else bounds))
+    fields = workspace.take((len(sources), *shape), values.dtype)
     fields[:, :, width:] = np.nan
-    for target, source in zip(fields, (values, *bands), strict=True):
+    for target, source in zip(fields, sources, strict=True):
         target[:, :width] = source[area.slices]
-    u, guide, middle, scale = fields.reshape(4, -1)
+    u, guide, middle, scale, *limits = fields.reshape(len(sources), -1)
     flux = workspace.take((len(u) + _FRAME * (shape[1] + 1),), values.dtype)
     group = workspace.take((OUTPUTS_AT_ONCE, *shape), np.dtype(np.float32))
     core = kept.within(area).slices
@@ -156,6 +173,9 @@ def within_plane(
             ahead = (u[offset:], guide[offset:], scale[offset:])
             terms = (weights.following[index], weights.stopping[index])
             _fluxes((u, guide, scale), ahead, gates, *terms, flux[offset : len(u)])
+            if limits:
+                sides = (_flat([each[start:] for each in (u, *limits)]) for start in (0, offset))
+                _keep_within_bounds(*sides, flux[offset : len(u)])
             _exchange(flux[offset:], flux, u)
     if not across:
         return Plane(fields[0][core].copy(), np.empty(0), np.empty(0), [])
@@ -204,6 +224,11 @@ def _one_pass(planes: Iterator[Plane], number: int, weights: Weights) -> Iterato
             gates = plane.pulled(middle, window[middle].gates[0])
             terms = (weights.following[index], weights.stopping[index])
             _fluxes(_flat(first), _flat(second), gates.ravel(), *terms, gained.ravel())
+            if plane.bounds is not None and arrived.bounds is not None:
+                others = (second[0], *plane.pulled(distance, arrived.bounds))
+                _keep_within_bounds(
+                    _flat((plane.values, *plane.bounds)), _flat(others), gained.ravel()
+                )
             if distance in plane.pairings:
                 owed = plane.pairings[distance].settled(gained, plane, second[0])
         lost = fluxes[0] if len(fluxes) == distance else np.zeros_like(gained)

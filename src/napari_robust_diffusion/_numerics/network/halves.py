@@ -18,8 +18,12 @@ from .planes import Check
 from .sweep import Filtered, LearnedSweep, Slab, Tile, finished
 
 _FILTERED = "filtered within planes"
-_FIELDS = 5 + len(passes.ACROSS)  # repaired, before, values, guide and scale; then the gates
 _COST_ACROSS = 15.0  # nanoseconds per pixel
+
+
+def _field_count(sweep: LearnedSweep) -> int:
+    """Repaired, before, values, guide and scale; then the gates, and perhaps two bounds."""
+    return 5 + len(passes.ACROSS) + 2 * sweep.channel.is_bounded
 
 
 def with_halves(sweep: LearnedSweep) -> Step:
@@ -27,7 +31,9 @@ def with_halves(sweep: LearnedSweep) -> Step:
     if not sweep.role:
         return step
     count = sweep.channel.components
-    within = swept(_Within(**vars(sweep)), (SOURCE,), {_FILTERED: _FIELDS * count}, step.cost)
+    within = swept(
+        _Within(**vars(sweep)), (SOURCE,), {_FILTERED: _field_count(sweep) * count}, step.cost
+    )
     across = swept(_Across(**vars(sweep)), (_FILTERED,), step.writes, _COST_ACROSS * count)
     return replace(step, halves=(within, across))
 
@@ -57,7 +63,8 @@ class _WithinTile:
 
     def filter(self, z: int, workspace: Workspace, check: Check) -> Array:
         repaired, before, plane = self._tile.filter(z, workspace, check)
-        return np.array([repaired, before, plane.values, plane.guide, plane.scale, *plane.gates])
+        rest = [*plane.gates, *(() if plane.bounds is None else plane.bounds)]
+        return np.array([repaired, before, plane.values, plane.guide, plane.scale, *rest])
 
     def join(self, filtered: Iterator[Array]) -> Iterator[Part]:
         for z, fields in zip(self.planes, filtered, strict=True):
@@ -88,10 +95,12 @@ class _AcrossTile:
 
     def filter(self, z: int, workspace: Workspace, check: Check) -> Filtered:
         fields = self._slab.values[(slice(None), z, *self._slab.wanted.slices)]
-        repaired, before, values, guide, scale, *gates = np.split(fields, _FIELDS)
+        repaired, before, values, guide, scale, *rest = np.split(fields, _field_count(self._sweep))
+        gates, bounds = rest[: len(passes.ACROSS)], rest[len(passes.ACROSS) :]
         guide, scale = np.ascontiguousarray(guide), np.ascontiguousarray(scale)
         gates = [np.ascontiguousarray(each, np.float32) for each in gates]
-        return Filtered(repaired, before, Plane(values.copy(), guide, scale, gates))
+        plane = Plane(values.copy(), guide, scale, gates, np.array(bounds) if bounds else None)
+        return Filtered(repaired, before, plane)
 
     def join(self, filtered: Iterator[Filtered]) -> Iterator[Part]:
         return finished(self._sweep, self._slab, self.planes, filtered)

@@ -9,7 +9,7 @@ import numpy as np
 
 from ..engine.blocks import Array
 from ..engine.workspace import Workspace
-from ..filters.colour import transformed
+from ..filters.colour import keep_in_gamut, transformed
 from ..noise.robust_statistics import flat_halo
 from . import defects, features, unet
 from .channel import OPPONENT, Channel
@@ -126,10 +126,14 @@ class PlaneFilter:
         for c in range(len(values)):
             inputs = self._inputs(seen, c)
             outputs = unet.run(self.weights, inputs, self._roles(c), area, workspace, check)
+            bounds = None
+            if self.channel.is_bounded:
+                bounds = self.channel.bounds(c, values[c], bands[c].smooth - bands[c].middle)
             if filtered is None:
                 plane = within_plane(
                     values[c],
                     bands[c],
+                    bounds,
                     outputs,
                     self.weights,
                     areas=(area, kept),
@@ -139,6 +143,8 @@ class PlaneFilter:
             else:
                 plane = unfiltered(values[c], bands[c], outputs, self.weights, areas=(area, kept))
                 plane.values = filtered[c]
+            if bounds is not None and self.role:
+                plane.bounds = bounds[(..., *kept.slices)]
             planes.append(plane)
         return stacked(planes)
 
@@ -152,10 +158,7 @@ class PlaneFilter:
         return inputs
 
     def _roles(self, component: int) -> list[str]:
-        roles = [self.role] if self.role else []
-        if self.channel.is_opponent:
-            roles.append("chrominance" if component else "luminance")
-        return roles
+        return [*([self.role] if self.role else []), *self.channel.roles(component)]
 
 
 def image_and_noise(
@@ -168,6 +171,8 @@ def image_and_noise(
     noise = before - after
     if channel.is_opponent:
         noise = transformed(OPPONENT.T, noise)
+    if channel.ranges:
+        keep_in_gamut(repaired, noise, np.array(channel.ranges, noise.dtype))
     if grain:
         noise *= 1 - grain
     if channel.is_opponent or grain or share < 1:

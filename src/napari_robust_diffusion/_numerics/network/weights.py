@@ -20,10 +20,11 @@ from .features import OWN_FEATURES
 from .passes import IN_PLANE, Offset
 
 # What new recipes use. The others in the folder stay for the recipes that name them.
-FOR_PICTURES = "af0e349df60d69d5"
-FOR_STACKS = "75cc60ba4a76df42"  # volumes and movies
-FAST_FOR_PICTURES = "af546bcaf62d4d72"
-FAST_FOR_STACKS = "a922a01d6cb30892"
+FOR_PICTURES = "98c4afa8b751c36f"
+FOR_STACKS = "552a15e7b8635463"  # volumes and movies
+FAST_FOR_PICTURES = "737e661404893ee0"
+FAST_FOR_STACKS = "850dae0961ca714a"
+FORMAT_3_FOR_PICTURES = "af0e349df60d69d5"
 
 # Winograd's convolution rounds otherwise, and results of these were released without it.
 _DIRECTLY_CONVOLVED = {"4ebe3bed6275e0b8"}

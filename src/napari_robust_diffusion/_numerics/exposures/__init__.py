@@ -1,0 +1,1 @@
+"""Judging a filter by two exposures of one field, without a clean image."""
