@@ -1,7 +1,7 @@
 import numpy as np
 import pytest
 from instruments import AWKWARD, cells
-from scenes import assert_close, error, gain_over_gaussian, regions, scene, shortfall, spots
+from scenes import assert_close, error, gain_over_gaussian, regions, scene, spots
 from scipy import ndimage
 from skimage import data as bundled
 
@@ -95,6 +95,18 @@ def test_colours_that_are_separate_dyes_are_not_mixed(rng):
     )
 
 
+@pytest.mark.parametrize("strength", [0.5, 1, 3])
+def test_colour_counts_stay_within_their_range_and_keep_their_totals(strength, rng):
+    light = (0.2 + 6 * cells((128, 128)))[..., None] * (1, 0.7, 0.5)
+    noisy = np.minimum(rng.poisson(light), 9)
+    recipe = rd.tune(noisy, axes="YXS", strength=strength)
+    result = recipe.apply(noisy)
+    assert "opponent" in repr(recipe)
+    assert -1e-6 <= result.min() <= result.max() <= 9 + 1e-5
+    assert result.sum(dtype=float) == pytest.approx(noisy.sum(), rel=1e-5)
+    np.testing.assert_allclose(result.sum(axis=(0, 1)), noisy.sum(axis=(0, 1)), rtol=2e-3)
+
+
 def test_a_dim_channel_gains_from_a_bright_one_that_is_coupled(rng):
     clean = 0.5 + 4 * cells((128, 128))
     noisy = rng.poisson([clean, 100 * clean])
@@ -115,7 +127,7 @@ def test_a_component_without_data_leaves_the_others_as_if_alone(axes, rng):
 
 
 def test_a_photograph_gains_over_the_best_gaussian(rng):
-    clean = bundled.camera()[64:320, 128:384].astype(float)
+    clean = bundled.stereo_motorcycle()[0][100:356, 200:456].mean(axis=-1)
     noisy = clean + rng.normal(0, 25, clean.shape)
     assert gain_over_gaussian(rd.denoise(noisy), noisy, clean) > 2.3
 
@@ -130,15 +142,7 @@ def test_a_volume_gains_from_its_third_dimension(rng):
 
 
 @pytest.mark.filterwarnings("ignore:The result hardly differs")
-@pytest.mark.parametrize(
-    "name",
-    [
-        "drawing",
-        "blurred",
-        "coins",
-        pytest.param("camera", marks=shortfall("grass passes for noise")),
-    ],
-)
+@pytest.mark.parametrize("name", ["drawing", "blurred", "moon", "page"])  # none was trained on
 def test_a_clean_image_comes_back_nearly_unchanged(name):
     made = {"drawing": scene((128, 128))[1], "blurred": 200 * cells()}
     image = made[name] if name in made else getattr(bundled, name)()
