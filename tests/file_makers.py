@@ -3,6 +3,7 @@
 import struct
 
 import numpy as np
+import pytest
 import tifffile
 
 import napari_robust_diffusion as rd
@@ -91,12 +92,16 @@ def patch(path, offset, layout, *values):
         file.write(struct.pack(layout, *values))
 
 
-def lif(path, content, channels, dimensions):
+def czi_library():
+    return pytest.importorskip("pylibCZIrw.czi", reason="Zeiss offers none for this platform")
+
+
+def lif(path, content, channels, dimensions, table="Red"):
     """`channels` are (bits, offset, tag), and `dimensions` (DimID, count, length, stride)."""
     described = "".join(
         f'<ChannelDescription DataType="0" ChannelTag="{tag}" Resolution="{bits}" Min="0" '
-        f'Max="255" NameOfMeasuredQuantity="" Unit="" LUTName="Red" IsLUTInverted="0" '
-        f'BytesInc="{offset}" BitInc="0"/>'
+        f'Max="255" NameOfMeasuredQuantity="" Unit="" LUTName="{table}" '
+        f'IsLUTInverted="0" BytesInc="{offset}" BitInc="0"/>'
         for bits, offset, tag in channels
     )
     extents = "".join(
@@ -134,6 +139,14 @@ def dicom(path, pixels, position=None, photometric="MONOCHROME2", save=True, **a
     dataset.update(attributes)
     if save:
         dataset.save_as(path, enforce_file_format=True)
+    return dataset
+
+
+def dicom_item(**attributes):
+    import pydicom
+
+    dataset = pydicom.Dataset()
+    dataset.update(attributes)
     return dataset
 
 

@@ -113,7 +113,8 @@ contributions:
         "*.companion.ome", "*.zarr", "*.zarr/", "http*://*.zarr/*", "s3://*",
         "*.mrc", "*.mrcs", "*.map", "*.rec", "*.st", "*.ali", "*.mrc.gz", "*.mrcs.gz", "*.map.gz",
         "*.rec.gz", "*.nii", "*.nii.gz", "*.nd2", "*.lif", "*.czi", "*.ims", "*.h5", "*.hdf5",
-        "*.hdf", "*.dcm", "*.dicom", "*.ima", "*.nrrd", "*.nhdr", "*.dm3", "*.dm4"]
+        "*.hdf", "*.he5", "*.nxs", "*.nx", "*.nx5", "*.nexus",
+        "*.dcm", "*.dicom", "*.ima", "*.nrrd", "*.nhdr", "*.dm3", "*.dm4"]
   writers:
     - command: napari-robust-diffusion.images_as_ome_tiff
       layer_types: [image+]

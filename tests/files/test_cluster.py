@@ -42,7 +42,7 @@ def test_a_cluster_gives_the_same_result_even_if_a_worker_dies(client, tmp_path)
 
     def kill_midway(share):
         if share > 0.4 and victims:
-            os.kill(victims.pop(), signal.SIGKILL)
+            os.kill(victims.pop(), getattr(signal, "SIGKILL", signal.SIGTERM))
 
     rd.stream(recipe, stack, tmp_path / "out.zarr", memory="412MiB", progress=kill_midway)
     assert not victims
@@ -67,3 +67,17 @@ def test_a_cluster_gives_the_same_result_even_if_a_worker_dies(client, tmp_path)
         )
     assert tasks.data
     np.testing.assert_array_equal(tifffile.imread(tmp_path / "out.tif"), rd.denoise(noisy))
+
+
+def test_each_task_of_a_cluster_may_write_a_file(client, tmp_path):
+    def job(path):
+        import dask.array as da
+
+        import napari_robust_diffusion as rd
+
+        rd.write(path, rd.Stack(da.ones((2, 8, 8), chunks=4, dtype="uint8"), axes="TYX"))
+
+    paths = [tmp_path / "a.tif", tmp_path / "b.zarr"]  # one for each thread of the cluster
+    for task in client.map(job, paths):
+        task.result(timeout=120)
+    assert [rd.read(path)[0].data.sum().compute() for path in paths] == [128, 128]

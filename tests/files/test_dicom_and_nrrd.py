@@ -1,5 +1,8 @@
 """Geometry is checked against ITK, which reads both the source and our NIfTI of it."""
 
+import bz2
+import gzip
+
 import imagecodecs
 import nibabel
 import nrrd
@@ -7,6 +10,7 @@ import numpy as np
 import pydicom
 import pytest
 from file_makers import assert_pixels, copied, dicom, noise, only
+from file_makers import dicom_item as item
 from pydicom import uid
 
 import napari_robust_diffusion as rd
@@ -76,12 +80,6 @@ def test_a_missing_slice_is_announced_and_each_slice_has_its_own_slope(tmp_path)
         assert_pixels(only(tmp_path), [VOLUME[z] * (z + 0.5) for z in (0, 1, 2, 4)])
 
 
-def item(**attributes):
-    dataset = pydicom.Dataset()
-    dataset.update(attributes)
-    return dataset
-
-
 def test_enhanced_frames_and_a_clip(tmp_path):
     groups = [
         item(PlanePositionSequence=[item(ImagePositionPatient=[0, 0, -1.5 * z])]) for z in range(5)
@@ -143,6 +141,17 @@ def test_nrrd_encodings(encoding, name, tmp_path):
     stack = only(tmp_path / name)
     assert_pixels(stack, VOLUME, "ZYX")
     assert (stack.spacing, stack.units[0]) == ((3, 2, 1), "micrometer")
+
+
+@pytest.mark.parametrize("packing", [gzip, bz2])
+def test_packed_nrrd_whose_pixels_are_its_last_bytes(packing, tmp_path):
+    text = (
+        "NRRD0004\ntype: short\ndimension: 3\nsizes: 12 10 5\nendian: little\n"
+        f"encoding: {packing.__name__}\nbyte skip: -1\n\n"
+    )
+    content = packing.compress(b"skipped" + VOLUME.tobytes())
+    (tmp_path / "a.nrrd").write_bytes(text.encode() + content)
+    assert_pixels(only(tmp_path / "a.nrrd"), VOLUME)
 
 
 @pytest.mark.parametrize("space", ["left-posterior-superior", "right-anterior-superior", "LAS"])

@@ -1,4 +1,4 @@
-"""CZI, LIF, ND2, Imaris, HDF5 and Gatan."""
+"""LIF, ND2, Imaris, HDF5 and Gatan."""
 
 import json
 import pickle
@@ -13,45 +13,10 @@ import numpy as np
 import pytest
 from file_makers import assert_pixels, gatan, imaris, lif, noise, only
 from nd2 import structures
-from pylibCZIrw import czi
 
 import napari_robust_diffusion as rd
 
 PLANE = noise(10, 12)
-
-
-def write_czi(path, *planes):
-    with czi.create_czi(str(path)) as file:
-        for pixels, plane, scene in planes:
-            file.write(np.atleast_3d(pixels), plane=plane, scene=scene, location=(50 * scene, 0))
-    return rd.read(path)
-
-
-def test_czi_types_that_differ_by_channel(tmp_path):
-    planes = [PLANE.astype("u1"), PLANE * 200, PLANE.astype("f4") / 8]
-    colour = noise(10, 12, 3, dtype="uint8")
-    channels = [(pixels, {"C": c}, 0) for c, pixels in enumerate([*planes, colour])]
-    grey, rgb = write_czi(tmp_path / "a.czi", *channels)
-    assert_pixels(grey, np.stack(planes), "CYX")
-    assert_pixels(rgb, colour[..., ::-1], "YXS")
-
-
-def test_czi_types_and_depths_that_differ_by_scene(tmp_path):
-    shallow, deep = noise(2, 10, 12, dtype="uint8"), noise(5, 10, 12) * 200
-    planes = [(p, {"Z": z}, s) for s, v in enumerate((shallow, deep)) for z, p in enumerate(v)]
-    first, second = write_czi(tmp_path / "a.czi", *planes)
-    assert_pixels(first, shallow, "ZYX")
-    assert_pixels(second, deep, "ZYX")
-
-
-def test_czi_that_starts_late_and_stops_early(tmp_path):
-    pixels = noise(5, 10, 12)
-    planes = [(plane, {"T": 4 + k // 2, "Z": k % 2}, 0) for k, plane in enumerate(pixels)]
-    with pytest.warns(UserWarning, match="2 of 3 along T"):
-        (stack,) = write_czi(tmp_path / "a.czi", *planes)
-    assert_pixels(stack, pixels[:4].reshape(2, 2, 10, 12), "TZYX")
-
-
 XY = [(1, 12, 11e-6, 2), (2, 10, 18e-6, 24)]
 
 
@@ -77,6 +42,14 @@ def test_lif_colours_in_padded_rows(tmp_path):
     channels = [(8, 0, 3), (8, 1, 2), (8, 2, 1)]
     lif(tmp_path / "a.lif", rows.tobytes(), channels, [(1, 13, 1e-6, 3), (2, 10, 1e-6, 40)])
     assert_pixels(only(tmp_path / "a.lif"), colour, "YXS")
+
+
+@pytest.mark.parametrize(
+    ("table", "colour"), [("Cyan", "#00ffff"), ("Gradient (0, 128, 255)", "#ff8000")]
+)
+def test_lif_channel_colours(table, colour, tmp_path):
+    lif(tmp_path / "a.lif", PLANE.tobytes(), [(16, 0, 0)], XY, table)
+    assert only(tmp_path / "a.lif").channel_colours == (colour,)
 
 
 def test_lif_stopped_early(tmp_path):

@@ -69,7 +69,8 @@ def test_a_crystal_map_keeps_its_cell_and_its_place(tmp_path):
         assert (header.nxstart, header.nystart, header.nzstart) == (4, 5, -3)
         assert (header.cella.tolist(), header.cellb.tolist()) == ((20, 3, 72), (80, 110, 95))
         assert (header.mx, header.my, header.mz, header.origin.tolist()) == (40, 12, 72, (0, 0, 0))
-    a, b, c = nibabel.load(copied(tmp_path / "a.map", "b.nii")).affine[:3, :3].T
+    with pytest.warns(UserWarning, match="sheared"):
+        a, b, c = nibabel.load(copied(tmp_path / "a.map", "b.nii")).affine[:3, :3].T
     cosines = [u @ v / np.linalg.norm(u) / np.linalg.norm(v) for u, v in ((b, c), (a, c), (a, b))]
     np.testing.assert_allclose(np.degrees(np.arccos(cosines)), (80, 110, 95), rtol=1e-5)
 

@@ -38,7 +38,8 @@ def assert_refused(path, stack):
 def test_no_part_of_an_input_is_replaced(tmp_path):
     ome_set(tmp_path / "set", "companion")
     rd.write(tmp_path / "a.zarr", replace(OLD, labels=(OLD,)))
-    (tmp_path / "link.tif").symlink_to(planes(tmp_path / "planes") / "z2.tif")
+    link = Path.hardlink_to if sys.platform == "win32" else Path.symlink_to  # needs no privilege
+    link(tmp_path / "link.tif", planes(tmp_path / "planes") / "z2.tif")
     for source, target in [
         ("planes", "planes/z3.tif"),
         ("planes", "link.tif"),

@@ -92,3 +92,16 @@ def test_the_command_takes_a_size_in_the_file_s_unit_and_saves_a_recipe(stack, t
     assert "20 pixels across" in repr(rd.Recipe.load(f"{first}.json"))
     assert main(["apply", f"{first}.json", source, "-o", second, "--result", "objects", "-q"]) == 0
     assert rows_of(tmp_path / "a.csv") == rows_of(tmp_path / "b.csv") != []
+
+
+def test_no_size_is_given_in_micrometres_from_a_guessed_step(rng, tmp_path):
+    ball = np.square(np.indices((24, 40, 40)) - 12).sum(axis=0) < 64
+    pixels = rng.normal(100 + 200 * ball, 10)
+    stack = rd.Stack(pixels, axes="ZYX", spacing=(0.1,) * 3, units=(None, "um", "um"))
+    recipe = rd.tune(pixels, axes="ZYX", fast=True)
+    with pytest.warns(UserWarning, match="step along Z is unknown"):
+        rd.stream(recipe, stack, {"objects": tmp_path / "a.npy"})
+    (row,) = rows_of(tmp_path / "a.csv")
+    assert not any("µm" in heading for heading in row)
+    volume = next(value for heading, value in row.items() if heading.startswith("volume"))
+    assert float(volume) == np.count_nonzero(np.load(tmp_path / "a.npy"))

@@ -124,3 +124,12 @@ def test_a_set_whose_files_all_carry_the_first_ones_uuid(tmp_path):
     for z, plane in enumerate(volume):
         ome_tiff(tmp_path / f"z{z}.ome.tif", plane, body, "urn:uuid:z0")
     assert_pixels(only(tmp_path / "z1.ome.tif"), volume)
+
+
+def test_colours_that_only_imagej_tags_hold(tmp_path):
+    ramps = np.multiply.outer([(0, 1, 0), (1, 0, 1)], np.arange(256)).astype(np.uint8)
+    tags = tifffile.imagej_metadata_tag({"LUTs": list(ramps)}, "<")
+    second = (270, "s", 0, "ImageJ=1.51\nchannels=2", True)  # as Micro-Manager adds it
+    body = ome_image('<Channel ID="Channel:0"/><Channel ID="Channel:1"/><TiffData/>', C=2)
+    ome_tiff(tmp_path / "a.ome.tif", noise(2, 10, 12), body, extratags=[*tags, second])
+    assert only(tmp_path / "a.ome.tif").channel_colours == ("#00ff00", "#ff00ff")

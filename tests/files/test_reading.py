@@ -11,6 +11,7 @@ import numpy as np
 import pytest
 import tifffile
 import zarr
+from file_makers import czi_library
 from hypothesis import given
 from hypothesis import strategies as st
 
@@ -182,6 +183,8 @@ def test_a_truncated_compressed_tiff_does_not_pass_for_a_shorter_one(options, tm
     [".tif", ".mrc", ".nii", ".png", ".jpg", ".npy", ".zarr", ".nd2", ".lif", ".czi", ".txt"],
 )
 def test_a_misnamed_file_is_refused_by_name(suffix, tmp_path):
+    if suffix == ".czi":
+        czi_library()
     (tmp_path / f"letter{suffix}").write_text("Dear microscope,\n" * 200)
     with pytest.raises(ValueError, match=f"letter{suffix}: it"):
         rd.read(tmp_path / f"letter{suffix}")
@@ -210,18 +213,3 @@ def test_a_missing_extra_gives_its_install_line(tmp_path, monkeypatch):
     (tmp_path / "a.nd2").write_text("x")
     with pytest.raises(ImportError, match=r'pip install "napari-robust-diffusion\[nd2\]"'):
         rd.read(tmp_path / "a.nd2")
-
-
-def test_czi_colours_and_scenes(tmp_path):
-    from pylibCZIrw import czi
-
-    rgb = np.moveaxis(PIXELS[:3], 0, -1).astype(np.uint8)
-    with czi.create_czi(str(tmp_path / "a.czi")) as file:
-        for scene in (0, 1):
-            file.write(
-                np.ascontiguousarray(rgb[..., ::-1] + scene), location=(100 * scene, 7), scene=scene
-            )
-        file.write_metadata(scale_x=2e-7, scale_y=3e-7)
-    for scene, stack in enumerate(rd.read(tmp_path / "a.czi")):
-        assert (stack.axes, stack.spacing[:2]) == ("YXS", pytest.approx((0.3, 0.2)))
-        np.testing.assert_array_equal(stack.data[3:, 5:9], rgb[3:, 5:9] + scene)

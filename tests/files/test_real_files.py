@@ -3,7 +3,7 @@
 import numpy as np
 import pytest
 import tifffile
-from file_makers import nion_images
+from file_makers import czi_library, nion_images
 
 import napari_robust_diffusion as rd
 
@@ -43,10 +43,9 @@ def reference(path, series):
     import nd2
     import nibabel
     import zarr
-    from pylibCZIrw import czi
 
     if path.suffix == ".czi":
-        with czi.open_czi(str(path)) as file:
+        with czi_library().open_czi(str(path)) as file:
             return np.array([file.read(plane={"Z": z}, scene=series)[..., 0] for z in (0, 1)])
     readers = {
         ".map": mrcfile.read,
@@ -64,7 +63,10 @@ def reference(path, series):
 @pytest.mark.parametrize("name", FILES)
 @pytest.mark.filterwarnings("ignore:.* without the image's (colour table|gamma|labels)")
 @pytest.mark.filterwarnings("ignore:The result hardly|Stuck or hot|About .* saturated")
+@pytest.mark.filterwarnings("ignore:Fine grain was kept")  # the MRI has only 33 × 41 × 25 voxels
 def test_it_reads_and_goes_through_denoise_and_back_to_disk(name, data, tmp_path):
+    if name.endswith(".czi"):
+        czi_library()
     stacks = rd.read(data / "formats" / name)
     for series, (stack, (axes, spacing)) in enumerate(zip(stacks, FILES[name], strict=True)):
         sizes = {a: size for a, size in zip(stack.axes, stack.spacing, strict=True) if a in "ZYX"}
@@ -98,3 +100,8 @@ def test_gatan_against_the_parsers_own_loader(name, axes, spacing, unit, data):
         np.testing.assert_array_equal(
             stack.data.compute(), nion_images().load_image(file).data, strict=True
         )
+
+
+def test_an_nd2_without_a_planned_interval_has_its_measured_one(data):
+    (stack,) = rd.read(data / "formats/cluster.nd2")
+    assert (stack.spacing[0], stack.units[0]) == (pytest.approx(10648, abs=2), "millisecond")

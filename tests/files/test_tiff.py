@@ -116,11 +116,12 @@ def test_imagej_calibrations_give_the_true_values(tmp_path):
         imagej(tmp_path / "d.tif", PLANE, "cf=7\nc0=1\nc1=2\nvunit=OD")
 
 
-def test_an_imagej_stack_that_was_stopped_early(tmp_path):
+@pytest.mark.parametrize("compression", ["lzw", None])
+def test_an_imagej_stack_that_was_stopped_early(compression, tmp_path):
     pixels = noise(7, 10, 12)
     with pytest.warns(UserWarning, match="3 of 5 along T"):
         stack = imagej(
-            tmp_path / "a.tif", pixels, "images=10\nslices=2\nframes=5", compression="lzw"
+            tmp_path / "a.tif", pixels, "images=10\nslices=2\nframes=5", compression=compression
         )
     assert_pixels(stack, pixels[:6].reshape(3, 2, 10, 12), "TZYX")
 
@@ -252,6 +253,16 @@ def test_scanimage_repeated_averaged_and_single_slices(tmp_path):
     stack, pages = scanimage(tmp_path / "b.tif", 12, **slow, hStackManager_enable="false")
     assert stack.axes == "TCYX"
     np.testing.assert_array_equal(pages, np.arange(12).reshape(6, 2))
+
+
+def test_scanimage_planes_at_listed_depths(tmp_path):
+    listed = {"hFastZ_useArbitraryZs": "true", "hFastZ_userZs": "[0 10 40]"}
+    counts = {"hStackManager_numSlices": 1, "hStackManager_slicesPerAcq": 3}
+    field = {"hRoiManager_imagingFovUm": "[-6 -4;6 -4;6 4;-6 4]"}
+    with pytest.warns(UserWarning, match="unevenly spaced, at 0, 10, 40 µm"):
+        stack, pages = scanimage(tmp_path / "a.tif", 16, **FAST | listed | counts | field)
+    assert (stack.axes, stack.spacing[1]) == ("TZCYX", 20)
+    np.testing.assert_array_equal(pages, np.arange(16).reshape(2, 4, 2)[:, :3])
 
 
 def test_svs_has_its_pyramid_and_not_its_label(tmp_path):

@@ -25,7 +25,8 @@ def axis(name, kind, unit=None):
         (["t", "u", "v"], "ZYX"),
         ([axis("z", "time"), "y", "x"], "TYX"),
         ([axis("wavelength", "channel"), "row", "column"], "CYX"),
-        ([axis("z", "angle"), "y", "x"], "QYX"),
+        ([axis("z", "angle"), "y", "x"], "AYX"),
+        ([axis("z", "phase"), "y", "x"], "QYX"),
         ([{"name": "c"}, {"name": "y"}, {"name": "x"}], "CYX"),
     ],
 )

@@ -1,5 +1,6 @@
 """Versioned JSON for the frozen dataclasses that users keep: recipes and learned models."""
 
+import errno
 import json
 import os
 import uuid
@@ -15,12 +16,30 @@ Migration = Callable[[dict[str, Any]], dict[str, Any]]
 
 LARGEST_FILE = 16 << 20
 
+_CANNOT_FLUSH = (errno.EINVAL, errno.ENOTSUP, errno.EBADF)  # on some network file systems
+
 
 def _complaint(error: Mapping[str, Any]) -> str:
     place = ".".join(str(part) for part in error["loc"])
     if error["type"] == "unexpected_keyword_argument":
         return f"unknown key {error['loc'][-1]!r} at {place}"
     return f"{place or 'the file'}: {error['msg'].removeprefix('Value error, ')}"
+
+
+def flush(path: Path) -> None:
+    """Wait until a file, or a folder's list of names, is on the disk."""
+    is_folder = path.is_dir()
+    try:
+        descriptor = os.open(path, os.O_RDONLY if is_folder else os.O_RDWR)
+    except PermissionError:  # Windows cannot open a folder
+        return
+    try:
+        os.fsync(descriptor)
+    except OSError as error:
+        if error.errno not in _CANNOT_FLUSH:
+            raise
+    finally:
+        os.close(descriptor)
 
 
 def format_name(path: StrPath) -> str:
@@ -99,9 +118,10 @@ class Format(Generic[T]):
         path = Path(path)
         if path.exists() and not overwrite:
             raise FileExistsError(f"{path} exists. Choose another name, or pass overwrite=True.")
-        partial = path.with_name(f".{path.name}.{uuid.uuid4().hex[:8]}.partial")
+        partial = path.with_name(f".{uuid.uuid4().hex[:8]}.partial")
         try:
             partial.write_text(self.dumps(value) + "\n", encoding="utf-8")
+            flush(partial)
             partial.replace(path)
         except OSError as error:
             raise type(error)(f"Cannot write {path}: {error.strerror}.") from error

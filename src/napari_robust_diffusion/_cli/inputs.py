@@ -9,7 +9,7 @@ from typing import Any
 
 from .._files import batch
 from .._files.reading import read
-from .._files.stack import Stack
+from .._files.stack import Stack, spatial_unit
 from .._tiling.axes import SPATIAL
 
 
@@ -56,6 +56,10 @@ def _overridden(stack: Stack, options: Namespace) -> Stack:
             spacing=tuple(
                 next(given) if c else s for c, s in zip(chosen, stack.spacing, strict=True)
             ),
+            units=tuple(
+                spatial_unit(stack) if letter in SPATIAL else unit
+                for letter, unit in zip(stack.axes, stack.units, strict=True)
+            ),
         )
     return stack
 
@@ -67,6 +71,9 @@ def series(path: Path, options: Namespace) -> list[Stack]:
         if not 0 <= options.series < len(stacks):
             raise ValueError(f"--series must be from 0 to {len(stacks) - 1}.")
         stacks = [stacks[options.series]]
+    if not (options.axes or options.planes or options.spacing):
+        for stack in stacks:
+            batch.warn_of_guessed_depth(stack, "say so with --axes; if not, give the --spacing")
     return [_overridden(stack, options) for stack in stacks]
 
 

@@ -11,9 +11,11 @@ _NAMES = {
     "Y": ("y", "row", "rows", "height", "lat", "latitude"),
     "X": ("x", "col", "column", "columns", "width", "lon", "longitude"),
     "S": ("rgb", "rgba"),
+    "A": ("angle", "angles", "theta", "phi", "omega", "tilt", "rotation", "rotation_angle"),
+    "E": ("energy", "energies", "energy_loss", "wavelength", "lambda", "frequency"),
 }
 _LETTERS = {name: letter for letter, names in _NAMES.items() for name in names}
-_KINDS = {"time": "T", "channel": "C"}
+_KINDS = {"time": "T", "channel": "C", "angle": "A", "energy": "E"}
 _OPEN = "?"
 
 
@@ -26,6 +28,10 @@ def _fill(letters: list[str], places: Sequence[int]) -> None:
     free = [letter for letter in SPATIAL if letter not in letters]
     for place, letter in zip(places[::-1], free[::-1], strict=False):
         letters[place] = letter
+
+
+def is_known(name: str | None) -> bool:
+    return str(name).lower() in _LETTERS
 
 
 def default_axes(shape: Sequence[int]) -> str:

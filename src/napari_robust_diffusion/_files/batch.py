@@ -12,6 +12,7 @@ from typing import Literal
 from natsort import natsorted
 
 from .._api import failures
+from .._api.advice import warn
 from .._api.outputs import OUTPUTS
 from .._api.storage import StrPath
 from .._api.warning_capture import collected_warnings
@@ -19,8 +20,8 @@ from .._tiling.axes import SPATIAL
 from .._tiling.progress import Cancelled, ProgressToken
 from .names import is_image, stem_of, suffix_of
 from .reading import read
-from .stack import Stack
-from .writing import WRITERS, check_destination, check_not_input, inputs_of
+from .stack import Stack, has_guessed_depth
+from .writing import WRITERS, check_destination, check_not_input, identity, inputs_of
 
 _OUTPUT_STEM = re.compile(rf"(?P<source>.+)_(?P<output>{'|'.join(OUTPUTS)})")
 _SERIES_TAG = re.compile(r"_s\d+$")
@@ -63,7 +64,7 @@ class Names:
             name = self._output.name
             ending = len(suffix_of(self._output, WRITERS))
             target = self._output.with_name(f"{name[:-ending]}{tag}{name[-ending:]}")
-        if (other := self._taken.setdefault(str(target).lower(), source)) is not source:
+        if (other := self._taken.setdefault(identity(target), source)) is not source:
             raise ValueError(
                 f"{source} and {other} would both be written to {target}. Run them apart."
             )
@@ -85,6 +86,14 @@ class Outcome:
         if self.errors:
             return "failed"
         return "done" if self.written else "skipped"
+
+
+def warn_of_guessed_depth(stack: Stack, fix: str) -> None:
+    if has_guessed_depth(stack):
+        warn(
+            "The file gives no step between its planes, so it is a guess that they are depth. They "
+            f"are filtered together as a volume. If they are time points or channels, {fix}."
+        )
 
 
 def tally(outcomes: Sequence[Outcome]) -> str:

@@ -10,14 +10,16 @@ import dask
 import numpy as np
 
 from .._api import object_table
+from .._api.advice import warn
 from .._api.object_table import Table
+from .._tiling.axes import checked_spacing
 from .._tiling.labelling import Labelling, Rule, bounded_chunks, lazy_labels
 from .._tiling.layout import Layout
 from .._tiling.progress import ProgressToken
 from .._tiling.sources import sliceable
 from . import units
 from .formats import npy
-from .stack import Stack
+from .stack import Stack, has_guessed_depth
 from .writing import target_for
 
 _NUMBERING = 0.4  # of the time, and measuring the rest
@@ -27,9 +29,21 @@ def grid_of(source: Stack, layout: Layout) -> object_table.Grid:
     """For the labels of a `source` that was filtered by this layout."""
     kept = [axis for axis in range(len(layout.axes)) if axis != layout.component_axis]
     unit = source.units[layout.space[-1]]
+    spacing = layout.spacing
+    is_step_guessed = (
+        has_guessed_depth(source)
+        and "Z" in layout.axes
+        and spacing == checked_spacing(source.spacing, layout.axes)
+    )
+    if unit and is_step_guessed:
+        warn(
+            "The step along Z is unknown, so the objects' sizes and centres are given in pixels. "
+            "For true sizes, give the voxel size (spacing, --spacing)."
+        )
+        unit, spacing = None, (1.0,) * len(spacing)
     return object_table.Grid(
         axes="".join(layout.axes[axis] for axis in kept),
-        spacing=[layout.spacing[axis] for axis in kept],
+        spacing=[spacing[axis] for axis in kept],
         unit=units.symbol(unit) if unit else "",
         shape=[layout.shape[axis] for axis in kept],
     )

@@ -10,11 +10,13 @@ import numpy as np
 
 from .._numerics.engine.blocks import Array
 from .._tiling.sources import sliceable
+from . import plane_names
 from .faults import FileFault, remarks
-from .names import is_dicom, planes_in
+from .names import is_dicom, planes_in, stem_of
 from .sources import Stamp
 from .stack import Stack, calibrated, step
 from .stores import Box, Planes, lazy
+from .unfinished import acquired
 
 ReadFile = Callable[[Path], list[Stack]]
 
@@ -23,6 +25,7 @@ ReadFile = Callable[[Path], list[Stack]]
 class _Files:
     read_file: ReadFile
     stamps: Sequence[Stamp]
+    numbers: Array  # of the file at each place
     shape: tuple[int, ...]
     dtype: np.dtype[Any]
 
@@ -38,7 +41,9 @@ class _Files:
         return data
 
     def __call__(self, _: None, index: tuple[int, ...], box: Box) -> Array:
-        store: Any = sliceable(self.data(index[0]))
+        if self.numbers[index] == plane_names.MISSING:
+            return np.zeros((), bool)
+        store: Any = sliceable(self.data(self.numbers[index]))
         return np.asarray(store[box])
 
 
@@ -68,28 +73,31 @@ def read(folder: Path, read_file: ReadFile) -> list[Stack]:
         return _sets(files, stacks, read_file)
     with remarks():
         dtype = np.result_type(first.data.dtype, read_file(files[-1])[0].data.dtype)
-    planes = _Files(read_file, [Stamp.of(path) for path in files], first.data.shape, dtype)
+    named = plane_names.arranged([stem_of(path) for path in files], first.axes)
+    numbers = named.files[acquired(named.files != plane_names.MISSING, named.axes)]
+    stamps = [Stamp.of(path) for path in files]
+    planes = _Files(read_file, stamps, numbers, first.data.shape, dtype)
     planes.data(-1)  # a folder of unrelated images shows itself here
     data = lazy(
         folder,
-        (len(files), *first.data.shape),
+        (*numbers.shape, *first.data.shape),
         dtype,
-        Planes(nullcontext, planes, 1, dtype),
-        chunks=(1, *first.data.chunksize),
+        Planes(nullcontext, planes, numbers.ndim, dtype),
+        chunks=(*[1] * numbers.ndim, *first.data.chunksize),
         stamps=(),
     )
     stack = calibrated(
         data,
-        next((letter for letter in "ZT" if letter not in first.axes), "Q") + first.axes,
+        named.axes + first.axes,
         {letter: step(first, letter)[::2] for letter in first.axes},
         dict(zip(first.axes, first.origin, strict=True)),
-        channel_names=first.channel_names,
+        channel_names=named.channel_names or first.channel_names,
         channel_colours=first.channel_colours,
         is_labels=first.is_labels,
         extras=replace(first.extras, sources=tuple(files)),
     )
     if first.orientation is not None:
-        added = stack.axes[0] == "Z"
+        added = "Z" in named.axes
         matrix = np.eye(len(first.orientation) + added)
         matrix[added:, added:] = first.orientation
         stack = replace(stack, orientation=tuple(map(tuple, matrix.tolist())))

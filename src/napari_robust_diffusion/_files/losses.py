@@ -6,6 +6,7 @@ from pathlib import Path
 
 from .._tiling.axes import SPATIAL
 from .stack import Stack, spatial_unit, step
+from .units import is_time
 
 _SRGB_GAMMA = 1 / 2.2  # what every viewer assumes
 _GAMMA_TOLERANCE = 0.01
@@ -14,6 +15,7 @@ _GAMMA_TOLERANCE = 0.01
 class Fact(Flag):
     VOXEL_SIZE = auto()
     TIME_INTERVAL = auto()
+    OTHER_STEPS = auto()
     POSITION = auto()
     ORIENTATION = auto()
     SLICE_PLACEMENT = auto()
@@ -34,6 +36,7 @@ GEOMETRY = Fact.VOXEL_SIZE | Fact.TIME_INTERVAL | Fact.POSITION | Fact.ORIENTATI
 CHANNELS = Fact.CHANNEL_NAMES | Fact.CHANNEL_COLOURS
 
 _WORDS = {
+    Fact.OTHER_STEPS: "steps along its energies, angles or other such axes",
     Fact.SLICE_PLACEMENT: "position and orientation as a slice in 3-D",
     Fact.COLOUR_TABLE: "colour table (palette)",
     Fact.WHITE_IS_ZERO: "inverted grey scale (photometric white-is-zero)",
@@ -48,6 +51,11 @@ def _facts_of(stack: Stack) -> list[Fact]:
     present = {
         Fact.VOXEL_SIZE: spatial_unit(stack) or len({size for size, _, _ in space}) > 1,
         Fact.TIME_INTERVAL: step(stack, "T")[2],
+        Fact.OTHER_STEPS: any(
+            unit
+            for a, unit in zip(stack.axes, stack.units, strict=True)
+            if a not in SPATIAL + "T" and not is_time(unit)
+        ),
         Fact.POSITION: any(start for _, start, _ in space),
         Fact.ORIENTATION: stack.orientation is not None,
         Fact.SLICE_PLACEMENT: extras.slice_affine is not None,

@@ -2,11 +2,13 @@
 
 import bisect
 import bz2
+import gzip
 import threading
 import zlib
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass
+from functools import partial
 from pathlib import Path
 from typing import Any, BinaryIO
 
@@ -140,6 +142,14 @@ def packing_of(path: Path, start: int = 0) -> Packing | None:
     if magic.startswith(b"BZh") and magic.endswith(b"1AY&SY"):
         return Bzip2(path, start)
     return None
+
+
+def unpacked_length(path: Path, start: int, packing: Packing) -> int:
+    """Unpack the whole stream to find its length, without holding it in memory."""
+    with path.open("rb") as file:
+        file.seek(start)
+        with (gzip.open if isinstance(packing, Gzip) else bz2.open)(file) as stream:
+            return sum(map(len, iter(partial(stream.read, _OUTPUT_BYTES), b"")))
 
 
 def read_bytes(path: Path, packing: Packing | None, offset: int, length: int) -> bytes:

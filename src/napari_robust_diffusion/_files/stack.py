@@ -90,7 +90,8 @@ class Stack:
 
     def __repr__(self) -> str:
         sizes = ", ".join(f"{a} {n}" for a, n in zip(self.axes, self.data.shape, strict=True))
-        return f"Stack {self.name!r}: {sizes}; {self.data.dtype}"
+        guess = "; Z is a guess" if self.path and has_guessed_depth(self) else ""
+        return f"Stack {self.name!r}: {sizes}; {self.data.dtype}{guess}"
 
 
 def _fitted(extras: Extras, channels: int) -> Extras:
@@ -196,6 +197,14 @@ def spatial_unit(stack: Stack) -> str | None:
     return next(filter(None, map(units.get, "XYZ")), None)
 
 
+def has_guessed_depth(stack: Stack) -> bool:
+    """Whether nothing but its place says that an axis is Z, so that its step is that of X."""
+    if not set(SPATIAL) <= set(stack.axes) or stack.data.shape[stack.axes.index("Z")] == 1:
+        return False
+    size, _, unit = step(stack, "Z")
+    return unit is None and size == step(stack, "X")[0]
+
+
 def rearranged(stack: Stack, axes: str) -> Stack:
     """The stack with its axes in this order. It may gain or lose axes of length 1."""
     kept = [a for a, letter in enumerate(stack.axes) if letter in axes]
@@ -245,7 +254,15 @@ def with_known_axes(stack: Stack, allowed: str, what: str) -> Stack:
             )
         if stack.data.shape[axis] > 1:
             letters[axis] = free[0]
-    renamed = replace(stack, axes="".join(letters))
+    # An energy or an angle must not pass for a time. The writer warns that its step is lost.
+    steps = [
+        (size, unit) if old == new or not unit or unit_names.is_time(unit) else (1.0, None)
+        for old, new, size, unit in zip(
+            stack.axes, letters, stack.spacing, stack.units, strict=True
+        )
+    ]
+    sizes, units = zip(*steps, strict=True)
+    renamed = replace(stack, axes="".join(letters), spacing=sizes, units=units)
     return rearranged(renamed, "".join(letter for letter in letters if letter in allowed))
 
 

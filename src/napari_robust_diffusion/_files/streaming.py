@@ -24,7 +24,7 @@ from . import tables
 from .counting import Counting
 from .extras import Extras
 from .stack import Stack
-from .writing import ZARR_VERSIONS, as_dask, destination, fill, staged
+from .writing import ZARR_VERSIONS, as_dask, destination, fill, identity, staged
 
 DEFAULT_MEMORY = "1.3 GiB"
 
@@ -123,7 +123,7 @@ def stream(
     budget = checked_memory(memory)
     named = path if isinstance(path, Mapping) else {"denoised": path}
     paths = {output: destination(name) for output, name in named.items()}
-    if len(set(paths.values())) < len(paths):
+    if len(set(map(identity, paths.values()))) < len(paths):
         raise ValueError("path names the same file for two outputs. Give each its own.")
     if spacing is None and (any(stack.units) or set(stack.spacing) != {1.0}):
         spacing = stack.spacing

@@ -21,6 +21,7 @@ _SPELLINGS = {
     "hour": ("h", "hr"),
 }
 _TIMES = ("second", "millisecond", "microsecond", "minute", "hour")
+_OTHER_KINDS = {"energy": "joule", "angle": "degree"}
 _NAMES = {word.lower(): name for name, words in _SPELLINGS.items() for word in (name, *words)}
 _JAVA_ESCAPE = re.compile(r"\\u([0-9a-fA-F]{4})")  # ImageJ writes µ as one
 
@@ -39,7 +40,7 @@ def named(spelling: object) -> str | None:
     for word in (text.lower(), text.lower().removesuffix("s")):
         if word in _NAMES:
             return _NAMES[word]
-    if text.lower() in ("", "pixel", "pixels", "px") or not text.isalpha():
+    if text.lower() in ("", "pixel", "pixels", "px") or not text.replace("_", "").isalpha():
         return None
     try:
         name = str(_registry().Unit(text))
@@ -62,8 +63,22 @@ def is_time(unit: str | None) -> bool:
     return _measures(unit, "second")
 
 
+def kind_of(unit: str | None) -> str | None:
+    """Return "time", "energy", "angle" or "other"; None for a length, and for no unit."""
+    if unit is None or is_length(unit):
+        return None
+    if is_time(unit):
+        return "time"
+    kinds = (
+        k for k, like in _OTHER_KINDS.items() if _registry().Unit(unit).is_compatible_with(like)
+    )
+    return next(kinds, "other")
+
+
 def symbol(name: str) -> str:
-    return _SPELLINGS.get(name, (name,))[0]
+    if name in _SPELLINGS or named(name) != name:
+        return _SPELLINGS.get(name, (name,))[0]
+    return f"{_registry().Unit(name):~}"
 
 
 def factor(unit: str | None, wanted: str | None) -> float:

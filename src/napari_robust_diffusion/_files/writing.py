@@ -1,6 +1,7 @@
 """`write`: streaming a stack into a file that appears only once it is complete."""
 
 import threading
+import unicodedata
 from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from dataclasses import replace
@@ -55,6 +56,11 @@ def destination(path: StrPath) -> Path:
     return Path(path).absolute()
 
 
+def identity(path: Path) -> str:
+    """Return what all spellings of a path share, also on disks that ignore letter case."""
+    return unicodedata.normalize("NFC", str(path.resolve())).casefold()
+
+
 def inputs_of(stack: Stack) -> Iterator[Path]:
     """Every file and Zarr that a stack came from, or that its pixels will be read from."""
     if stack.path is not None and not address_of(stack.path):
@@ -106,10 +112,17 @@ def staged(path: Path, source: Stack, overwrite: bool) -> Iterator[Path]:
     check_destination(path, source, overwrite)
     try:
         with staging.staging_name(path) as name:
-            yield name
+            # Another output of the run that finds its name blocked is no reason to lose this one.
+            blocked = None
+            try:
+                yield name
+            except staging.KeptElsewhere as error:
+                blocked = error
             check_destination(path, source, overwrite)
             staging.publish(name, path, overwrite)
-    except (FileExistsError, PixelsUnreadable, _WriteFailed):
+            if blocked is not None:
+                raise blocked
+    except (FileExistsError, PixelsUnreadable, _WriteFailed, staging.KeptElsewhere):
         raise
     except OSError as error:
         raise _WriteFailed(f"Cannot write {path}: {error.strerror or error}.") from error

@@ -5,6 +5,7 @@ import sys
 import time
 from collections.abc import Sequence
 from concurrent.futures import ThreadPoolExecutor
+from contextlib import suppress
 from typing import Any
 
 import dask
@@ -41,12 +42,19 @@ def chunk_shape(image: Any) -> tuple[int, ...]:
 
 
 def cluster() -> Any | None:
-    """The active dask.distributed client, if there is one."""
+    """Return the active dask.distributed client, unless this is a task of its cluster.
+
+    A task that waited for further tasks could hold the only thread that can run them.
+    """
     if "distributed" not in sys.modules:
         return None
+    # Importing waits for another thread that is still loading the module.
+    distributed = importlib.import_module("distributed")
+    with suppress(ValueError):
+        distributed.get_worker()
+        return None
     try:
-        # Importing waits for another thread that is still loading the module.
-        return importlib.import_module("distributed").default_client()
+        return distributed.default_client()
     except ValueError:
         return None
 

@@ -18,6 +18,8 @@ _MOST_LINES = 6  # of failures, and of skipped files
 def _process(
     request: Request, planes: bool, stack: Stack, targets: dict[str, Path], token: ProgressToken
 ) -> None:
+    if not planes:
+        batch.warn_of_guessed_depth(stack, "tick Plane by plane")
     axes = batch.plane_by_plane(stack.axes) if planes else stack.axes
     measured = request.measure(stack, axes, ProgressToken(cancel=token.cancel))
     stream(

@@ -12,11 +12,12 @@ from nibabel.affines import from_matvec
 
 from ..._numerics.engine.blocks import Array
 from ..extras import Extras
-from ..faults import remark
+from ..faults import FileFault, remark
 from ..stack import Stack, as_orientation, calibrated
 from ..stores import Box, Planes, lazy
 from ..unfinished import acquired
 from ..views import rescale
+from . import dicom_time
 from .dicom_frames import Frame, frames_in, pixels_of
 
 _SAME_PLACE = 1e-4  # mm
@@ -68,10 +69,9 @@ def _stack(place: Path, frames: list[Frame], sources: tuple[Path, ...]) -> Stack
     in_plane = _AXIAL if frames[0].directions is None else frames[0].directions
     normal = np.cross(*in_plane)
     slices = _slices(frames, normal)
-    grid = np.full((max(map(len, slices)), len(slices)), None, object)
-    for number, own in enumerate(slices):
-        grid[: len(own), number] = own
+    grid = dicom_time.grid_of(slices)
     grid = grid[acquired(np.not_equal(grid, np.array(None)), "TZ")]
+    interval = dicom_time.interval(grid)
     first = slices[0][0]
     step = _slice_step(slices, normal)
     has_depth = grid.shape[1] > 1
@@ -83,7 +83,7 @@ def _stack(place: Path, frames: list[Frame], sources: tuple[Path, ...]) -> Stack
     if any(frame.rescale != _UNSCALED for frame in frames):
         dtype = np.result_type(dtype, np.float32)
     planes = Planes(nullcontext, partial(_read_frame, grid), grid.ndim, dtype)
-    steps: dict[str, Any] = {"T": (first.interval, "ms")}
+    steps: dict[str, Any] = {"T": (interval, "ms")}
     steps |= {a: (size, "mm") for a, size in zip("YX", first.pixel_spacing, strict=False)}
     if step is not None and first.pixel_spacing:
         steps["Z"] = (np.linalg.norm(step), "mm")
@@ -120,7 +120,12 @@ def read_files(files: Sequence[Path]) -> list[Stack]:
         for frame in frames_in(path):
             series[frame.series].append(frame)
     place = files[0] if len(files) == 1 else files[0].parent
-    return [_stack(place, series[key], tuple(files)) for key in sorted(series)]
+    refused = {key: frames[0] for key, frames in series.items() if frames[0].refusal}
+    for frame in refused.values():
+        if len(refused) == len(series):
+            raise FileFault(f"it is {frame.refusal}")
+        remark(f"its series {frame.name} is left out. It is {frame.refusal}")
+    return [_stack(place, series[key], tuple(files)) for key in sorted(series.keys() - refused)]
 
 
 def read(path: Path) -> list[Stack]:

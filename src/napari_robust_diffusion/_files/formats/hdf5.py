@@ -1,6 +1,5 @@
 """Plain HDF5: every array of two or more axes is an image."""
 
-import json
 import math
 from collections.abc import Iterator
 from contextlib import suppress
@@ -14,12 +13,11 @@ import numpy as np
 from natsort import natsorted
 
 from ..._numerics.engine.blocks import Array
-from ..faults import FileFault, library, optional, remark
+from ..faults import FileFault, library, remark
 from ..sources import Stamp
 from ..stack import Stack
 from ..stores import Box, lazy
-from . import imaris, labelled_arrays
-from .labelled_arrays import text_of
+from . import big_data_viewer, hdf5_axes, imaris, labelled_arrays
 
 _LEAST_CHUNK_BYTES = 1 << 20  # each read opens the file
 
@@ -28,7 +26,10 @@ def open_file(path: Path) -> Any:
     h5py = library("h5py", "hdf5", "HDF5 and Imaris files")
     with suppress(ImportError):
         import_module("hdf5plugin")  # registers LZ4, Blosc and Zstandard
-    return h5py.File(path, "r")
+    try:
+        return h5py.File(path, "r")
+    except BlockingIOError as error:
+        raise FileFault("another program is writing to it; close it there first") from error
 
 
 def _read_box(path: Path, name: str, box: Box) -> Array:
@@ -51,23 +52,6 @@ def _files_of(dataset: Any) -> list[Path]:
     return files
 
 
-def _dimension_names(dataset: Any) -> list[str]:
-    names = [
-        axis.label or (axis[0].name.rpartition("/")[2] if len(axis) else "")
-        for axis in dataset.dims
-    ]
-    stated: Any = ()
-    with optional(f"list of the axes of {dataset.name}"):
-        if "axistags" in dataset.attrs:  # ilastik's
-            stated = [
-                axis["key"] for axis in json.loads(text_of(dataset.attrs["axistags"]))["axes"]
-            ]
-        elif "axes" in dataset.attrs:
-            stated = dataset.attrs["axes"]
-            stated = list(map(text_of, stated) if np.ndim(stated) else text_of(stated))
-    return list(stated) if len(stated) == dataset.ndim else names
-
-
 def _chunks(dataset: Any) -> tuple[int, ...] | None:
     """Multiples of the file's own."""
     if dataset.chunks is None:
@@ -79,7 +63,7 @@ def _chunks(dataset: Any) -> tuple[int, ...] | None:
     return tuple(chunks)
 
 
-def _stack(path: Path, name: str, dataset: Any) -> Stack:
+def _stack(path: Path, name: str, dataset: Any, group: Any) -> Stack:
     files = [path, *_files_of(dataset)]
     dataset[(0,) * dataset.ndim]  # an unknown compression shows itself now
     data = lazy(
@@ -91,8 +75,8 @@ def _stack(path: Path, name: str, dataset: Any) -> Stack:
         chunks=_chunks(dataset),
         stamps=[Stamp.of(file) for file in dict.fromkeys(files)],
     )
-    scales = [axis[0] if len(axis) else None for axis in dataset.dims]
-    stack = labelled_arrays.stack(data, name, _dimension_names(dataset), scales, dataset.attrs)
+    names, coordinates = hdf5_axes.names_and_coordinates(dataset, group)
+    stack = labelled_arrays.stack(data, name, names, coordinates, dataset.attrs)
     return replace(stack, extras=replace(stack.extras, sources=tuple(files)))
 
 
@@ -110,8 +94,9 @@ def _walk(path: Path, group: Any, prefix: str, seen: set[Any]) -> Iterator[Stack
             elif getattr(member, "size", None) and member.dtype.kind in "biuf":
                 arrays[name] = member
     for name in labelled_arrays.images_among(arrays):
-        yield _stack(path, prefix + name, arrays[name])
-    for name, member in groups.items():
+        yield _stack(path, prefix + name, arrays[name], group)
+    # NeXus links a detector's images into a group that knows their axes, so that goes first.
+    for name, member in sorted(groups.items(), key=lambda each: "signal" not in each[1].attrs):
         yield from _walk(path, member, f"{prefix}{name}/", seen)
 
 
@@ -119,4 +104,6 @@ def read(path: Path) -> list[Stack]:
     with open_file(path) as file:
         if imaris.is_imaris(file):
             return imaris.read(path, file, partial(open_file, path))
+        if big_data_viewer.is_big_data_viewer(file):
+            return big_data_viewer.read(path, file, partial(open_file, path))
         return list(_walk(path, file, "", {file["/"]}))

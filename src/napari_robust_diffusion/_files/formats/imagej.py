@@ -64,13 +64,25 @@ def _add_space(facts: Facts, meta: dict[str, Any], page: Any) -> None:
         facts.origin[letter] = -meta.get(f"{letter.lower()}origin", 0) * facts.steps[letter][0]
 
 
+def promised_axes(meta: dict[str, Any]) -> dict[str, int]:
+    """Return the lengths of the axes that a description promises, the slowest first."""
+    names = {"T": "frames", "Z": "slices", "C": "channels"}
+    order = str(meta.get("order", "czt")).upper()[::-1]
+    lengths = {a: meta.get(names[a], 1) for a in (order if set(order) == set(names) else names)}
+    return {letter: n for letter, n in lengths.items() if isinstance(n, int) and n > 1}
+
+
+def colour_tables(meta: dict[str, Any]) -> list[Array]:
+    return [table.T for table in _as_list(meta.get("LUTs", []))]
+
+
 def _add_look(facts: Facts, meta: dict[str, Any], page: Any) -> None:
     channels = meta.get("channels", 1)
     labels = _as_list(meta.get("Labels", []))
     # Slice labels name the channels only if they are the same in every slice.
     if len(set(labels)) == channels > 1:
         facts.channel_names = labels[:channels]
-    facts.colour_tables = [table.T for table in _as_list(meta.get("LUTs", []))]
+    facts.colour_tables = colour_tables(meta)
     limits = meta.get("Ranges", (meta["min"], meta["max"]) if "max" in meta else ())
     limits = np.array(limits, float)
     if page.dtype == np.int16:  # which ImageJ shifts on opening

@@ -1,6 +1,7 @@
 """Imaris 5.5 files: HDF5 with one padded volume for each level, time point and channel."""
 
 from collections.abc import Callable
+from dataclasses import replace
 from datetime import datetime
 from functools import partial
 from itertools import count, takewhile
@@ -10,7 +11,7 @@ from typing import Any
 import numpy as np
 
 from ..._numerics.engine.blocks import Array
-from ..extras import Extras, display_range, hex_colour
+from ..extras import Extras, display_range, with_tables
 from ..faults import FileFault, optional, parsing
 from ..stack import Stack, calibrated
 from ..stores import Box, Planes, lazy
@@ -63,7 +64,9 @@ def _size(dataset: Any, stated: dict[str, str]) -> list[int]:
     return sizes
 
 
-def _geometry(file: Any, size: list[int]) -> tuple[dict[str, Any], dict[str, float]]:
+def _geometry(
+    file: Any, size: list[int], time_points: int
+) -> tuple[dict[str, Any], dict[str, float]]:
     image = _info(file, "Image")
     steps: dict[str, Any] = {}
     origin = {}
@@ -74,23 +77,35 @@ def _geometry(file: Any, size: list[int]) -> tuple[dict[str, Any], dict[str, flo
             origin[letter] = low + steps[letter][0] / 2  # the extent is of the voxels' outer faces
     info = _info(file, "TimeInfo")
     with optional("list of time points"):
-        keys = takewhile(info.__contains__, (f"TimePoint{number}" for number in count(1)))
+        # A cropped file still lists the times of the whole recording.
+        keys = takewhile(info.__contains__, (f"TimePoint{k + 1}" for k in range(time_points)))
         times = [datetime.fromisoformat(info[key].strip()) for key in keys]
         if len(times) > 1:
             steps["T"] = ((times[-1] - times[0]).total_seconds() / (len(times) - 1), "s")
     return steps, origin
 
 
+def _colour_table(info: dict[str, str]) -> Array:
+    """A channel has a table, or one base colour. Both are given as shares of full brightness."""
+    has_table = info.get("ColorMode") == "TableColor" and "ColorTable" in info
+    listed = info["ColorTable"] if has_table else f"0 0 0 {info.get('Color', '1 1 1')}"
+    shares = np.array(listed.split(), float).reshape(-1, 3).clip(0, 1)
+    places = np.linspace(0, len(shares) - 1, 256)
+    columns = [np.interp(places, range(len(shares)), each) for each in shares.T]
+    return (255 * np.transpose(columns)).round().astype(np.uint8)
+
+
 def _look(file: Any, channels: int) -> dict[str, Any]:
     infos = [_info(file, f"Channel {number}") for number in range(channels)]
     look: dict[str, Any] = {"channel_names": [info.get("Name", "") for info in infos]}
+    extras = Extras()
     with optional("channel colour"):
-        shares = np.array([info.get("Color", "1 1 1").split() for info in infos], float)
-        look["channel_colours"] = [hex_colour(*rgb) for rgb in (shares * 255).round().astype(int)]
+        tables = [_colour_table(info) for info in infos]
+        extras, look["channel_colours"] = with_tables(extras, tables)
     with optional("display range"):
         ranges = (display_range(*info.get("ColorRange", "0 0").split()) for info in infos)
-        look["extras"] = Extras(display_ranges=tuple(ranges))
-    return look
+        extras = replace(extras, display_ranges=tuple(ranges))
+    return look | {"extras": extras}
 
 
 def read(path: Path, file: Any, opener: Callable[[], Any]) -> list[Stack]:
@@ -117,6 +132,6 @@ def read(path: Path, file: Any, opener: Callable[[], Any]) -> list[Stack]:
             levels.append(lazy(path, (*names.shape, *own[skipped:]), dtype, planes, chunks=chunks))
     lengths = {"T": times, "C": channels, "Z": size[0]}
     axes = "".join(letter for letter, n in lengths.items() if n > 1) + "YX"
-    steps, origin = _geometry(file, size)
+    steps, origin = _geometry(file, size, times)
     look = _look(file, channels)
     return [calibrated(levels[0], axes, steps, origin, pyramid=tuple(levels[1:]), **look)]

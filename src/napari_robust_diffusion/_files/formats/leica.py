@@ -4,6 +4,7 @@ liffile finds the images. Their pixels are read by the strides that the file sta
 serves channels of different types, padded rows and acquisitions that were stopped early.
 """
 
+import re
 from dataclasses import dataclass
 from functools import partial
 from pathlib import Path
@@ -12,6 +13,7 @@ from typing import Any, BinaryIO
 import numpy as np
 
 from ..._numerics.engine.blocks import Array
+from ..extras import hex_colour
 from ..faults import FileFault, library, parsing, remark
 from ..stack import Stack, calibrated
 from ..stores import Box, Planes, lazy
@@ -29,6 +31,15 @@ _COLOURS = {
     "magenta": "#ff00ff",
     "yellow": "#ffff00",
 }
+_GRADIENT = re.compile(r"gradient\((\d+),(\d+),(\d+)\)")
+
+
+def _colour(table_name: str) -> str:
+    name = table_name.lower().replace(" ", "")
+    if gradient := _GRADIENT.fullmatch(name):
+        blue, green, red = map(int, gradient.groups())
+        return hex_colour(red, green, blue)
+    return _COLOURS.get(name, "#ffffff")
 
 
 @dataclass(frozen=True)
@@ -46,7 +57,7 @@ class _Channel:
             offset=int(element.attrib["BytesInc"]),
             dtype=np.dtype(f"<{'uf'[int(element.attrib['DataType'])]}{size}"),
             tag=int(element.get("ChannelTag", 0)),
-            colour=_COLOURS.get(element.get("LUTName", "").lower(), "#ffffff"),
+            colour=_colour(element.get("LUTName", "")),
         )
 
 

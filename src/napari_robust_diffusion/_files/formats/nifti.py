@@ -10,6 +10,7 @@ from typing import Any
 import nibabel
 import numpy as np
 
+from ..._api.advice import warn
 from ..._numerics.engine.blocks import Array
 from .. import units
 from ..extras import Extras, display_range
@@ -173,6 +174,11 @@ def _set_placement(header: Any, stack: Stack) -> None:
         unit_vectors = affine[:3, :3] / np.linalg.norm(affine[:3, :3], axis=0)
         is_sheared = not np.allclose(unit_vectors.T @ unit_vectors, np.eye(3), atol=1e-3)
         header.set_qform(affine, "unknown" if is_sheared else "aligned")  # it holds no shear
+        if is_sheared:
+            warn(
+                "The image's axes are sheared, as by a tilted gantry. The NIfTI file holds the "
+                "shear, but programs that use ITK will refuse it. Resample the image for those."
+            )
     interval, start, time_unit = step(stack, "T", "second")
     header["pixdim"][4], header["toffset"] = interval, start
     header.set_xyzt_units(_UNITS.get(unit or ""), time_unit and "sec")

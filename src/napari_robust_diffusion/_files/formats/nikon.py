@@ -37,6 +37,22 @@ def _interval(experiment: Any) -> float | None:
     return next(filter(None, periods), None)
 
 
+def _measured_interval(file: Any, frames: Array, axes: str) -> float | None:
+    """Return the mean time in ms between the first frames of the time points."""
+    if "T" not in axes or file.is_legacy:
+        return None
+    by_time = np.moveaxis(frames, axes.index("T"), 0)
+    firsts = by_time.reshape(len(by_time), -1)[:, 0]
+    if len(firsts) > 1 and _MISSING not in firsts:
+        with optional("list of times"):
+            start, end = (
+                file.frame_metadata(int(frame)).channels[0].time.relativeTimeMs
+                for frame in firsts[[0, -1]]
+            )
+            return float(end - start) / (len(firsts) - 1)
+    return None
+
+
 def _stage(file: Any, frame: int) -> dict[str, float]:
     if not file.is_legacy:
         with optional("stage position"):
@@ -68,7 +84,7 @@ def read(path: Path) -> list[Stack]:
             steps = {a: (size, "um") for a, size in zip("XYZ", file.voxel_size(), strict=True)}
         if "X" not in steps:
             steps = {}
-        steps["T"] = (_interval(file.experiment), "ms")
+        interval = _interval(file.experiment)
         numbers = _frame_numbers(file, list(outer.values()))
         numbers = np.moveaxis(numbers, list(outer).index("P"), 0) if "P" in outer else numbers[None]
         axes = "".join([*outer, *inner]).replace("P", "")
@@ -78,6 +94,7 @@ def read(path: Path) -> list[Stack]:
                 remark("it was stopped before all positions were reached")
                 continue
             frames = frames[acquired(frames != _MISSING, axes)]
+            steps["T"] = (interval or _measured_interval(file, frames, axes), "ms")
             frame = partial(_read_frame, frames, tuple(inner.values()))
             planes = Planes(opener, frame, frames.ndim, file.dtype)
             shape = (*frames.shape, *inner.values())

@@ -13,6 +13,7 @@ from .tiff_metadata import Facts
 from .tiff_pages import grid_of
 
 _OLDEST_CHANNELS = 4  # version 3 has a flag for each
+_UNEVEN = 0.01  # of a step
 
 
 class _Settings:
@@ -51,7 +52,13 @@ class _Order:
         saved = settings.get("channelSave", "channelsSave")
         channels = max(sum(flags), 1) if saved is None else np.size(saved)
         averaged = settings.get("logAverageFactor", "acqNumAveragedFrames", default=1)
-        names = ("actualNumSlices", "numSlices", "stackNumSlices", "numberOfZSlices")
+        names = (
+            "actualNumSlices",
+            "slicesPerAcq",
+            "numSlices",
+            "stackNumSlices",
+            "numberOfZSlices",
+        )
         slices = settings.get(*names, default=1)
         frames = settings.get("framesPerSlice", "acqNumFrames", "numberOfFrames", default=1)
         is_fast = settings.get("hFastZ.enable", "fastZEnable", default=False)
@@ -111,6 +118,20 @@ def arranged(file: Any) -> tuple[Array, str]:
     return grid.squeeze(), axes
 
 
+def _depth_step(settings: _Settings, slices: int) -> float | None:
+    """The user may have listed the depths, and then the setting for the step is unused."""
+    definition = str(settings.get("stackDefinition"))
+    is_listed = settings.get("useArbitraryZs") or "arbitrary" in definition
+    if not is_listed or slices == 1:
+        return settings.get("actualStackZStepSize", "stackZStepSize", "zStepSize")
+    depths = np.array(settings.get("arbitraryZs", "userZs", "zs"), float).reshape(slices, -1)[:, 0]
+    steps = np.diff(depths)
+    if np.ptp(steps) > _UNEVEN * abs(steps).mean():
+        listed = ", ".join(f"{depth:g}" for depth in depths)
+        remark(f"its planes are unevenly spaced, at {listed} µm; their mean step is used")
+    return float(abs(steps).mean())
+
+
 def add_facts(facts: Facts, file: Any) -> None:
     with optional("ScanImage calibration"):
         settings = _Settings(file)
@@ -121,7 +142,7 @@ def add_facts(facts: Facts, file: Any) -> None:
             width, height = np.linalg.norm(np.diff(corners[:3], axis=0), axis=1)
             facts.steps["X"] = (width / page.imagewidth, "um")
             facts.steps["Y"] = (height / page.imagelength, "um")
-        depth = settings.get("actualStackZStepSize", "stackZStepSize", "zStepSize")
+        depth = _depth_step(settings, order.slices)
         if depth and facts.steps.get("X", (None, None))[1]:
             facts.steps["Z"] = (abs(depth), "um")
         if order.slices == 1 or order.repeats == 1:

@@ -13,7 +13,7 @@ from ..._tiling.axes import SPATIAL
 from ..axis_names import axes_from
 from ..extras import Extras
 from ..faults import FileFault, library, parsing
-from ..packing import packing_of
+from ..packing import packing_of, unpacked_length
 from ..stack import Stack, as_orientation, calibrated
 from ..stores import Raw, in_memory
 from ..views import with_new_axis
@@ -71,11 +71,13 @@ def _pixels(nrrd: Any, path: Path, header: dict[str, Any], file: Path, start: in
         from_end = file.stat().st_size - math.prod(shape) * dtype.itemsize
         offset = max(from_end, start) if skip < 0 else start + skip
         return Raw(file, shape, dtype, offset).lazy(plane)
-    if encoding not in _PACKED or skip < 0:
-        raise FileFault(f"its encoding, {encoding} with a byte skip of {skip}, cannot be read")
+    if encoding not in _PACKED:
+        raise FileFault(f"its encoding, {encoding}, cannot be read")
     packing = packing_of(file, start)
     if packing is None:
         raise FileFault(f"it is truncated or damaged: its pixels are not in {encoding}")
+    if skip < 0:
+        skip = max(unpacked_length(file, start, packing) - math.prod(shape) * dtype.itemsize, 0)
     return Raw(file, shape, dtype, skip, packing).lazy(plane)
 
 

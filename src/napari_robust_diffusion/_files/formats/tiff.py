@@ -60,6 +60,26 @@ def _check_chain(file: Any) -> None:
         raise FileFault(f"it is truncated or damaged after page {len(file.pages)}")
 
 
+def _is_stopped_hyperstack(file: Any) -> bool:
+    """Whether pages are missing from an ImageJ file. Versions of tifffile differ on its axes."""
+    first = file.pages.first
+    if not first.is_imagej or first.is_shaped or first.samplesperpixel > 1:
+        return False
+    promised = math.prod(imagej.promised_axes(file.imagej_metadata).values())
+    return 1 < len(file.pages) < promised <= _MOST_PAGES
+
+
+def _read_stopped_hyperstack(path: Path, file: Any) -> Stack:
+    _check_chain(file)
+    lengths = imagej.promised_axes(file.imagej_metadata)
+    grid = tiff_pages.grid_of(list(file.pages), list(lengths.values()))
+    first, axes = file.pages.first, "".join(lengths) + "YX"
+    grid = grid[acquired(tiff_pages.present_in(grid), axes)]
+    facts = tiff_metadata.facts(file, file.series[0])
+    imagej.add_facts(facts, file)
+    return _stack([tiff_pages.pixels(path, grid, first.shape, 2)], axes, first, facts)
+
+
 def _check_imagej_fallback(file: Any) -> None:
     """tifffile sets aside a description that promises more planes than there are."""
     first = file.pages.first
@@ -147,11 +167,10 @@ def _with_slices(axes: str) -> str:
     return axes[:unnamed] + "Z" + axes[unnamed + 1 :] if unnamed >= 0 and "Z" not in axes else axes
 
 
-def _stack(path: Path, file: Any, series: Any, facts: Facts) -> Stack:
-    levels, axes = _levels(path, file, series)
+def _stack(levels: list[Any], axes: str, page: Any, facts: Facts) -> Stack:
     if facts.convert is not None:
         levels = [converted(level, facts.convert) for level in levels]
-    return tiff_viewing.stack(levels, _with_slices(axes), series.keyframe, facts)
+    return tiff_viewing.stack(levels, _with_slices(axes), page, facts)
 
 
 def _read_ome(dataset: ome_set.Dataset) -> list[Stack]:
@@ -168,7 +187,11 @@ def _read_ome(dataset: ome_set.Dataset) -> list[Stack]:
             for sibling in {page.parent for page in series.pages if page is not None}:
                 dataset.check_member(Path(sibling.filehandle.path), sibling.pages.first.description)
             facts = ome_xml.facts(dataset.images[int(series.name)])
-            stack = _stack(dataset.root, file, series, facts)
+            if file.is_imagej and not facts.channel_colours:  # as Micro-Manager stores them
+                tables = imagej.colour_tables(file.imagej_metadata)
+                if len(tables) == len(facts.channel_names) > 1:
+                    facts.colour_tables = tables
+            stack = _stack(*_levels(dataset.root, file, series), series.keyframe, facts)
             stacks.append(replace(stack, extras=replace(stack.extras, sources=dataset.files)))
     return stacks
 
@@ -186,6 +209,8 @@ def _read_other(path: Path) -> list[Stack]:
             _check_chain(file)
             if len(file.pages) <= _MOST_PAGES_COMPARED:
                 file.is_uniform = False
+        if _is_stopped_hyperstack(file):
+            return [_read_stopped_hyperstack(path, file)]
         if first.is_imagej and not first.is_shaped and file.series[0].kind != "imagej":
             _check_chain(file)
             _check_imagej_fallback(file)
@@ -198,7 +223,7 @@ def _read_other(path: Path) -> list[Stack]:
                 imagej.add_facts(facts, file)
             elif file.is_scanimage:
                 scanimage.add_facts(facts, file)
-            stacks.append(_stack(path, file, series, facts))
+            stacks.append(_stack(*_levels(path, file, series), series.keyframe, facts))
     return stacks
 
 

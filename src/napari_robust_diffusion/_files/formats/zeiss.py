@@ -1,5 +1,7 @@
 """Zeiss's CZI. Each scene and channel has its own pixel type and its own range of planes."""
 
+import platform
+import sys
 from collections import defaultdict
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
@@ -38,8 +40,24 @@ class _Subblock:
     bottom: int
 
 
+def _has_library_here() -> bool:
+    """Whether the extra installs anything. pyproject.toml has the same condition."""
+    is_intel_mac = sys.platform == "darwin" and platform.machine() == "x86_64"
+    return sys.version_info < (3, 14) and not is_intel_mac
+
+
 def _open(path: Path) -> Any:
-    return library("pylibCZIrw.czi", "czi", "CZI files").open_czi(str(path))
+    try:
+        czi = library("pylibCZIrw.czi", "czi", "CZI files")
+    except ImportError as error:
+        if _has_library_here():
+            raise
+        raise ImportError(
+            "Reading CZI files needs pylibCZIrw, which Zeiss does not offer for Python 3.14 or "
+            "later, nor for Macs with Intel processors. Use Python 3.13 on Windows, Linux or "
+            "Apple silicon, or export the file from ZEN as OME-TIFF."
+        ) from error
+    return czi.open_czi(str(path))
 
 
 def _subblocks(file: Any) -> list[_Subblock]:
@@ -104,16 +122,25 @@ def _steps(meta: Any) -> dict[str, tuple[Any, str]]:
     return steps
 
 
+def _colour(number: int, channels: Sequence[Any]) -> str:
+    """Return a channel's colour without its alpha, or nothing."""
+    stated = channels[number].findtext("Color") if number < len(channels) else None
+    return f"#{stated[-6:].lower()}" if stated else ""
+
+
 def _look(meta: Any, numbers: Sequence[int], types: Sequence[str]) -> dict[str, Any]:
     channels = meta.findall(".//Information/Image/Dimensions/Channels/Channel")
     shown = meta.findall(".//DisplaySetting/Channels/Channel")
     look: dict[str, Any] = {}
     if max(numbers) < len(channels):
         look["channel_names"] = [channels[number].get("Name", "") for number in numbers]
-    if max(numbers) >= len(shown) or types[0].startswith("Bgr"):
+    if types[0].startswith("Bgr"):
         return look
-    colours = [shown[number].findtext("Color") or "" for number in numbers]
-    look["channel_colours"] = [f"#{colour[-6:].lower()}" for colour in colours]
+    colours = [_colour(number, shown) or _colour(number, channels) for number in numbers]
+    if any(colours):
+        look["channel_colours"] = [colour or "#ffffff" for colour in colours]
+    if max(numbers) >= len(shown):
+        return look
     ranges: list[Range | None] = []
     with optional("display setting"):
         for number, pixel_type in zip(numbers, types, strict=True):
