@@ -38,7 +38,8 @@ def run(line):
             {"strength": 2, "hot_pixels": True, "dtype": "u2"},
         ),
         ("denoise --fast", rd.denoise, {"fast": True}),
-        ("denoise --planes", rd.denoise, {"axes": "TYX"}),
+        ("denoise --texture keep", rd.denoise, {"texture": "keep"}),
+        ("denoise --planes", rd.denoise, {"axes": "QYX"}),
         ("diffuse --axes TYX", rd.diffuse, {"axes": "TYX"}),
         ("diffuse --spacing 1,2,1", rd.diffuse, {"spacing": (1, 2, 1)}),
         (
@@ -140,7 +141,7 @@ def test_a_killed_run_leaves_nothing_that_looks_complete_and_the_next_one_tidies
     np.save("big.npy", scene((300, 300))[0])
     line = [COMMAND, "diffuse", "big.npy", "-o", "out/b.ome.zarr", "--scheme", "tensor"]
     with subprocess.Popen([*line, "--iterations", "100000"], stderr=subprocess.DEVNULL) as process:
-        while process.poll() is None and not list(Path("out").glob("*/incomplete")):
+        while process.poll() is None and not list(Path("out").glob("*/new")):
             time.sleep(0.05)
         process.kill()
     assert [path.suffix for path in Path("out").iterdir()] == [".partial"]

@@ -14,9 +14,9 @@ from .._api.statistics import estimate_noise
 from .._api.storage import format_name
 from .._files import units
 from .._files.reading import read
-from .._files.stack import Stack
+from .._files.stack import Stack, has_guessed_depth
 from .._files.writing import check_not_input, inputs_of
-from . import console
+from . import assessing, console
 from .filtering import Filtering
 from .inputs import filter_axes, given, paths, series
 
@@ -61,7 +61,8 @@ def _learn(options: Namespace) -> int:
 
 
 def _describe(stack: Stack, with_noise: bool) -> Iterator[str]:
-    yield f"axes {stack.axes}, shape {stack.data.shape}, {stack.data.dtype}"
+    guess = " (Z is a guess)" if has_guessed_depth(stack) else ""
+    yield f"axes {stack.axes}{guess}, shape {stack.data.shape}, {stack.data.dtype}"
     steps = zip(stack.axes, stack.spacing, stack.units, strict=True)
     known = [
         f"{a} {size:.6g} {units.symbol(unit or 'px')}"
@@ -100,12 +101,16 @@ def _info(options: Namespace) -> int:
     return status
 
 
+# The commands whose inputs together make one job.
+_ONE_JOB = {"learn": _learn, "assess": assessing.run}
+
+
 def _dispatch(options: Namespace) -> int:
     if options.command == "info":
         return _info(options)
-    if options.command == "learn":
+    if options.command in _ONE_JOB:
         with console.warnings_shown(", ".join(options.inputs)):
-            return _learn(options)
+            return _ONE_JOB[options.command](options)
     with console.warnings_shown():
         work = Filtering(options)
     with _cluster(options.scheduler):
@@ -119,6 +124,6 @@ def run(options: Namespace) -> int:
         except Exception as error:
             failures.log(error, options.command)
             console.show_error(error)
-            if options.command == "learn" or failures.is_bug(error):
+            if options.command in _ONE_JOB or failures.is_bug(error):
                 return _FAILED
             return _WRONG_OPTIONS

@@ -3,7 +3,7 @@
 from argparse import Namespace
 from functools import partial
 from pathlib import Path
-from typing import Literal
+from typing import Any, Literal
 
 import numpy as np
 
@@ -27,7 +27,7 @@ from .inputs import filter_axes, given, paths, series
 _RESULTS = {"diffuse": "denoised"} | {each.command: name for name, each in OUTPUTS.items()}
 
 
-def _load_recipe(text: str) -> Recipe:
+def load_recipe(text: str) -> Recipe:
     if text.lstrip().startswith("{"):
         return Recipe.from_json(text)
     if text.lower().endswith(".json") or not batch.is_image(Path(text)):
@@ -35,6 +35,14 @@ def _load_recipe(text: str) -> Recipe:
     if (recipe := read(text)[0].recipe) is None:
         raise ValueError(f"{text} carries no recipe.")
     return recipe
+
+
+def filter_keywords(options: Namespace) -> dict[str, Any]:
+    """Return the options that are keywords of `denoise` or `diffuse`, with a model's file read."""
+    keywords = given(options, *manual.KEYWORDS, *automatic.KEYWORDS)
+    if str(keywords.get("edge_stop")).lower().endswith(".json"):
+        keywords["edge_stop"] = Model.load(keywords["edge_stop"])
+    return keywords
 
 
 def _about_existing(options: Namespace) -> Literal["refuse", "skip", "replace"]:
@@ -53,16 +61,14 @@ class Filtering:
         self.memory = checked_memory(getattr(options, "memory", DEFAULT_MEMORY))
         checked_dtype(None if options.dtype == "same" else options.dtype)
         self.result = _RESULTS.get(options.command) or options.result
-        self.recipe = _load_recipe(options.recipe) if options.command == "apply" else None
-        self.keywords = given(options, *manual.KEYWORDS, *automatic.KEYWORDS)
+        self.recipe = load_recipe(options.recipe) if options.command == "apply" else None
+        self.keywords = filter_keywords(options)
         self.choices = given(options, "rule", "threshold")
         self.choices["sharpening"] = Sharpening(**given(options, "amount", "width", "base"))
         self.choices["objects"] = Objects(**given(options, "size", "polarity"))
-        if str(self.keywords.get("edge_stop")).lower().endswith(".json"):
-            self.keywords["edge_stop"] = Model.load(self.keywords["edge_stop"])
-        elif options.command == "diffuse" or (
-            self.choices.get("rule") == "outliers" and not self.keywords
-        ):
+        is_learned = isinstance(self.keywords.get("edge_stop"), Model)
+        is_blacks = self.choices.get("rule") == "outliers" and not self.keywords
+        if is_blacks or (options.command == "diffuse" and not is_learned):
             self.keywords.setdefault("scheme", "scalar")
         check_options(self.keywords, **given(options, "rule", "threshold"))
         suffix = "." + options.format.lower().lstrip(".")

@@ -1,5 +1,6 @@
 """The entry point. It loads the numerics only once the command line has been understood."""
 
+import os
 import signal
 import sys
 import threading
@@ -12,8 +13,10 @@ _INTERRUPTED = 128 + signal.SIGINT  # the exit status, as shells have it
 
 
 def main(arguments: Sequence[str] | None = None) -> int:
-    for stream in (sys.stdout, sys.stderr):  # a Windows console or pipe may not know σ or µ
-        getattr(stream, "reconfigure", dict)(errors="backslashreplace")
+    for stream in filter(None, (sys.stdout, sys.stderr)):  # Windows' own encodings lack σ
+        is_utf8 = not stream.isatty() and "PYTHONIOENCODING" not in os.environ
+        encoding = "utf-8" if is_utf8 else None
+        getattr(stream, "reconfigure", dict)(encoding=encoding, errors="backslashreplace")
     words = sys.argv[1:] if arguments is None else arguments
     options = parser.build().parse_args([decoded(word) for word in words])
     from . import commands

@@ -8,6 +8,7 @@ _EXAMPLES = """examples:
   robust-diffusion denoise cells.tif -o clean.ome.tif
   robust-diffusion denoise raw/*.nd2 -o clean/ --format .ome.zarr --skip-existing
   robust-diffusion segment nuclei.tif -o labels.ome.tif
+  robust-diffusion assess first.tif second.tif -o lost.tif
   robust-diffusion diffuse stack.tif -o out.tif --scheme tensor --iterations 40
   robust-diffusion learn average.tif --noisy frame.tif -o model.json
   robust-diffusion apply recipe.json day2/*.tif -o clean/
@@ -92,6 +93,11 @@ def _add_automatic(parser: argparse.ArgumentParser) -> None:
     add("--couple-channels", action="store_true", help="let the channels share their edges")
     add("--over-time", action="store_true", help="borrow light from the neighbouring time points")
     add("--fast", action="store_true", help="use a smaller network, for huge data")
+    add(
+        "--texture",
+        choices=("auto", "keep", "remove"),
+        help="keep fine grain as specimen, or remove it as noise (default: decided per channel)",
+    )
 
 
 def _add_smoothing(add: Any) -> None:
@@ -167,6 +173,18 @@ def _add_objects(parser: argparse.ArgumentParser) -> None:
         help="their typical diameter, in the file's unit or else pixels (default: measured)",
     )
     add("--polarity", choices=("bright", "dark"), help="of the objects (default: measured)")
+    _add_automatic(parser)
+    _add_manual(parser, "or a diffusion set by hand")
+
+
+def _add_assess(parser: argparse.ArgumentParser) -> None:
+    add = parser.add_argument
+    add("inputs", nargs="+", metavar="EXPOSURE", help="two exposures, or one still recording")
+    add("-o", "--output", metavar="PICTURE", help="also write a picture of where detail was lost")
+    add("--overwrite", action="store_true", help="replace that picture if it exists")
+    add("--recipe", help="judge this recipe, or that of this result, instead of tuning")
+    add("-q", "--quiet", action="store_true", help="show no progress")
+    _add_geometry(parser)
     _add_automatic(parser)
     _add_manual(parser, "or a diffusion set by hand")
 
@@ -254,6 +272,8 @@ def build() -> argparse.ArgumentParser:
     )
     _add_smoothing(add)
     _add_geometry(learn)
+
+    _add_assess(command("assess", "measure how true a result is, from two exposures of one field"))
 
     info = command("info", "show what an image, recipe or model file holds")
     info.add_argument("inputs", nargs="+", metavar="INPUT")
