@@ -1,5 +1,6 @@
 """The threads that share a run."""
 
+import os
 import threading
 from collections.abc import Callable, Iterable, Sequence
 from itertools import count, islice
@@ -13,10 +14,30 @@ from .progress import ProgressToken
 
 T = TypeVar("T")
 
+# Each may hold a number, and OpenMP's a list whose first entry counts.
+_LIMITS = ("OMP_NUM_THREADS", "SLURM_CPUS_PER_TASK", "SLURM_CPUS_ON_NODE")
+
+
+def _limit_in(variable: str) -> int | None:
+    first = os.environ.get(variable, "").partition(",")[0].strip()
+    return int(first) if first.isdecimal() and int(first) else None
+
+
+def _numba_threads() -> int:
+    try:
+        numba.threading_layer()
+    except ValueError:  # `set_num_threads` was never called, and asking would start numba's pool
+        return int(numba.config.NUMBA_NUM_THREADS)  # type: ignore[attr-defined]
+    return int(numba.get_num_threads())
+
 
 def thread_count() -> int:
-    """The cores that this process may use, or NUMBA_NUM_THREADS if that is set."""
-    return int(numba.config.NUMBA_NUM_THREADS)  # type: ignore[attr-defined]
+    """Return the least of the limits on this process. NUMBA_NUM_THREADS overrules the others."""
+    if _limit_in("NUMBA_NUM_THREADS"):
+        return _numba_threads()
+    from dask.system import CPU_COUNT  # which knows of a container's quota
+
+    return min(_numba_threads(), CPU_COUNT, *filter(None, map(_limit_in, _LIMITS)))
 
 
 def parallel_map(

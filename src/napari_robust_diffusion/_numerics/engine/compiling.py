@@ -2,13 +2,14 @@
 
 import platform
 from collections.abc import Callable, Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from typing import Any, TypeVar, cast
 
 import numba
 import numpy as np
 from llvmlite import ir
 from numba.core import cgutils, event, types
+from numba.core.caching import FunctionCache
 from numba.extending import intrinsic, overload
 
 F = TypeVar("F", bound=Callable[..., Any])
@@ -23,12 +24,33 @@ ZERO, HALF, ONE, TWO, INF = (np.float32(x) for x in (0, 0.5, 1, 2, np.inf))
 OPTIONS: Any = {"error_model": "numpy"}
 
 
+class _TolerantCache(FunctionCache):
+    """A cache only saves time, so a damaged file or a full disk must not stop a run."""
+
+    def load_overload(self, sig: Any, target_context: Any) -> Any:
+        try:
+            return super().load_overload(sig, target_context)
+        except Exception:  # unpickling can raise anything
+            self._forget()
+            return None
+
+    def save_overload(self, sig: Any, data: Any) -> None:
+        try:
+            super().save_overload(sig, data)
+        except Exception:
+            self._forget()  # or the index might name a file with older code
+
+    def _forget(self) -> None:
+        with suppress(OSError):
+            self.flush()
+
+
 def kernel(function: F) -> F:
     """Compile a loop that releases the GIL, cached on disk if any folder is writable."""
-    try:
-        return cast(F, numba.njit(nogil=True, cache=True, **OPTIONS)(function))
-    except RuntimeError:
-        return cast(F, numba.njit(nogil=True, **OPTIONS)(function))
+    compiled = numba.njit(nogil=True, **OPTIONS)(function)
+    with suppress(RuntimeError):
+        compiled._cache = _TolerantCache(function)  # what `cache=True` sets; numba has no hook
+    return cast(F, compiled)
 
 
 def inlined(function: F) -> F:
