@@ -2,6 +2,12 @@
 
 cd "$(dirname "${BASH_SOURCE[0]}")/.."
 
+# Where a virtual environment keeps its programs. On Windows these scripts run in Git Bash.
+case $(uname) in
+    MINGW* | MSYS* | CYGWIN*) BIN=Scripts ;;
+    *) BIN=bin ;;
+esac
+
 # What napari and Qt need on Debian and Ubuntu. Other systems have them, or name them otherwise.
 QT_LIBRARIES="libgl1 libegl1 libglx-mesa0 libgl1-mesa-dri libglib2.0-0 libdbus-1-3 libfontconfig1
     fonts-dejavu-core libxkbcommon-x11-0 libxcb-cursor0 libxcb-icccm4 libxcb-keysyms1 libxcb-shape0
@@ -25,7 +31,7 @@ install_packages() {
 
 find_python() {
     local name
-    for name in ${PYTHON:-} python3 python3.13 python3.12 python3.11; do
+    for name in ${PYTHON:+"$PYTHON"} python3 python python3.{14,13,12,11}; do
         if "$name" -c 'import sys; sys.exit(sys.version_info < (3, 11))' 2>/dev/null; then
             echo "$name"
             return
@@ -45,7 +51,7 @@ make_environment() {
     "$python" -c 'import ensurepip' 2>/dev/null || install_packages python3-venv
     echo "Setting up $folder; this takes a few minutes."
     "$python" -m venv "$folder"
-    "$folder/bin/python" -m pip install --quiet --disable-pip-version-check "$@"
+    "$folder/$BIN/python" -m pip install --quiet --disable-pip-version-check "$@"
     echo "$wanted" >"$folder/installed"
 }
 
