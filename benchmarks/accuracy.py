@@ -113,6 +113,33 @@ def fidelity(data):
     table("An even field", header, [(left.std() / 10**0.5, *correlations)])
 
 
+def fine_specimens(data):
+    """Specimens as fine as noise, and how well `assess` knows the gain without the truth."""
+    rng = np.random.default_rng(0)
+    size = (288, 288)
+    grain = ndimage.gaussian_filter(rng.normal(size=size), 1.3)
+    grain = np.exp(0.2 * grain / grain.std())
+    discs = np.hypot(*(np.indices(size) % 72 - 36)) < 26
+    lights = {
+        "dense beads": 0.005 + ndimage.gaussian_filter(1.0 * (rng.random(size) < 0.05), 1),
+        "granules": grain,
+        "grainy nuclei": 0.04 + grain * ndimage.gaussian_filter(1.0 * discs, 1.5),
+    }
+
+    def rows():
+        for (name, light), photons in product(lights.items(), (20, 200, 2000)):
+            light = photons * light / light.mean()
+            clean, later = light[:256, :256], 0.9 * light[3:259, 2:258]
+            first, second = rng.poisson(clean), rng.poisson(later)
+            results = (rd.denoise(first, texture=each) for each in ("auto", "keep", "remove"))
+            gains = [psnr(result, clean) - psnr(first, clean) for result in results]
+            found = rd.assess(first, second)
+            yield name, photons, *gains, f"{found.gain:.2f} ± {found.uncertainty:.2f}"
+
+    header = ("specimen", "photons", "auto", "keep", "remove", "assess, for auto")
+    table("Fine specimens: the gain over the input, in dB", header, rows())
+
+
 def deconvolution(data):
     """Richardson-Lucy, for the number of iterations that comes closest to the unblurred scene."""
     from skimage.restoration import richardson_lucy
@@ -200,6 +227,5 @@ def learning(data):
 
 
 if __name__ == "__main__":
-    run_sections(
-        __doc__, [denoise, objects, fidelity, deconvolution, tensor, learning], needs_data=True
-    )
+    sections = [denoise, fine_specimens, objects, fidelity, deconvolution, tensor, learning]
+    run_sections(__doc__, sections, needs_data=True)

@@ -54,6 +54,21 @@ def events(data):
     table("Events", header, rows())
 
 
+def totals(data):
+    """How far the total of a single frame moves, in a bleaching scene of 128² pixels."""
+    scene = samples.clean_cells()[:128, :128] - 100
+    movie = np.exp(-np.arange(24) / 30)[:, None, None] * scene
+
+    def rows():
+        for photons in (0.1, 0.5, 5, 50):
+            noisy = photon_counts(photons * movie / movie.mean())
+            result = rd.denoise(noisy, axes="TYX", over_time=True)
+            moved = result.sum(axis=(1, 2)) / noisy.sum(axis=(1, 2)) - 1
+            yield str(photons), f"{abs(moved).max():.1%}"
+
+    table("Each frame's total", ("photons a pixel", "moves by at most"), rows())
+
+
 def speed(data):
     def rows():
         still = (samples.clean_cells() - 100) / 2
@@ -70,4 +85,4 @@ def speed(data):
 
 
 if __name__ == "__main__":
-    run_sections(__doc__, [gains, events, speed], needs_data=True)
+    run_sections(__doc__, [gains, events, totals, speed], needs_data=True)

@@ -10,7 +10,7 @@ import pytest
 from scenes import scene
 
 import napari_robust_diffusion as rd
-from napari_robust_diffusion._api import functions, learning, samples, statistics
+from napari_robust_diffusion._api import assessment, functions, learning, samples, statistics
 from napari_robust_diffusion._cli.main import main
 
 ROOT = Path(__file__).resolve().parents[1]
@@ -37,6 +37,11 @@ def test_examples_run(page, tmp_path, monkeypatch):
     rd.write("colours.png", rd.Stack(samples.colour()[:99, :99], axes="YXS"))
     for name, image in zip(("frame", "average"), scene((96, 96), noise=15, blur=1), strict=True):
         np.save(name, image)
+    light = scene((96, 96), blur=1)[1]
+    for name, image in zip(
+        ("first", "second"), np.random.default_rng(0).poisson([light] * 2), strict=True
+    ):
+        rd.write(f"{name}.tif", rd.Stack(image.astype(np.uint16)))
     names = {}
     for kind, code in examples(page):
         if kind == "python":
@@ -47,7 +52,7 @@ def test_examples_run(page, tmp_path, monkeypatch):
             )
 
 
-@pytest.mark.parametrize("module", [functions, learning, statistics])
+@pytest.mark.parametrize("module", [assessment, functions, learning, statistics])
 def test_docstring_examples_hold(module):
     found = doctest.testmod(module, extraglobs={"np": np})
     assert (found.failed, found.attempted > 0) == (0, True)
