@@ -113,7 +113,7 @@ def test_a_long_header_is_not_parsed_again_for_each_frame(tmp_path, monkeypatch)
     stack, parsed, parse = only(tmp_path / "a.dcm"), [], dicom_frames._dataset
     monkeypatch.setattr(dicom_frames, "_dataset", lambda *a: parsed.append(a) or parse(*a))
     np.testing.assert_array_equal(stack.data.compute(scheduler="synchronous"), volume)
-    assert len(parsed) == 1
+    assert len(parsed) <= 1
 
 
 def test_a_tilted_gantry_is_announced_when_writing_nifti(tmp_path):

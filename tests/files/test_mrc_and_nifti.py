@@ -11,6 +11,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 import napari_robust_diffusion as rd
+from napari_robust_diffusion._api.warning_capture import collected_warnings
 from napari_robust_diffusion._files import packing
 
 VOLUME = noise(5, 6, 7, dtype="float32")
@@ -169,8 +170,9 @@ def test_the_orientation_comes_back_from_other_formats(name, shape, tmp_path):
     image.to_filename(tmp_path / "a.nii")
     back = copied(copied(tmp_path / "a.nii", name), "c.nii")
     np.testing.assert_allclose(nibabel.load(back).affine, OBLIQUE, atol=1e-5)
-    with pytest.warns(UserWarning, match=r"b\.mrc is written without the image's orientation"):
+    with collected_warnings() as messages:
         copied(tmp_path / "a.nii", "b.mrc")
+    assert any("b.mrc is written without the image's orientation" in each for each in messages)
 
 
 @pytest.mark.parametrize("names", ["RGB", "RGBA"])

@@ -5,7 +5,17 @@ import pickle
 import numpy as np
 import pytest
 import tifffile
-from file_makers import assert_pixels, link, noise, ome_image, ome_set, ome_text, ome_tiff, only
+from file_makers import (
+    assert_pixels,
+    link,
+    noise,
+    ome_image,
+    ome_set,
+    ome_text,
+    ome_tiff,
+    only,
+    patch,
+)
 
 import napari_robust_diffusion as rd
 
@@ -129,7 +139,10 @@ def test_a_set_whose_files_all_carry_the_first_ones_uuid(tmp_path):
 def test_colours_that_only_imagej_tags_hold(tmp_path):
     ramps = np.multiply.outer([(0, 1, 0), (1, 0, 1)], np.arange(256)).astype(np.uint8)
     tags = tifffile.imagej_metadata_tag({"LUTs": list(ramps)}, "<")
-    second = (270, "s", 0, "ImageJ=1.51\nchannels=2", True)  # as Micro-Manager adds it
+    second = (271, "s", 0, "ImageJ=1.51\nchannels=2", True)
     body = ome_image('<Channel ID="Channel:0"/><Channel ID="Channel:1"/><TiffData/>', C=2)
     ome_tiff(tmp_path / "a.ome.tif", noise(2, 10, 12), body, extratags=[*tags, second])
+    with tifffile.TiffFile(tmp_path / "a.ome.tif") as file:
+        place = file.pages.first.tags[271].offset
+    patch(tmp_path / "a.ome.tif", place, "<H", 270)  # Micro-Manager has two descriptions
     assert only(tmp_path / "a.ome.tif").channel_colours == ("#00ff00", "#ff00ff")

@@ -4,6 +4,7 @@ import math
 import re
 from collections.abc import Sequence
 from dataclasses import dataclass
+from itertools import islice, product
 
 import numpy as np
 
@@ -20,7 +21,8 @@ _LABELS = {
     "P": ("p", "pos", "position", "xy", "site", "well", "tile", "series"),
 }
 _LETTERS = {label: letter for letter, labels in _LABELS.items() for label in labels}
-_FULLEST_GAPS = 0.5  # the share of a grid that may be missing
+# The share of a grid's files that may be missing. Unlabelled numbers may be a time stamp instead.
+_MOST_MISSING, _MOST_MISSING_UNLABELLED = 0.5, 0.1
 
 
 @dataclass(frozen=True)
@@ -73,8 +75,13 @@ def _fields(stems: Sequence[str]) -> list[_Field]:
 
 def _is_grid(fields: Sequence[_Field], count: int) -> bool:
     places = set(zip(*(field.places for field in fields), strict=True))
-    size = math.prod(field.length for field in fields)
-    return len(places) == count and count >= (1 - _FULLEST_GAPS) * size
+    lengths = [field.length for field in fields]
+    if places == set(islice(product(*map(range, lengths)), count)):  # whole, or stopped early
+        return len(places) == count
+    is_labelled = sum(not field.letter for field in fields) < 2
+    missing = 1 - count / math.prod(lengths)
+    most = _MOST_MISSING if is_labelled else _MOST_MISSING_UNLABELLED
+    return len(places) == count and missing <= most
 
 
 def _with_order(named: Sequence[_Field], count: int) -> list[_Field]:

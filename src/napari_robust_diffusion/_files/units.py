@@ -64,9 +64,11 @@ def is_time(unit: str | None) -> bool:
 
 
 def kind_of(unit: str | None) -> str | None:
-    """Return "time", "energy", "angle" or "other"; None for a length, and for no unit."""
-    if unit is None or is_length(unit):
+    """Return "space", "time", "energy", "angle" or "other"; None if there is no unit."""
+    if unit is None:
         return None
+    if is_length(unit):
+        return "space"
     if is_time(unit):
         return "time"
     kinds = (
