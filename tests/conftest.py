@@ -36,3 +36,29 @@ def data():
     if not folder:
         pytest.skip("ROBUST_DIFFUSION_DATA does not name a data folder")
     return Path(folder)
+
+
+@pytest.fixture
+def tiles_of_at_most(monkeypatch):
+    """Leaves the planner only tiles with such short sides, so that small images get many."""
+    from napari_robust_diffusion._tiling import costs, planning
+
+    def limit(*most):
+        def sides_to_try(size, grid):
+            tried = zip(costs.sides_to_try(size, grid), most[-len(size) :], strict=True)
+            return tuple(tuple(s for s in sides if s <= n) or (n,) for sides, n in tried)
+
+        monkeypatch.setattr(planning, "sides_to_try", sides_to_try)
+
+    monkeypatch.setattr(costs, "_SHORTEST_SIDE", 0)
+    yield limit
+    costs.estimate.cache_clear()
+    planning._choice.cache_clear()
+
+
+@pytest.fixture
+def short_stages(monkeypatch):
+    """Leaves the planner only stages with a short halo."""
+    from napari_robust_diffusion._tiling import planning, stages
+
+    monkeypatch.setattr(planning, "_divisions", lambda steps, *_: [stages.split(steps, 9)])

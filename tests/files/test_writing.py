@@ -14,8 +14,7 @@ import zarr
 from scenes import scene
 
 import napari_robust_diffusion as rd
-from napari_robust_diffusion._files import stores, streaming
-from napari_robust_diffusion._tiling import stages
+from napari_robust_diffusion._files import stores
 
 SUFFIXES = [".ome.tif", ".tif", ".ome.zarr", ".mrc", ".nii", ".nii.gz", ".npy"]
 NAMES = ('GFP <"&">', "mCherry µ")
@@ -233,10 +232,9 @@ def test_what_a_format_cannot_hold_is_refused(name, message, channels, tmp_path)
     "options", [{}, {"iterations": 60, "local_scale": "max", "data_weight": 0.1}]
 )
 def test_streaming_in_many_stages_equals_the_in_memory_result(
-    options, channels, tmp_path, monkeypatch
+    options, channels, tmp_path, short_stages, tiles_of_at_most
 ):
-    monkeypatch.setattr(stages, "LONGEST_HALO", {3: 30})
-    monkeypatch.setattr(streaming, "_division", lambda budget, job: (2, 1, 4e6))
+    tiles_of_at_most(*channels.data.shape[1:3], channels.data.shape[3] - 1)
     recipe, shares = rd.tune(channels.data, axes="CZYX", spacing=channels.spacing, **options), []
     paths = {"denoised": tmp_path / "a.zarr", "edges": tmp_path / "b.ome.tif"}
     rd.stream(recipe, channels, paths, progress=shares.append)

@@ -53,16 +53,19 @@ def prepared(shape, diameter, spacing=None, **options):
     ("shape", "spacing", "options"),
     [((130, 420), None, {}), ((30, 40, 110), (2, 1, 1), {"iterations": 90, "rate": 0.05})],
 )
-def test_small_tiles_in_many_stages_give_the_same_objects(shape, spacing, options):
+def test_small_tiles_in_many_stages_give_the_same_objects(
+    shape, spacing, options, short_stages, tiles_of_at_most
+):
     noisy, recipe, job = prepared(shape, 11, spacing, **options)
     lazy = da.from_array(noisy, 32)
-    tiles = Tiles.of(job, lazy, tile_bytes=1 << 20)
+    expected = recipe.apply(noisy, output="objects")
+    tiles_of_at_most(*shape[:-1], shape[-1] // 2)
+    tiles = Tiles.of(job, lazy)
     assert tiles.stage_count > 5
-    assert all(np.prod(grid.counts) > 1 for grid in tiles.grids[-2:])
     (links,) = lazy_results(tiles, lazy).values()
     found = labelled(links, object_rule(recipe, job), ProgressToken()).compute()
     assert found.max() > 30
-    np.testing.assert_array_equal(found, recipe.apply(noisy, output="objects"))
+    np.testing.assert_array_equal(found, expected)
 
 
 def test_no_step_looks_further_than_it_says(rng):

@@ -1,4 +1,5 @@
 import threading
+from dataclasses import replace
 
 import dask.array as da
 import numpy as np
@@ -9,14 +10,10 @@ from scenes import SCHEMES, assert_close, scene
 
 import napari_robust_diffusion as rd
 from napari_robust_diffusion._api.recipe import make_job
-from napari_robust_diffusion._numerics.engine.blocks import Block
-from napari_robust_diffusion._numerics.engine.steps import run_whole
+from napari_robust_diffusion._numerics.engine.blocks import IMAGE, SOURCE, Block
+from napari_robust_diffusion._numerics.engine.steps import run_whole, swept
 from napari_robust_diffusion._numerics.network import sweep
-from napari_robust_diffusion._tiling import (
-    eager,
-    sampling,
-    stages,
-)
+from napari_robust_diffusion._tiling import eager, sampling
 from napari_robust_diffusion._tiling.boxes import extent
 from napari_robust_diffusion._tiling.progress import ProgressToken
 from napari_robust_diffusion._tiling.regions import run_region
@@ -41,14 +38,8 @@ def awkward(size):
 
 
 @pytest.fixture
-def small_tiles(monkeypatch):
-    """Tiles far smaller than usual, so that small images get many tiles and stages."""
-    monkeypatch.setattr(eager, "_SMALLEST_TILE", 1)
-    monkeypatch.setattr(eager, "_ROOM", 0)
-    monkeypatch.setattr(eager, "_PIXELS_FOR_MANY_PLANES", {1: 200, 2: 2500, 3: 30000})
-    monkeypatch.setattr(stages, "_SMALLEST_SIDE", {1: 50, 2: 37, 3: 24})
-    monkeypatch.setattr(stages, "LONGEST_HALO", {1: 9, 2: 9, 3: 6})
-    monkeypatch.setattr(stages, "_HALOS_PER_SIDE", 1)
+def small_tiles(tiles_of_at_most, short_stages):
+    tiles_of_at_most(16, 40, 56)
 
 
 @pytest.mark.filterwarnings("ignore:Stuck")
@@ -101,14 +92,11 @@ def test_parts_smaller_than_the_network_s_reach_equal_the_whole(size, axes, opti
 
 
 @pytest.mark.filterwarnings("ignore:Stuck")
-@pytest.mark.usefixtures("small_tiles")
-def test_a_picture_in_many_tiles_of_the_network_equals_one_block(monkeypatch):
-    monkeypatch.setitem(sweep._TILE_PIXELS, 2, 20_000)
+def test_a_picture_in_many_tiles_of_the_network_equals_one_block(tiles_of_at_most):
+    tiles_of_at_most(40, 160)
     image = awkward((40, 520))
     recipe = rd.tune(image, axes="CYX", **STRONG)
     (steps,) = make_job(recipe, image, ["sharpened"]).steps
-    plan = eager.plan_for(steps, (40, 520), 1)
-    assert plan.counts(plan.temporal_blocks[0], (40, 520))[1] > 2
     lazy = recipe.apply(da.from_array(image, 13), output="sharpened")
     assert lazy.numblocks[2] > 2
     block = run_whole(steps, image)
@@ -116,23 +104,22 @@ def test_a_picture_in_many_tiles_of_the_network_equals_one_block(monkeypatch):
         np.testing.assert_array_equal(result, block.inside(block["sharpened"]))
 
 
-def test_a_volume_with_planes_too_wide_for_one_tile_has_no_seams(monkeypatch):
+def test_a_volume_with_planes_too_wide_for_one_tile_has_no_seams(tiles_of_at_most):
     noisy, _ = scene((7, 24, 640))
     expected = rd.denoise(noisy)
-    monkeypatch.setitem(sweep._TILE_PIXELS, 3, 9000)
-    job = make_job(rd.tune(noisy), noisy, ["denoised"])
-    plan = eager.plan_for(job.steps[0], noisy.shape, 2)
-    assert plan.counts(plan.temporal_blocks[0], noisy.shape)[2] > 2
+    tiles_of_at_most(7, 24, 220)
     np.testing.assert_array_equal(rd.denoise(noisy), expected)
 
 
 @pytest.mark.parametrize("function", [rd.diffuse, rd.denoise, rd.detect_edges, rd.sharpen])
 @pytest.mark.parametrize("chunks", [16, 37, (1, -1, -1), ((3, 1, 8), (2, 68), (41, 5, 254))])
-def test_any_chunking_gives_the_in_memory_result(function, chunks):
+def test_any_chunking_gives_the_in_memory_result(function, chunks, tiles_of_at_most):
     noisy, _ = scene((12, 70, 300))
+    expected = function(noisy)
+    tiles_of_at_most(12, 70, 160)
     result = function(da.from_array(noisy, chunks))
     assert isinstance(result, da.Array)
-    np.testing.assert_array_equal(result.compute(), function(noisy))
+    np.testing.assert_array_equal(result.compute(), expected)
 
 
 @given(order=st.permutations("TCSYX"), steps=st.integers(0, 12), chunk=st.integers(1, 12))
@@ -180,14 +167,19 @@ def test_a_given_scale_reads_nothing():
     assert not reads
 
 
-def test_many_steps_keep_the_halo_bounded():
-    huge, _ = counted_noise((512, 1024, 1024), 128)
-    job = make_job(rd.tune(huge, scale=3, iterations=1000), huge, ["denoised"])
-    grid = stages.choose_grid(job, huge.chunksize)
-    chain = stages.stages(job, 0, grid.halo)
-    assert max(max(stage.halo) for stage in chain) <= 64
-    assert sum(step.repeats for stage in chain for step in stage.steps) == 1000
-    assert len(chain) * np.prod(grid.counts) < 15000
+def test_a_sweep_may_write_the_field_that_it_reads(tiles_of_at_most):
+    class Renamed(sweep.LearnedSweep):
+        def begin(self, fields, *rest):
+            return super().begin({SOURCE: fields[IMAGE]}, *rest)
+
+    noisy, _ = scene((30, 300))
+    job = make_job(rd.tune(noisy, fast=True), noisy, ["denoised"])
+    (first,) = job.steps[0]
+    steps = [first, swept(Renamed(**vars(first.sweep)), (IMAGE,), first.writes, first.cost)]
+    block = run_whole(steps, noisy[None])
+    tiles_of_at_most(30, 80)
+    found = eager.run(replace(job, steps=[steps]), noisy, ProgressToken())
+    np.testing.assert_array_equal(found[IMAGE], block.inside(block[IMAGE])[0])
 
 
 def test_zarr_arrays_are_lazy_too():

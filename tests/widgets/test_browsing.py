@@ -163,7 +163,7 @@ def test_each_box_brings_any_view_nearer_to_being_covered():
 
     rng = np.random.default_rng(0)
     shape = (3, 20, 1500, 1300)
-    cache = ViewCache(None, shape, halo=(None, 12, 100, 100))
+    cache = ViewCache(None, shape, sides=lambda view: (None, 4, 512, 512))
     for _ in range(30):
         starts = rng.integers(0, (2, 3, 1400, 1200))
         stops = np.minimum(starts + rng.integers(1, (2, 2, 1500, 1500)), shape)

@@ -10,7 +10,7 @@ from .._numerics.engine.workspace import Workspace
 from .._tiling import sampling
 from .._tiling.job import Job
 from .._tiling.progress import ProgressToken
-from .._tiling.temporal_blocks import TemporalBlock
+from .._tiling.stages import Stage
 from .._tiling.threads import thread_count
 
 _TRIAL_PIXELS = 1 << 17
@@ -22,7 +22,7 @@ _NANOSECOND = 1e-9
 def nominal_seconds(job: Job) -> float:
     layout = job.layout
     pixels = math.prod(layout.spatial_shape) * math.prod(layout.outer_shape) / layout.channels
-    cost = sum(TemporalBlock(tuple(steps)).cost for steps in job.steps)
+    cost = sum(job.whole(channel).cost for channel in range(layout.channels))
     return _NANOSECOND * cost * pixels / (1 + _PER_FURTHER_THREAD * (thread_count() - 1))
 
 
@@ -38,7 +38,7 @@ def slowness(job: Job, image: Any, token: ProgressToken) -> float:
         start = time.perf_counter()
         run_whole(steps, patch, workspace)
         seconds = time.perf_counter() - start
-    return seconds / (_NANOSECOND * TemporalBlock(tuple(steps)).cost * patch[0].size)
+    return seconds / (_NANOSECOND * Stage(tuple(steps)).cost * patch[0].size)
 
 
 def in_words(seconds: float) -> str:

@@ -10,6 +10,7 @@ from .._numerics.engine.steps import Step
 from .._tiling import sampling
 from .._tiling.job import Job
 from .._tiling.progress import ProgressToken
+from .._tiling.stages import leading_to
 from . import advice, trials
 from .method import Method
 
@@ -17,7 +18,7 @@ _TRIAL_PIXELS = 1 << 16  # enough to see whether anything is removed
 
 
 def _filtering(job: Job, channel: int) -> list[Step]:
-    return [step for step in job.steps[channel] if not step.is_wide]
+    return leading_to((IMAGE, SHARPENED), job.steps[channel])
 
 
 def _review_rounding(job: Job, image: Any, token: ProgressToken) -> None:

@@ -17,9 +17,10 @@ from .._api.segmenting import Objects
 from .._files import batch
 from .._files.reading import read
 from .._files.stack import Stack
-from .._files.streaming import DEFAULT_MEMORY, checked_memory, stream
+from .._files.streaming import DEFAULT_MEMORY, stream
 from .._files.writing import WRITERS
 from .._numerics.edges.sharpening import Sharpening
+from .._tiling.memory import checked_memory
 from .._tiling.progress import ProgressToken
 from . import console
 from .inputs import filter_axes, given, paths, series

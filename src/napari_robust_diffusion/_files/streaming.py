@@ -6,7 +6,6 @@ from contextlib import ExitStack
 from dataclasses import replace
 from typing import Any
 
-from dask.utils import format_bytes, parse_bytes
 from numpy.typing import DTypeLike
 
 from .._api.outputs import OUTPUTS
@@ -15,9 +14,9 @@ from .._api.storage import StrPath
 from .._numerics import checks
 from .._tiling.graphs import lazy_results, spill
 from .._tiling.job import Job
+from .._tiling.memory import checked_memory, streaming_budget
 from .._tiling.progress import Progress, ProgressToken, checked_token
 from .._tiling.sources import cluster
-from .._tiling.stages import TILE_BYTES
 from .._tiling.tasks import Tiles
 from .._tiling.threads import thread_count
 from . import tables
@@ -28,40 +27,8 @@ from .writing import ZARR_VERSIONS, as_dask, destination, fill, identity, staged
 
 DEFAULT_MEMORY = "1.3 GiB"
 
-_PROGRAM = 300 << 20  # Python, its libraries and the compiled kernels
-_PER_THREAD = 100 << 20  # the planes of the tile in the cache
-_SMALLEST_TILE = 8 << 20
 _COUNTING = 0.1  # the share of the time that numbering, measuring and writing objects take
-
-_LARGEST_TILE = 4 * TILE_BYTES
-_DEEP_TILE = 3 * TILE_BYTES  # a sweep through a stack has so wide a halo that it wants this much
-
-
-def checked_memory(memory: Any) -> int:
-    try:
-        budget = parse_bytes(memory)
-    except (ValueError, TypeError, AttributeError, OverflowError):
-        raise ValueError(f"memory must be a size such as '4GiB', not {memory!r}.") from None
-    least = _PROGRAM + _PER_THREAD + _SMALLEST_TILE
-    if budget < least:
-        raise ValueError(
-            f"memory must be at least {format_bytes(least)}, which the program itself needs; not "
-            f"{memory!r}."
-        )
-    return int(budget)
-
-
-def _division(budget: int, job: Job) -> tuple[int, int, float]:
-    """How many tiles to hold at once, the threads for each, and each one's bytes.
-
-    A few large tiles waste less on halos than one for every core.
-    """
-    spare = budget - _PROGRAM
-    threads = min(thread_count(), max(spare // (3 * _PER_THREAD), 1))
-    spare -= threads * _PER_THREAD
-    wanted = _DEEP_TILE if any(sweep.stacked for sweep in job.sweeps) else TILE_BYTES
-    tiles = min(threads, max(round(spare / wanted), 1))
-    return tiles, threads // tiles, min(spare / tiles, _LARGEST_TILE)
+_TASKS_FOR_A_CLUSTER = 8  # at least; more workers may join while it runs
 
 
 def output_extras(stack: Stack, output: str) -> Extras:
@@ -120,7 +87,7 @@ def stream(
     """
     checks.choice("zarr_version", zarr_version, ZARR_VERSIONS)
     token = checked_token(progress, cancel)
-    budget = checked_memory(memory)
+    allowed = checked_memory(memory)
     named = path if isinstance(path, Mapping) else {"denoised": path}
     paths = {output: destination(name) for output, name in named.items()}
     if len(set(map(identity, paths.values()))) < len(paths):
@@ -131,17 +98,20 @@ def stream(
     axes = axes or stack.axes
     recipe = ready_for(recipe, list(paths), image, axes, spacing, ProgressToken(cancel=cancel))
     job = make_job(recipe, image, list(paths), axes, spacing, dtype)
-    advise(recipe, job, image, ProgressToken(cancel=cancel))
-    workers, threads, tile_bytes = _division(budget, job)
     # An event cannot travel to a cluster, which cancels its tasks itself.
-    local: dict[str, Any] = {"threads": threads, "token": ProgressToken(cancel=cancel)}
-    if cluster() is not None:
-        local = {}
-        tile_bytes = min(budget - _PROGRAM - _PER_THREAD, TILE_BYTES)
+    if cluster() is None:
+        budget = streaming_budget(job, image.dtype, allowed, thread_count())
+        task_token = ProgressToken(cancel=cancel)
+    else:
+        budget = streaming_budget(job, image.dtype, allowed, threads=1)
+        budget = replace(budget, workers=_TASKS_FOR_A_CLUSTER)
+        task_token = ProgressToken()
+    workers = budget.workers
+    advise(recipe, job, image, ProgressToken(cancel=cancel))
     with ExitStack() as files:
         staging = {p: files.enter_context(staged(p, stack, overwrite)) for p in paths.values()}
         scratch = next(iter(staging.values())).with_name("scratch")
-        tiles = Tiles.of(job, image, tile_bytes, "streaming", scratch=scratch, **local)
+        tiles = Tiles.of(job, image, budget, scratch=scratch, token=task_token)
         results = lazy_results(tiles, image)
         stacks = {
             p: result_stack(stack, recipe, job, name, results[OUTPUTS[name].field])

@@ -2,7 +2,7 @@
 
 import math
 import threading
-from collections.abc import Callable, Iterable, Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from functools import partial
 from typing import Any, NamedTuple
 
@@ -12,24 +12,26 @@ from .._numerics.engine.blocks import IMAGE, SOURCE, Array, Block
 from .._numerics.engine.steps import Step
 from .._numerics.engine.workspace import Workspace
 from .boxes import extent, grown, overlap, tiles, tiles_on_grid, within
+from .costs import IN_MEMORY, Budget, Space, cell_bytes
 from .job import Job, store
 from .layout import Box, Frame
 from .planning import Plan, plan
 from .progress import Cancelled, ProgressCounter, ProgressToken
+from .stages import Stage
 from .sweeping import run_sweep
-from .temporal_blocks import TemporalBlock, needed_after
 from .threads import parallel_map, thread_count
 
-# A tile's planes, in values. It takes a share of the image, so that tiles add little to the
-# memory of a run, but is large enough to be worth its halo and no larger than the last cache.
-_SMALLEST_TILE, _LARGEST_TILE = 1 << 18, 1 << 22
-_PIXELS_FOR_MANY_PLANES = {1: 1 << 16, 2: 1 << 18, 3: 900_000, 4: 900_000}
-_MOST_VALUES = 16_000_000
-# A run in memory has no budget to keep, so its threads may share this many, up to the second each.
-_ROOM, _ROOMIEST_TILE = 1 << 24, 1 << 23
-
-_LEAST_PIXELS_PER_PLANE = 1 << 16
+# A run in memory has no budget, so it works in this much. Many threads share the second amount,
+# or as much as the results take.
+_ROOM_PER_THREAD, _SHARED_ROOM = 180 << 20, 600 << 20
 _FRAMES_PER_THREAD = 4  # from here on, each thread takes whole frames
+
+
+class Fields(dict[str, Array]):
+    @property
+    def nbytes(self) -> int:
+        """The size for napari's cache of dask results, which would otherwise count them as 0."""
+        return sum(field.nbytes for field in self.values())
 
 
 class Piece(NamedTuple):
@@ -87,14 +89,9 @@ def _corner(tile: Box) -> tuple[int, ...]:
     return tuple(part.start for part in tile)
 
 
-def plan_for(steps: Sequence[Step], size: tuple[int, ...], threads: int, room: int = 0) -> Plan:
-    planes = max(step.planes for step in steps)
-    share = min(max(math.prod(size) // (2 * threads), _SMALLEST_TILE), _LARGEST_TILE)
-    worthwhile = min(
-        planes * _PIXELS_FOR_MANY_PLANES[len(size)],
-        max(_MOST_VALUES, planes * _LEAST_PIXELS_PER_PLANE),
-    )
-    return plan(steps, size, max(share, worthwhile, room), threads)
+def usual_room(steps: Sequence[Step], space: Space, threads: int, result_bytes: int = 0) -> float:
+    room = min(max(threads, 2) * _ROOM_PER_THREAD, max(_SHARED_ROOM, result_bytes))
+    return room + max((cell_bytes(s.sweep.demands, space) for s in steps if s.sweep), default=0)
 
 
 def run_frame(
@@ -108,28 +105,26 @@ def run_frame(
 ) -> None:
     """Fill the outputs, which share one box, from inputs that cover it and its halo.
 
-    Each temporal block covers only what later ones need. `on_tile` gets the share just done.
+    Each stage covers only what later ones need. `on_tile` gets the share just done.
     """
-    temporal_blocks = schedule.temporal_blocks
+    stages = schedule.stages
     boxes = [next(iter(outputs.values())).box]
-    for each in temporal_blocks[:0:-1]:
+    for each in stages[:0:-1]:
         boxes.insert(0, grown(boxes[0], each.halo, size))
-    total = sum(
-        each.cost * math.prod(extent(box)) for each, box in zip(temporal_blocks, boxes, strict=True)
-    )
+    total = sum(each.cost * math.prod(extent(box)) for each, box in zip(stages, boxes, strict=True))
     fields = dict(inputs)
 
-    def destination(name: str, planes: int, box: Box) -> Piece:
-        """Where a field waits for later steps: where it already is, or else in the output."""
+    def destination(each: Stage, name: str, box: Box) -> Piece:
+        """Choose where a field waits for later steps: where it is, or else in the output."""
         output = outputs.get(name)
         if name in fields and fields[name] is not inputs.get(name):
             return fields[name]
         if output is not None and output.box == box and output.planes.dtype == precision:
             return output
-        return Piece(np.empty((planes, *extent(box)), precision), box)
+        return Piece(np.empty((each.writes[name], *extent(box)), precision), box)
 
-    def run_tile(
-        each: TemporalBlock,
+    def run_block(
+        each: Stage,
         targets: list[tuple[str, Piece]],
         turns: _Turns,
         tile: Box,
@@ -155,7 +150,7 @@ def run_frame(
                 )
         on_tile(each.cost * math.prod(extent(tile)) / total)
 
-    def sweep(each: TemporalBlock, targets: list[tuple[str, Piece]], parts: Iterable[Box]) -> None:
+    def sweep(each: Stage, targets: list[tuple[str, Piece]], box: Box) -> None:
         def write(part: Box, values: Mapping[str, Array]) -> None:
             for name, target in targets:
                 common = overlap(part, target.box)
@@ -166,31 +161,38 @@ def run_frame(
             on_tile(each.cost * pixels / total)
 
         assert each.sweep is not None
-        given = {name: fields[name].__call__ for name in each.reads}
-        run_sweep(each.sweep, given, parts, size, precision, workspaces, write, on_pixels)
+        given = {}
+        for name in each.reads:
+            piece = fields[name]
+            if any(target is piece for _, target in targets):  # its tiles do not take turns
+                piece = Piece(piece.planes.copy(), piece.box)
+            given[name] = piece.__call__
+        cells = tiles_on_grid(box, each.sweep.demands.grid)
+        parts = (part for cell in cells for part in tiles(cell, each.counts(extent(cell))))
+        own = workspaces[: each.threads]
+        run_sweep(each.sweep, given, parts, size, precision, own, write, on_pixels)
 
-    read_later = needed_after(temporal_blocks, ())
-    last_writer = {
-        name: index for index, each in enumerate(temporal_blocks) for name in each.writes
-    }
-    for index, (each, box) in enumerate(zip(temporal_blocks, boxes, strict=True)):
-        kept = {n: destination(n, p, box) for n, p in each.writes.items() if n in read_later[index]}
+    last_writer = {name: index for index, each in enumerate(stages) for name in each.writes}
+    for index, (each, box) in enumerate(zip(stages, boxes, strict=True)):
+        kept = {name: destination(each, name, box) for name in each.writes if name in each.hands_on}
         finished = {
             n: out
             for n, out in outputs.items()
             if last_writer.get(n) == index and kept.get(n) is not out
         }
-        counts = schedule.counts(each, extent(box))
-        if index and each.steps[0].run != temporal_blocks[index - 1].steps[0].run:
+        if index and each.steps[0].run != stages[index - 1].steps[0].run:
             for workspace in workspaces:  # other steps need other planes
                 workspace.clear()
         targets = [*kept.items(), *finished.items()]
         if each.sweep:
-            sides = each.sweep.sides
-            sweep(each, targets, tiles_on_grid(box, sides) if sides else tiles(box, counts))
+            sweep(each, targets, box)
         else:
-            work = partial(run_tile, each, targets, _Turns(box, counts, each.halo))
-            parallel_map(work, tiles(box, counts), workspaces[: math.prod(counts)])
+            counts = each.counts(extent(box))
+            work = partial(run_block, each, targets, _Turns(box, counts, each.halo))
+            threads = min(each.threads, math.prod(counts))
+            parallel_map(work, tiles(box, counts), workspaces[:threads])
+        for name in each.receives.keys() - each.hands_on.keys():
+            del fields[name]
         fields |= kept
     for name, output in outputs.items():
         if name not in last_writer:
@@ -227,17 +229,63 @@ def run_part(
         store(source(out.box)[count:], out.planes[count:])
 
 
+def run_tile(
+    job: Job,
+    stage: Stage,
+    tile: Box,
+    source: Array | None,
+    state: Mapping[str, Piece],
+    is_last: bool,
+    token: ProgressToken,
+) -> Fields:
+    """Run a stage on one tile of a frame. `source` is that part of the input, with its halo.
+
+    The last stage returns parts of the outputs, and the others the planes that they hand on.
+    """
+    layout = job.layout
+    counter = ProgressCounter(token, 1)
+    padded = grown(tile, stage.halo, layout.spatial_shape)
+    if is_last:
+        shape = extent(layout.index((0,) * len(layout.outer), tile))
+        fields = {n: np.empty(job.part_shape(n, shape), kind) for n, kind in job.outputs.items()}
+        outputs = {name: Piece(layout.planes(part), tile) for name, part in fields.items()}
+    else:
+        fields = {n: np.empty((k, *extent(tile)), job.precision) for n, k in stage.hands_on.items()}
+        outputs = {name: Piece(planes, tile) for name, planes in fields.items()}
+
+    def on_tile(share: float) -> None:
+        counter.add(share)
+        token.check()
+
+    pixels = Piece(np.empty(0) if source is None else layout.planes(source), padded)
+    space = Space(extent(padded), job.precision.itemsize)
+    schedule = plan(stage.steps, space, Budget(IN_MEMORY, stage.room, stage.threads))
+    workspaces = [Workspace() for _ in range(stage.threads)]
+    run_part(job, schedule, pixels, outputs, workspaces, on_tile, state)
+    return Fields(fields)
+
+
+def _schedules(job: Job, threads: int, result_bytes: int) -> tuple[list[Plan], int]:
+    """Return each channel's plan, and how many frames are to run at once."""
+    space = Space(job.layout.spatial_shape, job.precision.itemsize)
+    all_steps = [step for steps in job.steps for step in steps]
+    room = usual_room(all_steps, space, threads, result_bytes)
+    # Many frames keep all threads busy with no halo at all.
+    if job.space.frames >= _FRAMES_PER_THREAD * min(threads, 2):
+        alone = Budget(IN_MEMORY, usual_room(all_steps, space, 1) - _ROOM_PER_THREAD)
+        plans = [plan(steps, space, alone) for steps in job.steps]
+        affordable = max(int(room // max(each.bytes for each in plans)), 2)
+        if job.space.frames >= _FRAMES_PER_THREAD * min(threads, affordable):
+            return plans, min(threads, affordable)
+    return [plan(steps, space, Budget(IN_MEMORY, room, threads)) for steps in job.steps], 1
+
+
 def run(job: Job, image: Array, token: ProgressToken) -> dict[str, Array]:
     layout = job.layout
     results = {n: np.empty(job.part_shape(n, layout.shape), t) for n, t in job.outputs.items()}
-    frames = math.prod(layout.outer_shape)
     workspaces = [Workspace() for _ in range(thread_count())]
-    # Many frames keep all threads busy with no halo at all, but each holds an image in between.
-    by_frame = frames >= _FRAMES_PER_THREAD * len(workspaces)
-    threads = 1 if by_frame else len(workspaces)
-    room = min(_ROOM // len(workspaces), _ROOMIEST_TILE)
-    schedules = [plan_for(steps, layout.spatial_shape, threads, room) for steps in job.steps]
-    counter = ProgressCounter(token, frames)
+    schedules, at_once = _schedules(job, len(workspaces), Fields(results).nbytes)
+    counter = ProgressCounter(token, job.space.frames)
 
     def run_one(frame: Frame, workspace: Workspace, abandoned: threading.Event) -> None:
         def on_tile(share: float) -> None:
@@ -251,11 +299,10 @@ def run(job: Job, image: Array, token: ProgressToken) -> dict[str, Array]:
 
         outputs = {name: piece(result) for name, result in results.items()}
         schedule = schedules[layout.channel(frame)]
-        run_part(
-            job, schedule, piece(image), outputs, [workspace] if by_frame else workspaces, on_tile
-        )
+        own = [workspace] if at_once > 1 else workspaces
+        run_part(job, schedule, piece(image), outputs, own, on_tile)
 
     token.check()
-    parallel_map(run_one, layout.frames(), workspaces if by_frame else workspaces[:1])
+    parallel_map(run_one, layout.frames(), workspaces[:at_once])
     token.report(1.0)
     return {name: job.finished(name, result) for name, result in results.items()}

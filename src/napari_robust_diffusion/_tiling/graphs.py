@@ -5,7 +5,7 @@ import shutil
 import uuid
 from collections.abc import Iterator, Sequence
 from functools import partial
-from itertools import pairwise
+from itertools import product
 from typing import Any
 
 import dask.array as da
@@ -13,9 +13,9 @@ import numpy as np
 from dask.highlevelgraph import HighLevelGraph
 
 from .._numerics.engine.blocks import Array
+from .eager import Fields
 from .progress import ProgressToken
 from .sources import compute
-from .stages import Fields, needs_source
 from .tasks import Place, Tiles, overlapping
 
 MOST_TASKS = 5_000_000
@@ -23,31 +23,28 @@ MOST_TASKS = 5_000_000
 
 def _places(tiles: Tiles, numbers: Sequence[int]) -> Iterator[Place]:
     layout = tiles.job.layout
-    per_frame = sum(math.prod(tiles.grids[number].counts) for number in numbers)
-    tasks = math.prod(layout.outer_shape) * per_frame
+    grids = [
+        {n: chain[n].counts(layout.spatial_shape) for n in numbers if -n <= len(chain)}
+        for chain in tiles.chains
+    ]
+    per_frame = sum(math.prod(counts) for own in grids for counts in own.values())
+    tasks = per_frame * math.prod(layout.outer_shape) // layout.channels
     if tasks > MOST_TASKS:
         raise ValueError(
             f"This run needs {tasks:,} tasks at once, and at most {MOST_TASKS:,} are allowed. "
             "Take a part of the image, or stream it to a file with more memory."
         )
-    in_frame = [
-        (number, position)
-        for number in numbers
-        for position in np.ndindex(*tiles.grids[number].counts)
-    ]
     for frame in layout.frames():
-        count = len(tiles.chains[layout.channel(frame)])
-        yield from (Place(frame, n, position) for n, position in in_frame if -n <= count)
+        for number, counts in grids[layout.channel(frame)].items():
+            yield from (Place(frame, number, position) for position in product(*map(range, counts)))
 
 
 def _graph(tiles: Tiles, name: str, image: Any, numbers: Sequence[int]) -> HighLevelGraph:
     graph: dict[Any, Any] = {name: tiles}
     for place in _places(tiles, numbers):
-        stage, padded = tiles.stage_at(place)
         chunks = []
-        if tiles.store is None and needs_source(tiles.job, stage):
-            cells = overlapping(tiles.source_cuts, tiles.job.layout.index(place.frame, padded))
-            chunks = [(image.name, *cell) for cell, _ in cells]
+        if tiles.store is None and (index := tiles.source_index(place)):
+            chunks = [(image.name, *cell) for cell, _ in overlapping(tiles.source_cuts, index)]
         before = [] if tiles.scratch else [_key(name, p) for p in tiles.earlier(place)]
         graph[_key(name, place)] = (partial(_run, place), name, chunks, before)
     return HighLevelGraph.from_collections(name, graph, [image] if tiles.store is None else [])
@@ -86,8 +83,9 @@ def lazy_results(tiles: Tiles, image: Any) -> dict[str, da.Array]:
         sizes: list[tuple[int, ...]] = [(n,) for n in job.part_shape(output, layout.shape)]
         for axis in layout.outer:
             sizes[axis] = (1,) * layout.shape[axis]
-        for axis, edges in zip(layout.space, tiles.grids[-1].cuts, strict=True):
-            sizes[axis] = tuple(b - a for a, b in pairwise(edges))
+        for axis, side in zip(layout.space, tiles.chains[0][-1].sides, strict=True):
+            length = layout.shape[axis]
+            sizes[axis] = tuple(min(side, length - start) for start in range(0, length, side))
         array = _array(graph, name, f"{output}-{name}", picks, tuple(sizes), kind)
         results[output] = job.finished(output, array)
     return results

@@ -1,5 +1,6 @@
 """A job: the steps for each channel of an array, and the fields that come out."""
 
+import math
 from collections.abc import Collection, Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any
@@ -7,9 +8,10 @@ from typing import Any
 import numpy as np
 
 from .._numerics.engine.blocks import Array
-from .._numerics.engine.steps import Step, Sweep
+from .._numerics.engine.steps import Step
+from .costs import Space
 from .layout import Layout
-from .temporal_blocks import TemporalBlock
+from .stages import Stage
 
 
 @dataclass(frozen=True)
@@ -22,15 +24,20 @@ class Job:
     precision: np.dtype[Any]
     masks: Collection[str] = ()
 
+    def whole(self, channel: int) -> Stage:
+        """Return all steps of a channel as one stage."""
+        return Stage(tuple(self.steps[channel]))
+
     @property
     def halo(self) -> tuple[int, ...]:
         """How far a result depends on the input, along each spatial axis."""
-        halos = [TemporalBlock(tuple(steps)).halo for steps in self.steps]
+        halos = [self.whole(channel).halo for channel in range(len(self.steps))]
         return tuple(map(max, zip(*halos, strict=True)))
 
     @property
-    def sweeps(self) -> list[Sweep]:
-        return [step.sweep for steps in self.steps for step in steps if step.sweep]
+    def space(self) -> Space:
+        frames = math.prod(self.layout.outer_shape)
+        return Space(self.layout.spatial_shape, self.precision.itemsize, frames)
 
     def is_mask(self, name: str) -> bool:
         return name in self.masks

@@ -3,6 +3,7 @@
 Objects are numbered in the order of their first pixels, so the tiles leave no trace.
 """
 
+import math
 import zlib
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
@@ -15,7 +16,7 @@ from scipy.sparse import coo_array, csgraph
 from .._numerics.engine.blocks import Array
 from .._numerics.objects.components import components, face
 from .._numerics.objects.watershed import FIRST_LINK
-from .boxes import divide, extent
+from .boxes import extent
 from .layout import Box
 from .progress import ProgressToken
 
@@ -50,8 +51,10 @@ class Packed:
 
 
 def bounded_chunks(shape: Sequence[int]) -> Chunks:
-    counts = divide(tuple(shape), (0,) * len(shape), _TILE_PIXELS)
-    sides = [-(-n // count) for n, count in zip(shape, counts, strict=True)]
+    sides = list(shape)
+    while math.prod(sides) > _TILE_PIXELS:  # cubes have the fewest faces to join
+        longest = sides.index(max(sides))
+        sides[longest] = -(-sides[longest] // 2)
     return [np.diff([*range(0, n, side), n]).tolist() for n, side in zip(shape, sides, strict=True)]
 
 

@@ -1,6 +1,7 @@
 """A job's results over one part of the array, exactly as a whole run gives them there."""
 
-import math
+from collections.abc import Sequence
+from dataclasses import replace
 from itertools import product
 from typing import Any
 
@@ -9,13 +10,31 @@ import numpy as np
 from .._numerics.engine.blocks import Array
 from .._numerics.objects.watershed import LINKS
 from .boxes import extent, grown, within
+from .costs import VIEWING, Budget, Space
+from .eager import run_tile, usual_room
 from .images import is_lazy
 from .job import Job
 from .labelling import Rule, labelled_part
+from .planning import single_stage
 from .progress import ProgressToken
 from .sources import read_parts
-from .stages import run_stage, stages
+from .stages import Stage
 from .threads import thread_count
+
+_HALO_PER_PLANE = 3
+_VIEWING_BYTES = 3 << 29
+
+
+def viewing_sides(job: Job, view: Sequence[int]) -> tuple[int, ...]:
+    """Return the sides of the parts in which a view of this size fills in soonest."""
+    steps = max(job.steps, key=lambda own: sum(Stage(tuple(own)).halo))
+    space = Space(job.layout.spatial_shape, job.precision.itemsize)
+    # Planes beside the one in view come almost free with their halo, so a few are taken too.
+    most = [
+        n if n > 1 else max(h // _HALO_PER_PLANE, 1) for n, h in zip(view, job.halo, strict=True)
+    ]
+    budget = Budget(VIEWING, _VIEWING_BYTES, thread_count())
+    return single_stage(steps, space, budget, list(map(min, most, space.size))).sides
 
 
 def run_region(
@@ -31,10 +50,12 @@ def run_region(
         n: np.empty(job.part_shape(n, extent(index)), kind) for n, kind in job.outputs.items()
     }
     for frame in product(*(range(index[axis].start, index[axis].stop) for axis in layout.outer)):
-        (stage,) = stages(job, layout.channel(frame), math.inf)
+        stage = job.whole(layout.channel(frame))
+        room = usual_room(stage.steps, job.space, thread_count())
+        stage = replace(stage, threads=thread_count(), room=room)
         padded = layout.index(frame, grown(box, stage.halo, layout.spatial_shape))
         source = read_parts(image, [padded], token)[0] if is_lazy(image) else image[padded]
-        for name, part in run_stage(job, stage, box, source, {}, thread_count(), token).items():
+        for name, part in run_tile(job, stage, box, source, {}, True, token).items():
             results[name][within(layout.index(frame, box), index)] = part
     return results
 

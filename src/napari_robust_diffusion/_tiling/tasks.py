@@ -1,39 +1,60 @@
 """Running a job lazily: a task for each tile and stage, which reads its halo and runs in memory."""
 
+import math
 import uuid
 from bisect import bisect_left, bisect_right
-from collections.abc import Iterator, Sequence
-from dataclasses import dataclass, field
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass, field, replace
 from itertools import accumulate, product
 from pathlib import Path
 from typing import Any, NamedTuple
 
 import numpy as np
 
-from .._numerics.engine.blocks import Array
+from .._numerics.engine.blocks import IMAGE, SOURCE, Array
+from .._numerics.engine.repeating import repeated
 from .boxes import extent, grown, overlap, within
-from .eager import Piece
+from .costs import LAZY, Budget
+from .eager import Fields, Piece, run_tile
 from .job import Job
 from .layout import Box, Frame
-from .own_tiles import batched, needs_own_tiles, own_grid, own_stages
+from .planning import Ends, Plan, plan
 from .progress import ProgressToken
-from .sources import chunk_shape, sliceable
-from .stages import (
-    TILE_BYTES,
-    Fields,
-    Grid,
-    Purpose,
-    Stage,
-    choose_grid,
-    needs_source,
-    run_stage,
-    stages,
-)
-from .thin_slabs import thin_slabs
+from .sources import sliceable
+from .stages import Stage
+
+LAZY_BUDGET = Budget(LAZY, bytes=1 << 30)
+
+_MANY_FRAMES = 1000  # from here on, a task for each makes a graph that is slow to build
+
+
+def batched(job: Job) -> Job:
+    """Return the job with its longest run of frames as the sequence, if there are many frames."""
+    layout = job.layout
+    axes = [axis for axis in layout.outer if layout.axes[axis] != "C"]
+    if layout.sequence is not None or not axes or math.prod(layout.outer_shape) < _MANY_FRAMES:
+        return job
+    return replace(
+        job,
+        layout=replace(layout, sequence=max(axes, key=layout.shape.__getitem__)),
+        steps=[[repeated(step) for step in steps] for steps in job.steps],
+    )
+
+
+def channel_plans(job: Job, source_type: Any, budget: Budget) -> list[Plan]:
+    """Plan the tasks of each channel. The one with the widest halo sets the result's chunks."""
+    samples = job.layout.components + job.layout.has_alpha
+    result_bytes = (t.itemsize * (1 if job.is_mask(n) else samples) for n, t in job.outputs.items())
+    ends = Ends(tuple(job.outputs), samples * np.dtype(source_type).itemsize, sum(result_bytes))
+    plans = {}
+    for channel in sorted(range(len(job.steps)), key=lambda c: -sum(job.whole(c).halo)):
+        plans[channel] = plan(job.steps[channel], job.space, budget, ends)
+        ends = replace(ends, sides=tuple((side,) for side in plans[channel].stages[-1].sides))
+    return [plans[channel] for channel in sorted(plans)]
 
 
 def overlapping(cuts: Sequence[Sequence[int]], box: Box) -> list[tuple[tuple[int, ...], Box]]:
-    """The position and box of each cell of a grid that meets `box`."""
+    """Return the position and the box of each cell of a grid that meets `box`."""
     per_axis = [
         [
             (i, slice(edges[i], edges[i + 1]))
@@ -44,10 +65,10 @@ def overlapping(cuts: Sequence[Sequence[int]], box: Box) -> list[tuple[tuple[int
     return [tuple(zip(*cell, strict=True)) for cell in product(*per_axis)]  # type: ignore[misc]
 
 
-def _assemble(cuts: Sequence[Sequence[int]], box: Box, cells: Iterator[Any]) -> Array:
-    """`box` from the cells that meet it; they may have further leading axes."""
+def _assembled(box: Box, places: Iterable[Box], cells: Iterable[Any]) -> Array:
+    """Put `box` together from cells that lie at `places`. They may have further leading axes."""
     result: Any = np.empty(0)
-    for (_, place), cell in zip(overlapping(cuts, box), cells, strict=True):
+    for place, cell in zip(places, cells, strict=True):
         if not result.size:
             result = np.empty((*cell.shape[: cell.ndim - len(box)], *extent(box)), cell.dtype)
         common = overlap(place, box)
@@ -66,89 +87,84 @@ class Tiles:
     """What all tasks of a job share. It is one node of the graph, so a cluster receives it once.
 
     With a `scratch` folder, stages hand their fields on through files, and each stage is computed
-    before the next is planned. Neither memory nor the graph then grows with the number of stages.
+    before the graph of the next is built. Then neither memory nor a graph grows with their number.
     """
 
     job: Job
-    grids: list[Grid]  # per stage
     chains: list[list[Stage]]  # per channel
     store: Any | None  # the input, if tasks can read it directly
     source_cuts: list[list[int]]  # else the edges of its chunks
     scratch: Path | None = None
-    threads: int = 1  # per task
     token: ProgressToken = field(default_factory=ProgressToken)  # only for tasks in this process
 
     @classmethod
-    def of(
-        cls,
-        job: Job,
-        image: Any,
-        tile_bytes: float = TILE_BYTES,
-        purpose: Purpose = "chunks",
-        **rest: Any,
-    ) -> "Tiles":
+    def of(cls, job: Job, image: Any, budget: Budget | None = None, **rest: Any) -> "Tiles":
+        job = batched(job)
+        plans = channel_plans(job, image.dtype, budget or LAZY_BUDGET)
         store = sliceable(image)
-        chunks = chunk_shape(image)
-        job = batched(job, tile_bytes, purpose)
-        channels = range(job.layout.channels)
-        if needs_own_tiles(job):
-            chains = [own_stages(job, channel, tile_bytes) for channel in channels]
-            grids = [
-                own_grid(
-                    job,
-                    [c[-n] for c in chains if n <= len(c)],
-                    image.dtype.itemsize,
-                    tile_bytes,
-                    purpose,
-                )
-                for n in range(max(map(len, chains)), 0, -1)
-            ]
-        elif purpose == "chunks" and (slabs := thin_slabs(job)):
-            chains, grids = slabs
-        else:
-            grid = choose_grid(job, [chunks[a] for a in job.layout.space], tile_bytes, purpose)
-            chains = [stages(job, channel, grid.halo) for channel in channels]
-            grids = [grid] * max(map(len, chains))
         cuts = [] if store is not None else [[0, *accumulate(sizes)] for sizes in image.chunks]
-        return cls(job, grids, chains, store, cuts, **rest)
+        return cls(job, [each.stages for each in plans], store, cuts, **rest)
 
     @property
     def stage_count(self) -> int:
-        return len(self.grids)
+        return max(map(len, self.chains))
 
-    def stage_at(self, place: Place) -> tuple[Stage, Box]:
-        stage = self.chains[self.job.layout.channel(place.frame)][place.stage]
-        tile = self.grids[place.stage].box(place.position)
-        return stage, grown(tile, stage.halo, self.job.layout.spatial_shape)
+    def stage_at(self, place: Place) -> Stage:
+        return self.chains[self.job.layout.channel(place.frame)][place.stage]
+
+    def tile_at(self, place: Place) -> Box:
+        return self.stage_at(place).box(place.position, self.job.layout.spatial_shape)
+
+    def _padded(self, place: Place) -> Box:
+        return grown(self.tile_at(place), self.stage_at(place).halo, self.job.layout.spatial_shape)
+
+    def source_index(self, place: Place) -> tuple[slice, ...] | None:
+        """Return the part of the input that a task reads, if it reads any."""
+        stage = self.stage_at(place)
+        is_untouched = IMAGE in stage.reads and IMAGE not in stage.receives
+        passes_alpha = place.stage == -1 and self.job.layout.has_alpha
+        if SOURCE in stage.reads or is_untouched or passes_alpha:
+            return self.job.layout.index(place.frame, self._padded(place))
+        return None
 
     def earlier(self, place: Place) -> list[Place]:
-        stage, padded = self.stage_at(place)
-        cells = overlapping(self.grids[place.stage - 1].cuts, padded) if stage.receives else []
-        return [Place(place.frame, place.stage - 1, position) for position, _ in cells]
+        """Return the tasks whose fields this one takes."""
+        if not self.stage_at(place).receives:
+            return []
+        before = self.stage_at(place._replace(stage=place.stage - 1))
+        axes = zip(place.position, self._padded(place), before.sides, before.margin, strict=True)
+        # A tile with a margin already covers all that the next one at its position needs.
+        spans = (
+            [own] if margin else range(part.start // side, -(-part.stop // side))
+            for own, part, side, margin in axes
+        )
+        return [Place(place.frame, place.stage - 1, position) for position in product(*spans)]
 
     def _file(self, place: Place, name: str) -> Path:
         assert self.scratch is not None
         label = "-".join(map(str, (*place.frame, *place.position)))
         return self.scratch / str(-place.stage) / f"{name}-{label}.npy"
 
+    def _source(self, place: Place, chunks: list[Array]) -> Array | None:
+        if (index := self.source_index(place)) is None:
+            return None
+        if self.store is not None:
+            return np.asarray(self.store[index])
+        return _assembled(index, (box for _, box in overlapping(self.source_cuts, index)), chunks)
+
     def run(self, place: Place, chunks: list[Array], before: list[Fields]) -> Fields:
         self.token.check()
-        stage, padded = self.stage_at(place)
-        source = None
-        index = self.job.layout.index(place.frame, padded)
-        if chunks:
-            source = _assemble(self.source_cuts, index, iter(chunks))
-        elif self.store is not None and needs_source(self.job, stage):
-            source = np.asarray(self.store[index])
+        stage, padded, earlier = self.stage_at(place), self._padded(place), self.earlier(place)
         state = {}
         for name in stage.receives:
             cells = (fields[name] for fields in before)
             if self.scratch:
-                cells = (np.load(self._file(p, name), mmap_mode="r") for p in self.earlier(place))
-            state[name] = Piece(_assemble(self.grids[place.stage - 1].cuts, padded, cells), padded)
-        tile = self.grids[place.stage].box(place.position)
-        fields = run_stage(self.job, stage, tile, source, state, self.threads, self.token)
-        if stage.is_last or not self.scratch:
+                cells = (np.load(self._file(each, name), mmap_mode="r") for each in earlier)
+            state[name] = Piece(_assembled(padded, map(self.tile_at, earlier), cells), padded)
+        source = self._source(place, chunks)
+        is_last = place.stage == -1
+        fields = run_tile(self.job, stage, self.tile_at(place), source, state, is_last, self.token)
+        if is_last or not self.scratch:
             return fields
         for name, planes in fields.items():
             # A task that is run again must not disturb one that is reading its file.

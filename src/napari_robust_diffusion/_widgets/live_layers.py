@@ -1,7 +1,7 @@
 """Results that are computed as they are viewed."""
 
 from collections.abc import Callable
-from functools import partial
+from functools import cache, partial
 from typing import Any
 
 import dask.array as da
@@ -11,6 +11,7 @@ from .._numerics.engine.blocks import Array
 from .._tiling.labelling import LABEL_TYPE
 from .._tiling.layout import Box
 from .._tiling.progress import ProgressToken
+from .._tiling.regions import viewing_sides
 from .live_data import Picture, Pyramid, live_levels
 from .outputs import OFFERED
 from .result_layers import NewLayer, Parts, Work
@@ -28,12 +29,16 @@ def _compute(work: Work, box: Box, token: ProgressToken) -> Parts:
 
 def view_cache(work: Work) -> ViewCache:
     layout = work.job.layout
-    halos = dict(zip(layout.space, work.job.halo, strict=True))
-    return ViewCache(
-        partial(_compute, work),
-        shape=[layout.shape[axis] for axis in work.layer_axes],
-        halo=[halos.get(axis) for axis in work.layer_axes],
-    )
+
+    @cache
+    def sides(view: tuple[int, ...]) -> list[int | None]:
+        lengths = dict(zip(work.layer_axes, view, strict=True))
+        planned = viewing_sides(work.job, [lengths.get(axis, 1) for axis in layout.space])
+        by_axis = dict(zip(layout.space, planned, strict=True))
+        return [by_axis.get(axis) for axis in work.layer_axes]
+
+    shape = [layout.shape[axis] for axis in work.layer_axes]
+    return ViewCache(partial(_compute, work), shape, sides)
 
 
 def pyramid_of(channel: Channel) -> Pyramid:
@@ -89,7 +94,7 @@ def unplanned_parts(work: Work) -> Parts:
     }
 
 
-def live_layers(work: Work, exact: Parts, cache: ViewCache) -> list[NewLayer]:
+def live_layers(work: Work, exact: Parts, viewed: ViewCache) -> list[NewLayer]:
     pyramids = [pyramid_of(channel) for channel in work.source.channels]
     parts = {}
     for (number, output), data in exact.items():
@@ -97,8 +102,8 @@ def live_layers(work: Work, exact: Parts, cache: ViewCache) -> list[NewLayer]:
             data.shape,
             data.dtype,
             before=pyramids[number] if OFFERED[output].is_like_source else None,
-            paint=partial(cache.paint, (number, output)),
-            cache=cache,
+            paint=partial(viewed.paint, (number, output)),
+            cache=viewed,
         )
         parts[number, output] = live_levels(data, picture, pyramids[number], len(work.layer_axes))
     return work.layers(parts)

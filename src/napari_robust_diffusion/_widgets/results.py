@@ -53,7 +53,7 @@ def precomputed(work: Work, token: ProgressToken) -> list[NewLayer]:
 def on_demand(work: Work, token: ProgressToken) -> list[NewLayer]:
     data = as_dask(work.source.stack.data)
     advise(work.recipe, work.job, data, ProgressToken(cancel=token.cancel))
-    results = lazy_results(Tiles.of(work.job, data, purpose="browsing"), data)
+    results = lazy_results(Tiles.of(work.job, data), data)
     exact = work.parts({output: results[OFFERED[output].field] for output in work.request.outputs})
     return live_layers(work, exact, view_cache(work))
 

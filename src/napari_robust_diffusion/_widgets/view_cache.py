@@ -19,10 +19,6 @@ _MOST_BYTES = 512 << 20
 _MOST_TILES = 512
 _MOST_PLACEHOLDERS = 64
 _SNAP = 32  # views grow to multiples of this, so that a small pan leaves no sliver to compute
-_HALOS_PER_SIDE = 4
-_SIDES = {2: (512, 1024), 3: (256, 512)}  # the least and most, by the filter's dimensions
-_DEEPEST_BLOCK = 64  # in the 3-D view
-_HALOS_PER_PLANE = 3  # neighbouring planes come almost free with their halo, so take a few
 
 _TRIMMING_STEPS = 20  # a view that is too large loses this fraction of a side at a time
 _THIN_RIM = 4  # a fraction of a tile's side
@@ -110,19 +106,19 @@ def _cut_from_middle(piece: slice, side: int) -> list[slice]:
 class ViewCache:
     """`compute` gives a box of each of one job's results, in a background thread.
 
-    `halo` has an entry for each of the layer's axes, None where nothing is filtered along it.
+    `sides` gives those of a box for a view of some size, with None where an axis is not filtered.
     """
 
     def __init__(
         self,
         compute: Callable[[Box, ProgressToken], dict[Any, Array]],
         shape: Sequence[int],
-        halo: Sequence[int | None],
+        sides: Callable[[tuple[int, ...]], Sequence[int | None]],
     ) -> None:
         self.compute = compute
         self.warnings: list[str] = []
         self._shape = shape
-        self._halo = halo
+        self._sides = sides
         self._tiles: tuple[Tile, ...] = ()
         self._placeholders: tuple[Tile, ...] = ()
 
@@ -163,24 +159,20 @@ class ViewCache:
     def missing_pixels(self, view: Box) -> int:
         return sum(map(volume, self._gaps(view)))
 
-    def _pieces(self, view: Box, axis: int) -> list[slice]:
-        piece = view[axis]
-        halo = self._halo[axis]
-        length = self._shape[axis]
-        if halo is None:
-            return [piece]
-        if piece.stop - piece.start == 1:
-            return [_snapped(piece, max(halo // _HALOS_PER_PLANE, 1), length)]
-        filtered = [a for a, each in enumerate(self._halo) if each is not None][-3:]
-        least, most = _SIDES[max(len(filtered), 2)]
-        side = min(max(_HALOS_PER_SIDE * halo, least), most)
-        if (
-            len(filtered) == 3
-            and axis == filtered[0]
-            and min(extent(view)[a] for a in filtered) > 1
-        ):
-            side = _DEEPEST_BLOCK
-        return _cut_from_middle(_snapped(piece, _SNAP, length), side)
+    def _pieces(self, view: Box) -> Iterator[list[slice]]:
+        """Yield the cuts of a view along each axis."""
+        snapped = [
+            piece if piece.stop - piece.start == 1 else _snapped(piece, _SNAP, length)
+            for piece, length in zip(view, self._shape, strict=True)
+        ]
+        sides = self._sides(extent(tuple(snapped)))
+        for piece, wide, side, length in zip(view, snapped, sides, self._shape, strict=True):
+            if side is None:
+                yield [piece]
+            elif piece.stop - piece.start == 1:
+                yield [_snapped(piece, side, length)]
+            else:
+                yield _cut_from_middle(wide, side)
 
     def next_box(self, view: Box) -> tuple[float, Box] | None:
         """What is missing nearest the middle of the view, and how far from it that is."""
@@ -193,7 +185,7 @@ class ViewCache:
             )
             return math.hypot(*offsets)
 
-        boxes = product(*(self._pieces(view, axis) for axis in range(len(view))))
+        boxes = product(*self._pieces(view))
         for box in sorted(boxes, key=distance):
             if volume(overlap(box, view)) and self._gaps(overlap(box, view)):
                 return distance(box), _hull(self._gaps(box))

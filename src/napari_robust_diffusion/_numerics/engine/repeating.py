@@ -8,7 +8,7 @@ from typing import Any, TypeVar
 import numpy as np
 
 from .blocks import Array, Block
-from .steps import Part, Step, Sweep, swept
+from .steps import Demands, Part, Step, Sweep, swept
 from .workspace import Workspace
 
 T = TypeVar("T")
@@ -52,24 +52,18 @@ class _RepeatedSweep:
     axis: int
 
     @property
-    def stacked(self) -> tuple[int, ...]:
-        return (self.axis, *(a if a < self.axis else a + 1 for a in self.single.stacked))
-
-    @property
     def halo(self) -> tuple[int, ...]:
         return _with(self.single.halo, self.axis, 0)
 
     @property
-    def sides(self) -> tuple[int, ...]:
-        return self.single.sides and _with(self.single.sides, self.axis, 0)
-
-    @property
-    def tile_pixels(self) -> float:
-        return self.single.tile_pixels
-
-    @property
-    def held_bytes(self) -> float:
-        return self.single.held_bytes
+    def demands(self) -> Demands:
+        single = self.single.demands
+        return single._replace(
+            stacked=(self.axis, *(a if a < self.axis else a + 1 for a in single.stacked)),
+            worked_halo=_with(single.worked_halo, self.axis, 0),
+            seen_halo=_with(single.seen_halo, self.axis, 0),
+            grid=_with(single.grid, self.axis, 0),
+        )
 
     def begin(
         self,

@@ -2,7 +2,7 @@
 
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import KW_ONLY, dataclass, field
-from typing import Any, Protocol
+from typing import Any, NamedTuple, Protocol
 
 import numpy as np
 
@@ -22,27 +22,26 @@ class SweptTile(Protocol):
         """From what `filter` gave, in order, to the finished parts of the wanted box."""
 
 
+class Demands(NamedTuple):
+    """What the planner must know of a sweep. Its memory is counted in planes of the tile."""
+
+    stacked: tuple[int, ...]  # the axes along which the planes are stacked
+    worked_halo: tuple[float, ...]  # a halo this wide, at the full cost, would take as long
+    seen_halo: tuple[int, ...]  # of the planes that it holds
+    held: float  # by the pipeline through the stack
+    per_thread: float
+    grid: tuple[int, ...]  # the sides of the cells in which it is quickest, or 0
+    off_grid_halo: int = 0  # what a cut within a cell adds to the halos
+
+
 class Sweep(Protocol):
     """A step that needs too much memory for a block, so it takes the source plane by plane."""
-
-    @property
-    def stacked(self) -> tuple[int, ...]:
-        """The axes along which the planes are stacked."""
 
     @property
     def halo(self) -> tuple[int, ...]: ...
 
     @property
-    def sides(self) -> tuple[int, ...]:
-        """If tiles are quickest on a fixed grid, its sides, with 0 along the stack; else empty."""
-
-    @property
-    def tile_pixels(self) -> float:
-        """The largest plane of a tile, with its halo."""
-
-    @property
-    def held_bytes(self) -> float:
-        """What the planes in flight take, for the largest tile."""
+    def demands(self) -> Demands: ...
 
     def begin(
         self,
@@ -67,7 +66,6 @@ class Step:
     pad_width: int = 1
     cost: float = 1.0  # rough nanoseconds per pixel and application; weighs halos and progress
     planes: int = 1  # rough number of planes in use at once; sizes the tiles
-    is_wide: bool = False  # its reach is so long that it is worth tiles of its own
     sweep: Sweep | None = None  # the same operation, in the form that the tiling is to run
     halves: tuple["Step", ...] = ()  # the same as two sweeps, of which the costly one has less halo
 

@@ -10,15 +10,15 @@ from typing import Any
 import numpy as np
 
 from ..engine.blocks import SOURCE, Array
-from ..engine.steps import Part, Step, swept
+from ..engine.steps import Demands, Part, Step, swept
 from ..engine.workspace import Workspace
 from . import features, passes
 from .conduction import Plane
 from .planes import Check
-from .sweep import Filtered, LearnedSweep, Slab, Tile, finished
+from .sweep import ENTERING, Filtered, LearnedSweep, Slab, Tile, finished
 
 _FILTERED = "filtered within planes"
-_COST_ACROSS = 15.0  # nanoseconds per pixel
+_COST_ACROSS = 5.0  # nanoseconds per pixel
 
 
 def _field_count(sweep: LearnedSweep) -> int:
@@ -44,6 +44,13 @@ class _Within(LearnedSweep):
     def halo(self) -> tuple[int, ...]:
         whole = enumerate(super().halo)
         return tuple(features.DEPTH_HALO if axis == self.axis else halo for axis, halo in whole)
+
+    @property
+    def demands(self) -> Demands:
+        whole = super().demands
+        halos = (ENTERING if a == self.axis else h for a, h in enumerate(whole.worked_halo))
+        window = 2 * (2 * features.DEPTH_HALO + 1) * self.channel.components
+        return whole._replace(worked_halo=tuple(halos), held=window)
 
     def begin(
         self,
@@ -75,7 +82,13 @@ class _WithinTile:
 class _Across(LearnedSweep):
     @property
     def halo(self) -> tuple[int, ...]:
-        return tuple(passes.DEPTH_HALO if axis == self.axis else 0 for axis in range(self.ndim))
+        return self._by_axis(passes.DEPTH_HALO, 0)
+
+    @property
+    def demands(self) -> Demands:
+        copies = _field_count(self) * self.channel.components
+        unseen = (0,) * self.ndim
+        return super().demands._replace(worked_halo=self.halo, seen_halo=unseen, per_thread=copies)
 
     def begin(
         self,

@@ -11,7 +11,7 @@ import numpy as np
 
 from ..engine.blocks import IMAGE, SOURCE, Array
 from ..engine.compiling import HALF, ZERO, kernel
-from ..engine.steps import Part, Step, swept
+from ..engine.steps import Demands, Part, Step, swept
 from ..engine.workspace import Workspace
 from ..filters.colour import transformed
 from ..filters.stencils import or_zero
@@ -29,7 +29,7 @@ from .planes import (
     plane_halo,
 )
 from .registration import Motion, Texture
-from .sweep import TILE_SHRINKING, cost
+from .sweep import ENTERING, WORKED_SHARE, cost, planes_in_pipeline, planes_per_thread
 from .unet import Area
 
 NOISE_OF_VOLUMES = "noise of volumes"  # what was removed from each time point on its own
@@ -41,7 +41,8 @@ _DISTANCES = {offset[0] for offset in passes.ACROSS}  # which include those of t
 # than a picture's. Their sides are at most the first, or the second if one covers the frame.
 _DISTRICT_SIDE, _WHOLE_SIDE, _SMALLEST_DISTRICT = 512, 720, 192
 _WIDEST_CELL = 192
-_HELD_PER_PIXEL = 1080  # bytes
+_DISTRICT_SHRINKING = 0.35  # the power of the number of components by which their sides shrink
+_WINDOW_PLANES, _WINDOW_PLANES_PER_COMPONENT = 80, 25  # the memory for registering frames
 
 
 @dataclass(frozen=True)
@@ -56,8 +57,6 @@ class MovieSweep:
     writes: tuple[str, ...]  # IMAGE, and perhaps NOISE
     follows_volumes: bool = False  # if so, they took the place of the passes within frames
 
-    stacked = (0,)
-
     @property
     def halo(self) -> tuple[int, ...]:
         filtered = _WANDERING + plane_halo(weights.load(self.weights), len(self.size))
@@ -67,20 +66,24 @@ class MovieSweep:
     @property
     def sides(self) -> tuple[int, ...]:
         """Those of the districts."""
-        shrinking = self.channel.components ** (TILE_SHRINKING / 2)
+        shrinking = self.channel.components**_DISTRICT_SHRINKING
         side = max(_DISTRICT_SIDE / shrinking, _SMALLEST_DISTRICT)
         counts = (1 if n * shrinking <= _WHOLE_SIDE else math.ceil(n / side) for n in self.size)
         return (0, *(math.ceil(n / count) for n, count in zip(self.size, counts, strict=True)))
 
     @property
-    def tile_pixels(self) -> float:
-        halo = plane_halo(weights.load(self.weights), len(self.size))
-        sides = zip(self.sides[1:], self.size, strict=True)
-        return math.prod(min(side + 2 * halo, n) for side, n in sides)
-
-    @property
-    def held_bytes(self) -> float:
-        return self.tile_pixels * self.channel.components**TILE_SHRINKING * _HELD_PER_PIXEL
+    def demands(self) -> Demands:
+        in_plane = (plane_halo(weights.load(self.weights), len(self.size)),) * len(self.size)
+        window = _WINDOW_PLANES + _WINDOW_PLANES_PER_COMPONENT * self.channel.components
+        return Demands(
+            stacked=(0,),
+            worked_halo=(passes.DEPTH_HALO + ENTERING, *(WORKED_SHARE * h for h in in_plane)),
+            seen_halo=(0, *in_plane),
+            held=planes_in_pipeline(self.channel) + window,
+            per_thread=planes_per_thread(self.channel, is_stack=True),
+            grid=self.sides,
+            off_grid_halo=_WANDERING,
+        )
 
     def step(self) -> Step:
         count = self.channel.components

@@ -3,12 +3,12 @@
 from collections import deque
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, TypeVar
 
 import numpy as np
 
 from ..engine.blocks import IMAGE, SOURCE, Array
-from ..engine.steps import Part, Step, SweptTile, swept
+from ..engine.steps import Demands, Part, Step, SweptTile, swept
 from ..engine.workspace import Workspace
 from . import features, passes, weights
 from .channel import Channel
@@ -16,16 +16,29 @@ from .conduction import Plane, across_planes
 from .planes import Canvas, Check, PlaneFilter, SlidingWindow, image_and_noise, plane_halo
 from .unet import Area
 
+T = TypeVar("T")
+
 # Real specimens have grain as fine as the noise, which nothing can tell from it. In a volume so
 # little else is left that it pays to keep this share of what would be removed.
 _GRAIN = 0.02
 
-# For the tiling: nanoseconds per pixel, and the size of a tile's planes.
+# For the planner. Costs are nanoseconds per pixel, and memory was measured in planes of a tile.
 _COST_BESIDE_NETWORK = 90.0
 _COST_PER_MULTIPLY_ADD = 0.016
-_TILE_PIXELS = {1: 1 << 14, 2: 660_000, 3: 400_000}
-_HELD_PER_PIXEL = {1: 2000, 2: 100, 3: 500}  # bytes
-TILE_SHRINKING = 0.7  # the power of the number of components by which a tile is smaller
+WORKED_SHARE = 0.5  # of the halo in a plane, as each layer computes only what the next one needs
+ENTERING = 0.1  # the planes' worth of time for those beyond a tile that the network only sees
+_NETWORK_PLANES = 32
+_PLANES_PER_COMPONENT = {False: 23, True: 36}  # by whether the network sees a stack
+_PIPELINE_PLANES, _PLANES_OF_BOUNDS = 96, 24  # per component
+_ROWS_OF_A_LINE = 17  # the canvas around it
+
+
+def planes_per_thread(channel: Channel, is_stack: bool) -> int:
+    return _NETWORK_PLANES + _PLANES_PER_COMPONENT[is_stack] * channel.components
+
+
+def planes_in_pipeline(channel: Channel) -> int:
+    return (_PIPELINE_PLANES + _PLANES_OF_BOUNDS * channel.is_bounded) * channel.components
 
 
 def cost(name: str) -> float:
@@ -44,25 +57,27 @@ class LearnedSweep:
     share: float  # of the noise to remove
     writes: tuple[str, ...]  # IMAGE, and a name for the noise; or either
 
-    sides = ()
-
-    @property
-    def stacked(self) -> tuple[int, ...]:
-        return () if self.axis is None else (self.axis,)
+    def _by_axis(self, across: T, in_plane: T) -> tuple[T, ...]:
+        return tuple(across if axis == self.axis else in_plane for axis in range(self.ndim))
 
     @property
     def halo(self) -> tuple[int, ...]:
-        in_plane = plane_halo(weights.load(self.weights), self.ndim)
         depth = features.DEPTH_HALO + passes.DEPTH_HALO if self.role else 0
-        return tuple(depth if axis == self.axis else in_plane for axis in range(self.ndim))
+        return self._by_axis(depth, plane_halo(weights.load(self.weights), self.ndim))
 
     @property
-    def tile_pixels(self) -> float:
-        return _TILE_PIXELS[self.ndim] / self.channel.components**TILE_SHRINKING
-
-    @property
-    def held_bytes(self) -> float:
-        return self.tile_pixels * self.channel.components * _HELD_PER_PIXEL[self.ndim]
+    def demands(self) -> Demands:
+        in_plane = plane_halo(weights.load(self.weights), self.ndim)
+        depth = passes.DEPTH_HALO + ENTERING if self.role else 0
+        rows = _ROWS_OF_A_LINE if self.ndim == 1 else 1
+        return Demands(
+            stacked=() if self.axis is None else (self.axis,),
+            worked_halo=self._by_axis(depth, WORKED_SHARE * in_plane),
+            seen_halo=self._by_axis(0, in_plane),
+            held=planes_in_pipeline(self.channel) if self.role else 0,
+            per_thread=rows * planes_per_thread(self.channel, self.role is not None),
+            grid=(0,) * self.ndim,
+        )
 
     def step(self) -> Step:
         count = self.channel.components

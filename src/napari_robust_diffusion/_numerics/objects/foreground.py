@@ -110,7 +110,6 @@ def signal_step(appearance: Appearance, relative_spacing: tuple[float, ...]) -> 
         pad_width=max(1, *radii(coarse), *radii(window)),
         cost=60 + diameter,
         planes=2 * len(weights) + 14,
-        is_wide=True,
     )
 
 
@@ -150,7 +149,6 @@ def threshold_step(appearance: Appearance, relative_spacing: tuple[float, ...]) 
         pad_width=max(*radii(before), *radii(after)),
         cost=50 + diameter,
         planes=14,
-        is_wide=True,
     )
 
 
@@ -172,4 +170,4 @@ def hole_filling_step(diameter: float, relative_spacing: tuple[float, ...]) -> S
         share[is_filled[holes]] = 1
 
     halo = tuple(side + 1 for side in widest)
-    return Step(run, halo, reads=(SHARE,), writes={SHARE: 1}, cost=20.0, planes=5, is_wide=True)
+    return Step(run, halo, reads=(SHARE,), writes={SHARE: 1}, cost=20.0, planes=5)

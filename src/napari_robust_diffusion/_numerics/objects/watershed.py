@@ -55,7 +55,6 @@ def relief_step(diameter: float, relative_spacing: tuple[float, ...]) -> Step:
         pad_width=max(1, *radii(blur)),
         cost=150.0,
         planes=22,
-        is_wide=True,
     )
 
 
@@ -157,6 +156,4 @@ def link_step(diameter: float, relative_spacing: tuple[float, ...]) -> Step:
         block.create(LINKS, 1)[0] = links
 
     halo = tuple((2 * limits + radius + 2).tolist())
-    return Step(
-        run, halo, reads=(RELIEF, STEEP), writes={LINKS: 1}, cost=diameter, planes=12, is_wide=True
-    )
+    return Step(run, halo, reads=(RELIEF, STEEP), writes={LINKS: 1}, cost=diameter, planes=12)
