@@ -35,7 +35,7 @@ def _arguments() -> argparse.Namespace:
 
 
 def export(network: Network, folder: Path) -> Path:
-    """In half precision. The name is the file's hash."""
+    """Write the weights in half precision. The file is named by its hash."""
     file = io.BytesIO()
     np.savez(file, **{k: v.contiguous().half().numpy() for k, v in network.state_dict().items()})
     path = folder / f"{fingerprint(file.getvalue())}.npz"

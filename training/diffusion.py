@@ -12,7 +12,7 @@ _LIMIT, _PART = np.float32([30, 1 / 64])
 
 
 def schedule(offsets):
-    """As `diffuse` takes its passes: each one's offset, and where its gate is read."""
+    """List the passes as `diffuse` takes them: each offset, and where its gate is read."""
     return np.array([(offset, middle(offset)) for offset in offsets])
 
 
@@ -33,7 +33,7 @@ def _exp_slope(x):
 
 @_kernel
 def _phase(head, output, plane, y, dx, side):
-    """Of one row of an output, the pixels at column `dx` of their squares."""
+    """Return the pixels of one row of an output that lie at column `dx` of their squares."""
     return head[side * (side * output + y % side) + dx, plane, y // side]
 
 

@@ -19,7 +19,7 @@ _STEMS = {
 
 
 class Shape(NamedTuple):
-    """Of a U-Net, level by level."""
+    """The shape of a U-Net, level by level."""
 
     widths: tuple[int, ...]
     before: tuple[int, ...]  # residual blocks on the way down

@@ -79,5 +79,5 @@ def normalised(image: Array) -> Array:
 
 
 def soft_step(distance: Array, width: float = 0.6) -> Array:
-    """From 0 to 1 where `distance` turns positive, anti-aliased."""
+    """Return a step from 0 to 1 where `distance` turns positive, anti-aliased."""
     return np.clip(0.5 + distance / (2 * width), 0, 1)

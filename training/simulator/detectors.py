@@ -30,7 +30,7 @@ def _noise_level(r: Chance, light: Array) -> float:
 
 
 def unbiased(noisy: Array, clean: Array, level: Array) -> Pair:
-    """After a nonlinear step, adds its bias, as a function of `level`, to the clean image."""
+    """Add a nonlinear step's bias, as a function of `level`, to the clean image."""
     clean = clean.copy()
     for own, mean, x in zip(noisy, clean, level, strict=True):
         stride = 1 + 2 * (x.size // 12_000)

@@ -135,7 +135,7 @@ def _turned(r: Chance, *images: Array) -> list[Array]:
 
 
 def _floors(r: Chance, noisy: Array, clean: Array) -> tuple[Floor, ...]:
-    """As measured on a whole image, of which this is a part.
+    """Return the floors as if measured on a whole image, of which this is a part.
 
     Elsewhere the scene may be quieter, down to the bare noise. And the floor may be plain wrong:
     taken from other frames or tiles, or by a recipe from another image.
@@ -223,7 +223,7 @@ class Simulator:
         return self._patch(self._stacks.draw(), STACK_PATCH)
 
     def _patch(self, example: Example, side: int = PATCH) -> Example:
-        """Of two places the busier: the error of a whole image comes mostly from such parts."""
+        """Take the busier of two places. The error of an image comes mostly from such parts."""
         windows = [_window(self._r, example.noisy.shape, side) for _ in range(2)]
         window = max(windows, key=lambda window: example.clean[window].std())
         noisy, clean = _turned(self._r, example.noisy[window], example.clean[window])

@@ -69,7 +69,7 @@ def _moving(r: Chance, scene: Array, shape: tuple[int, int, int]) -> Array:
 
 
 def _unrelated(r: Chance, scene: Array, shape: tuple[int, int, int]) -> Array:
-    """So slow a time-lapse that each frame shows something else."""
+    """Make a time-lapse so slow that each frame shows something else."""
     frames, height, width = shape
     corners = r.integers(len(scene) - max(height, width), size=(frames, 2))
     return np.array([scene[y : y + height, x : x + width] for y, x in corners])

@@ -26,7 +26,7 @@ class Grid:
         return np.array([(self.shape[0] - 1) * self.step, *self.shape[1:]])
 
     def room(self, size: float) -> float:
-        """How many objects of this size lie side by side in the grid."""
+        """Return how many objects of this size lie side by side in the grid."""
         return math.prod(max(length / size, 1) for length in self.extent)
 
     def positions(self, r: Chance, warp: float = 0.0, over: float = 1.0) -> Array:

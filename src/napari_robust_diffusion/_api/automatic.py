@@ -196,7 +196,7 @@ def denoised(
 def _surveyed(
     found: Channel, patches: Sequence[Array], layout: Layout, token: ProgressToken
 ) -> tuple[Channel, list[Array]]:
-    """With the noise measured; and the denoised patches."""
+    """Return the channel with its noise model, and the denoised patches."""
     spectral = estimation.estimate(patches, layout.spatial_axes, layout.relative_spacing).noises
     method = _newest([found], hot_pixels=True)
     steps = method.steps(0, layout, for_edges=True)
@@ -266,7 +266,7 @@ def measure(
 
 
 def noises(image: Any, layout: Layout) -> list[Noise]:
-    """Of every component of every channel."""
+    """Return the noise model of every component of every channel."""
     found: list[Noise] = []
     for channel in range(layout.channels):
         token = ProgressToken()

@@ -51,7 +51,7 @@ def _usual_threshold(
 def diagnose(
     recipe: Recipe, image: Any, axes: str, spacing: Any, token: ProgressToken
 ) -> Diagnostics | None:
-    """None if the first channel has no noise, and so no scale."""
+    """Return what the recipe sees, or None if the first channel has no noise."""
     method = method_of(recipe)
     layout = layout_for(recipe, image, axes, spacing)
     patches = sampling.sample(image, layout, 0, token)

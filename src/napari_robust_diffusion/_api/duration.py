@@ -42,7 +42,7 @@ def slowness(job: Job, image: Any, token: ProgressToken) -> float:
 
 
 def in_words(seconds: float) -> str:
-    """To one or two digits, which is all that it is good for."""
+    """Put a time into words. It is good to one or two digits only."""
     units = (("days", 86_400), ("hours", 3600), ("minutes", 60), ("seconds", 1))
     unit, length = next(((u, n) for u, n in units if seconds >= 2 * n), units[-1])
     count = seconds / length

@@ -139,7 +139,7 @@ def _given_scales(
 
 
 def _with_model(options: dict[str, Any]) -> dict[str, Any]:
-    """What the keywords leave open, the model fills in."""
+    """Fill in from the model what the keywords leave open."""
     learned = learned_in(options["edge_stop"])
     names = ("scheme", "iterations", "data_weight")
     if options.get("scheme", learned.scheme) == learned.scheme:

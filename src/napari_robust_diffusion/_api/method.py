@@ -23,22 +23,22 @@ class Method(Protocol):
 
     @property
     def strength(self) -> float | None:
-        """None for a diffusion that was set by hand."""
+        """The strength, or None for a diffusion that was set by hand."""
 
     @property
     def hot_pixels(self) -> bool: ...
 
     @property
     def over_time(self) -> bool:
-        """If so, `steps` may be given a layout whose sequence is time."""
+        """Whether `steps` may be given a layout whose sequence is time."""
 
     @property
     def noises(self) -> Sequence[Noise]:
-        """Of every component of every channel, if the method measured them."""
+        """The noise of every component of every channel, if the method measured it."""
 
     @property
     def scales(self) -> Sequence[float]:
-        """For every component of every channel, about the size of what is removed."""
+        """The rough size of what is removed, for every component of every channel."""
 
     def grains(self, channel: int) -> Sequence[Grain]:
         """Return the decision on each component's fine grain, if the method makes one."""
@@ -46,7 +46,7 @@ class Method(Protocol):
     def with_strength(self, strength: float) -> Self: ...
 
     def steps(self, channel: int, layout: Layout, for_edges: bool = False) -> list[Step]:
-        """With `for_edges`, they also leave what `edge_step` reads."""
+        """Return the steps. With `for_edges`, they also leave what `edge_step` reads."""
 
     def edge_step(self, channel: int, layout: Layout, rule: str, threshold: float) -> Step: ...
 

@@ -21,7 +21,7 @@ class Model:
 
     @property
     def functions(self) -> dict[str, LearnedCurve]:
-        """By direction or eigenvalue, and "noise" for the data term: each has rho, psi and g."""
+        """The curves by direction or eigenvalue, and "noise". Each has rho, psi and g."""
         learned = self._learned
         return {each.name: each.curve for each in (*learned.statistics, learned.noise) if each}
 
@@ -50,5 +50,5 @@ class Model:
 
 
 def learned_in(model: Model) -> Learned:
-    """For the package's other modules, so that a model shows its users nothing more."""
+    """Return a model's contents, which are hidden from its users."""
     return model._learned

@@ -52,7 +52,7 @@ class Intensity:
 
 
 def intensities(image: Any, axes: str, channel_names: Sequence[str] = ()) -> list[Intensity]:
-    """Of an image without channels, `channel_names` may hold its own name."""
+    """List the channels to measure. A lone image may have its name in `channel_names`."""
     names: dict[str, Sequence[str]] = {}
     if "C" in axes:
         count = image.shape[axes.index("C")]
@@ -105,7 +105,7 @@ def measured(
     channels: Sequence[Intensity],
     token: ProgressToken,
 ) -> Table:
-    """Of labels up to `count`. Pixels without data count towards the size, not the intensity."""
+    """Measure the labels up to `count`. Pixels without data count towards sizes only."""
     pixels = np.zeros(count + 1)
     positions = np.zeros((len(grid.axes), count + 1))
     totals, known = np.zeros((2, len(channels), count + 1))

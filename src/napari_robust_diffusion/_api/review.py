@@ -22,7 +22,7 @@ def _filtering(job: Job, channel: int) -> list[Step]:
 
 
 def _review_rounding(job: Job, image: Any, token: ProgressToken) -> None:
-    """For results of an integer type, by trying the job on a sample."""
+    """Warn if rounding to an integer type changes a sample of the results too much."""
     names = [n for n in (IMAGE, SHARPENED) if n in job.outputs and job.outputs[n].kind in "iu"]
     if not names:
         return

@@ -65,7 +65,7 @@ def score(
     repeats: str | None,
     token: ProgressToken,
 ) -> Scores | None:
-    """On the middle of a pair, given as to `learn`. None if the clean image is flat there."""
+    """Score the middle of a pair, given as to `learn`. Return None if it is flat there."""
     index = _middle(clean.shape, axes, repeats)
     good = read_parts(clean, [index], token)[0].astype(float)
     if repeats is None:
@@ -97,7 +97,7 @@ def roughness(plane: Array) -> float:
 
 
 def correlation(first: Array, second: Array) -> float:
-    """Of two planes' coarse structure, which noise hardly touches."""
+    """Correlate the coarse structure of two planes, which noise hardly touches."""
     from scipy.ndimage import gaussian_filter
 
     coarse = [gaussian_filter(_filled(plane), _COARSE_SIGMA).ravel() for plane in (first, second)]

@@ -88,7 +88,7 @@ def _mixture(patches: Sequence[Array], layout: Layout) -> tuple[float, ...]:
 def _relief(
     patches: Sequence[Array], found: Appearance, relative_spacing: tuple[float, ...]
 ) -> Array:
-    """Of all pixels: their height above the background, and that of the object nearby."""
+    """Return each pixel's height above the background, and that of the object nearby."""
     steps = [
         foreground.signal_step(found, relative_spacing),
         foreground.threshold_step(found, relative_spacing),
@@ -144,7 +144,7 @@ def measured(
 
 
 def steps(found: Appearance, layout: Layout) -> list[Step]:
-    """In a volume, backgrounds and holes are sought plane by plane, which keeps the halo thin."""
+    """Return the steps. Backgrounds and holes are sought by planes, for a thin halo."""
     _check_dimensions(layout)
     if len(found.mixture) != layout.components:
         raise ValueError(f"The recipe's mixture must have {layout.components} entries.")
@@ -165,7 +165,7 @@ def steps(found: Appearance, layout: Layout) -> list[Step]:
 
 
 def rule(objects: Objects, layout: Layout) -> Rule:
-    """For the links of this layout, once their component axis is gone."""
+    """Return the rule for the links of this layout, once their component axis is gone."""
     frame = layout.frame_by_frame()
     kept = [axis for axis in range(len(frame.axes)) if axis != frame.component_axis]
     fewest = []

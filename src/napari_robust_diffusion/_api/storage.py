@@ -43,7 +43,7 @@ def flush(path: Path) -> None:
 
 
 def format_name(path: StrPath) -> str:
-    """What a file says that it is; nothing if it is not one of ours."""
+    """Return the name of a file's format, or nothing if it is not one of ours."""
     try:
         with Path(path).open("rb") as file:
             return str(json.loads(file.read(LARGEST_FILE))["format"])

@@ -27,7 +27,7 @@ def sample_pixels(layout: Layout) -> int:
 
 
 def by_planes(layout: Layout) -> Layout:
-    """With a volume's planes as separate images, so that a sample has wide pieces of them."""
+    """Take a volume's planes as separate images, so that a sample has wide pieces."""
     layout = layout.frame_by_frame()
     axis = stack_axis(layout.spatial_axes, layout.spatial_shape, layout.relative_spacing)
     if axis is None:
@@ -38,7 +38,7 @@ def by_planes(layout: Layout) -> Layout:
 def tried(
     steps: Sequence[Step], patches: Sequence[Array], fields: Sequence[str], token: ProgressToken
 ) -> list[list[Array]]:
-    """For each field, what the steps make of each patch on its own."""
+    """Run the steps on each patch alone, and return the results for each field."""
     found: list[list[Array]] = [[np.empty(0)] * len(patches) for _ in fields]
 
     def run(index: int, workspace: Workspace, _: object) -> None:

@@ -33,7 +33,7 @@ def images_in(folder: Path) -> list[Path]:
 
 
 def plane_by_plane(axes: str) -> str:
-    """In a volume, the axis that indexes the planes stops being spatial."""
+    """Return the axes with a volume's planes as separate images."""
     return axes.replace("Z", "Q") if all(letter in axes for letter in SPATIAL) else axes
 
 
@@ -97,7 +97,7 @@ def warn_of_guessed_depth(stack: Stack, fix: str) -> None:
 
 
 def tally(outcomes: Sequence[Outcome]) -> str:
-    """Such as "3 done, 1 skipped"."""
+    """Count the outcomes in words, such as "3 done, 1 skipped"."""
     states = [outcome.state for outcome in outcomes]
     counts = {state: states.count(state) for state in ("done", "skipped", "failed")}
     return ", ".join(f"{n} {state}" for state, n in counts.items() if n or state == "done")
@@ -174,7 +174,7 @@ class Batch:
 
     @cached_property
     def _parts(self) -> set[Path]:
-        """What the inputs read from: the planes of a folder, the other files of a set."""
+        """The files that the inputs read from, such as the planes of a folder."""
         parts = set(self._protected)
         for path in self._protected:
             with suppress(Exception), collected_warnings():  # it is reported in its turn

@@ -26,7 +26,7 @@ _NUMBERING = 0.4  # of the time, and measuring the rest
 
 
 def grid_of(source: Stack, layout: Layout) -> object_table.Grid:
-    """For the labels of a `source` that was filtered by this layout."""
+    """Return the grid of the labels of a `source` that was filtered by this layout."""
     kept = [axis for axis in range(len(layout.axes)) if axis != layout.component_axis]
     unit = source.units[layout.space[-1]]
     spacing = layout.spacing
@@ -64,7 +64,7 @@ class Counting:
         self.target = npy.create(folder / "links.npy", links)
 
     def check_format(self, path: Path, zarr_version: str) -> None:
-        """So that a format that cannot hold the labels says so before the work is done."""
+        """Refuse a format that cannot hold the labels, before the work is done."""
         trial = self._folder / "trial"
         trial.mkdir()
         blank = replace(self._links, data=self._links.data.astype(np.uint16))
@@ -72,7 +72,7 @@ class Counting:
         shutil.rmtree(trial)
 
     def finish(self, source: Stack, layout: Layout, token: ProgressToken) -> tuple[Stack, Table]:
-        """Once the `target` is filled: the labels, and their measures on the `source`."""
+        """Return the labels and their measures on the `source`. The `target` must be filled."""
         chunks = bounded_chunks(self._links.data.shape)
         stored: Any = self.target.store
         labelling = Labelling.of(

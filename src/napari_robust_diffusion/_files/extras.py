@@ -35,7 +35,7 @@ class Extras:
     sources: tuple[Path, ...] = ()  # every file and Zarr that was read
 
     def without_look(self) -> "Extras":
-        """For an image in the same place whose values mean something else, such as a mask."""
+        """Keep only the place, for an image whose values mean something else."""
         return Extras(
             is_lps=self.is_lps,
             slice_affine=self.slice_affine,

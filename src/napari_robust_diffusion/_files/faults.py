@@ -66,7 +66,7 @@ def cause(error: BaseException) -> str:
 
 @contextmanager
 def parsing(what: str) -> Iterator[None]:
-    """Around code that walks a file's own values, any of which may be absent or of a wrong type."""
+    """Wrap code that walks a file's own values, which may be absent or of a wrong type."""
     try:
         yield
     except FileFault:
@@ -78,7 +78,7 @@ def parsing(what: str) -> Iterator[None]:
 
 @contextmanager
 def optional(what: str) -> Iterator[None]:
-    """As `parsing`, for metadata that the image can do without."""
+    """Wrap code that reads metadata which the image can do without."""
     try:
         with parsing(what):
             yield

@@ -133,7 +133,7 @@ Packing = Gzip | Bzip2
 
 
 def packing_of(path: Path, start: int = 0) -> Packing | None:
-    """By the content, because names lose and keep their .gz by accident."""
+    """Find the compression from the content, because a name's .gz may be wrong."""
     with path.open("rb") as file:
         file.seek(start)
         magic = file.read(10)

@@ -95,7 +95,7 @@ class Stack:
 
 
 def _fitted(extras: Extras, channels: int) -> Extras:
-    """Without what was given per channel, if the number of channels has changed."""
+    """Drop what was given per channel, if the number of channels has changed."""
     for name in ("display_ranges", "colour_tables"):
         if len(getattr(extras, name)) not in (0, channels):
             extras = replace(extras, **{name: ()})  # type: ignore[arg-type]

@@ -73,7 +73,7 @@ def clear_abandoned(path: Path) -> None:
 
 
 def _claim(folder: Path, held: ExitStack) -> bool:
-    """Until it is locked, another run may take the folder for abandoned and remove it."""
+    """Lock the folder. Until then, another run may take it for abandoned and remove it."""
     try:
         (folder / _HOST).write_text(platform.node(), encoding="utf-8")
         held.enter_context(_lock(folder))

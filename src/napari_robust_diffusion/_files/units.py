@@ -84,7 +84,7 @@ def symbol(name: str) -> str:
 
 
 def factor(unit: str | None, wanted: str | None) -> float:
-    """What to multiply by to convert; 1 if either is unknown or they measure different things."""
+    """Return the factor between two units; 1 if either is unknown or they are unlike."""
     if unit is None or wanted is None or unit == wanted:
         return 1.0
     one = _registry().Quantity(1.0, unit)

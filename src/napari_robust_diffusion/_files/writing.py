@@ -137,7 +137,7 @@ def as_dask(data: Any) -> da.Array:
 
 
 def storable(stack: Stack) -> Stack:
-    """With lazy data in the machine's byte order. A mask becomes labels."""
+    """Return the stack with lazy data in the machine's byte order. A mask becomes labels."""
     data = as_dask(stack.data)
     if data.dtype == bool:
         data = data.astype(np.uint8)

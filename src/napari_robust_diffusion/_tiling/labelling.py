@@ -168,7 +168,7 @@ class _Pieces:
 
 
 def labelled(links: Any, rule: Rule, token: ProgressToken) -> Any:
-    """For an array in memory, or lazily for a dask array, whose tiles then wait packed."""
+    """Number the objects. For a dask array this is lazy, and its tiles wait packed."""
     if isinstance(links, np.ndarray):
         return Labelling.of(links, bounded_chunks(links.shape), rule, token).whole()
     import dask
@@ -189,7 +189,7 @@ def _labels_of(labelling: Labelling, block_id: Position) -> Array:
 
 
 def lazy_labels(labelling: Any, chunks: Chunks) -> Any:
-    """From a delayed `Labelling`."""
+    """Return the lazy labels of a delayed `Labelling`."""
     import dask.array as da
 
     meta = np.empty((0,) * len(chunks), LABEL_TYPE)

@@ -52,7 +52,7 @@ class Layout:
         return spatial if self.sequence is None else (self.sequence, *spatial)
 
     def over_time(self) -> "Layout":
-        """With time as the sequence, if there is more than one time point."""
+        """Return the layout with time as the sequence, if there are several time points."""
         axis = self.axes.find("T")
         return replace(self, sequence=axis) if axis >= 0 and self.shape[axis] > 1 else self
 

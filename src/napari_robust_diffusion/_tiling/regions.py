@@ -63,7 +63,7 @@ def run_region(
 def run_region_with_objects(
     job: Job, rule: Rule, image: Any, index: tuple[slice, ...], token: ProgressToken
 ) -> dict[str, Array]:
-    """As `run_region`, with labels for the links. It looks further, to see objects whole."""
+    """Run a region, with labels for the links. It looks further, to see objects whole."""
     layout = job.layout
     axis = job.layout.component_axis
     kept = [a for a in range(len(index)) if a != axis]

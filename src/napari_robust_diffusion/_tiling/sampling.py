@@ -86,7 +86,7 @@ def _frames(layout: Layout, channel: int, pixels: int) -> list[Frame]:
 def places(
     layout: Layout, channel: int, pixels: int, split: bool = False
 ) -> list[tuple[Frame, Box]]:
-    """With `split`, an axis that is taken whole is cut into patches too."""
+    """Choose the places of a sample. With `split`, a short axis is cut into patches too."""
     frames = _frames(layout, channel, pixels)
     found = boxes(layout.spatial_shape, pixels / len(frames))
     if split:
@@ -121,7 +121,7 @@ def middle(size: Sequence[int], pixels: float) -> Box:
 
 
 def corner(size: Sequence[int], pixels: int) -> Box:
-    """About so many pixels, in planes as wide as they allow: small ones are slower."""
+    """Return a box of about so many pixels. Its planes are wide, as small ones are slower."""
     depths = [min(n, _THIN_SIDE) for n in size[:-2]]
     budget = pixels // math.prod(depths)
     sides = [*depths, *(min(n, math.isqrt(budget) if size[1:] else budget) for n in size[-2:])]

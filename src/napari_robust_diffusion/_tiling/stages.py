@@ -46,7 +46,7 @@ class Stage:
 
     @property
     def sweep(self) -> Sweep | None:
-        """In memory, a sweep has a stage to itself."""
+        """The sweep that it begins with. In memory, a sweep has a stage to itself."""
         return self.steps[0].sweep
 
     def counts(self, size: Sequence[int]) -> tuple[int, ...]:

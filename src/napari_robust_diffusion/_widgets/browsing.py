@@ -23,7 +23,7 @@ _BANNER_MARGIN = 8
 
 
 def _drawn_box(viewer: Any, layer: Any, picture: Picture) -> Box | None:
-    """What napari has sliced, as far as the camera sees it."""
+    """Return what napari has sliced, as far as the camera sees it."""
     level = layer.data_level if viewer.dims.ndisplay == 2 else max(picture.asked, default=0)
     if level not in picture.asked or not all(picture.asked[level]):
         return None

@@ -25,7 +25,7 @@ class Numbers(LineEdit):
         self.native.setCursorPosition(0)
 
     def numbers(self) -> Any:
-        """None if empty, a number, or a list of those between semicolons. A comma is a decimal."""
+        """Return None, a number, or the numbers between semicolons. A comma is a decimal."""
         try:
             values = [
                 float(part.replace(",", ".")) for part in self.value.split(";") if part.strip()

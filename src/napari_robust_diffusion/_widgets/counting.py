@@ -20,7 +20,7 @@ NAPARI_INDEX = "index"  # the column by which napari finds a label's row
 
 
 def renumbered(labels: Array) -> Array:
-    """From 1 and without gaps."""
+    """Number the labels from 1, without gaps."""
     present = np.unique(np.append(0, labels[labels > 0]))
     return np.searchsorted(present, labels).astype(LABEL_TYPE)
 
@@ -33,7 +33,7 @@ def _tiles(labels: Any, place: Box | None, token: ProgressToken) -> Iterator[tup
 
 
 def _table(work: Work, new: NewLayer, token: ProgressToken) -> object_table.Table | None:
-    """None if a file's format has rearranged the labels; their table is beside that file."""
+    """Measure the labels. Return None if a file's format has rearranged them."""
     source = work.source
     labels = new.data[0] if isinstance(new.data, list) else new.data
     first = source.channels[0]

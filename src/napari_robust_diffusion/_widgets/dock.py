@@ -67,7 +67,7 @@ class Dock(QScrollArea):
         self._once_docked.start(0)
 
     def _take_fair_height(self) -> None:
-        """Beside another panel, a new one would get only its least height."""
+        """Ask for a fair height. Beside another panel, a new one would get only its least."""
         window = main_window_of(self.viewer)
         dock = self.parentWidget()
         if isinstance(dock, QDockWidget):

@@ -33,7 +33,7 @@ _CONTRAST_QUANTILES = (0.0005, 0.99999)
 
 
 def contrast_limits(data: Any, axes: str, symmetric: bool = False) -> tuple[float, float]:
-    """From a small sample, so that napari need not read or compute a whole plane."""
+    """Find the limits in a small sample, so that napari need not compute a whole plane."""
     layout = Layout.of(data, axes.replace("C", "Q"), None)
     patches = sampling.read(
         data, layout, sampling.places(layout, 0, sampling.PIXELS), ProgressToken()
@@ -46,7 +46,7 @@ def contrast_limits(data: Any, axes: str, symmetric: bool = False) -> tuple[floa
 
 
 def _shown_axes(stack: Stack, kept: list[int]) -> tuple[list[int], list[int]]:
-    """For each of a layer's axes, the stack's axis in the data, and the one in the world.
+    """Return the stack's axis in the data and in the world, for each axis of a layer.
 
     napari shows the last two, so space comes last and what has one plane first. It slices along
     the world's axes, so a coronal volume is turned to match them.

@@ -81,7 +81,7 @@ def _find(path: str, shape: tuple[int, ...], is_rgb: bool) -> _Match | None:
 
 
 def _match(layer: Any) -> _Match | None:
-    """For a layer that another reader opened from a local file."""
+    """Find the file's stack, for a layer that another reader opened from a local file."""
     path = layer.source.path
     if FILE in layer.metadata or not path or not Path(path).exists():
         return None
@@ -121,7 +121,7 @@ def _from_file(layer: Any) -> Geometry | None:
 
 
 def completed(state: Mapping[str, Any], shape: tuple[int, ...], known: Geometry | None) -> Geometry:
-    """What a layer's attributes say, with `known` filling in where they are napari's defaults."""
+    """Read a layer's attributes. Where they are napari's defaults, `known` fills in."""
     labels = state["axis_labels"]
     axes = guess_axes(labels, shape[: len(labels)])
     is_guess = not names_its_axes(labels)

@@ -149,7 +149,7 @@ class LearnPanel(Dock):
         self._is_choosing_for_user = False
 
     def _choose_layers(self) -> None:
-        """Until the user has chosen, or learned from our choice."""
+        """Choose the likeliest pair, until the user has chosen or has learned from it."""
         if self._is_choosing_for_user and (images := image_layers(self.viewer)):
             try:
                 clean, noisy = likely_pair(images, list(self.viewer.layers.selection))

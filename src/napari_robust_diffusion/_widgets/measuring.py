@@ -31,7 +31,7 @@ def _key(source: Source, request: Request) -> tuple[Any, ...]:
 
 
 def _examples(sources: Sequence[Source], request: Request) -> list[Source]:
-    """For each source, the one that its recipe is measured on."""
+    """Return the source on which each source's recipe is measured."""
     return [source if request.tunes_each else sources[0] for source in sources]
 
 
@@ -85,7 +85,7 @@ class Measurements:
     def survey(
         self, sources: Sequence[Source], request: Request, token: ProgressToken
     ) -> list[Measured]:
-        """As `known`, measuring what is not. For a background thread."""
+        """Return the finished recipes, and measure those not known. It runs in the background."""
         examples = _examples(sources, request)
         found = [self._measured(each, request, token, afresh=False) for each in examples]
         return [replace(each, recipe=request.finish(each.recipe)) for each in found]

@@ -239,7 +239,7 @@ class Panel(Dock):
         self.output.show_what_applies(self.first.outputs, self._is_by_hand, in_region)
 
     def _works(self) -> list[Work] | None:
-        """What Run would do; None while it is being measured."""
+        """Return what Run would do, or None while it is being measured."""
         if not self.selection.layers:
             self.axes.show_layers([])
             self._has_time = False

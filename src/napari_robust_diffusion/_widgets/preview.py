@@ -22,7 +22,7 @@ _FIXED = ("rgb", "multiscale", "name", "metadata", *PLACEMENT)  # the other opti
 
 
 def _previewed(outputs: Sequence[str]) -> tuple[str, ...]:
-    """Of the images only the last, so that ticking one shows it."""
+    """Keep only the last of the images, so that ticking one shows it."""
     images = [name for name in outputs if OFFERED[name].kind == "image"]
     return (*images[-1:], *(name for name in outputs if name not in images))
 

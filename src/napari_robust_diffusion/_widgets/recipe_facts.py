@@ -10,7 +10,7 @@ _NOTABLE_CORRELATION = 0.15
 
 
 def strength_of(recipe: Recipe) -> float | None:
-    """None for a diffusion that was set by hand."""
+    """Return the strength, or None for a diffusion that was set by hand."""
     return method_of(recipe).strength
 
 

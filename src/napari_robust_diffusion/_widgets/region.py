@@ -30,7 +30,7 @@ class Region:
         return len(self.outlines) == 1 and len(outline) == 4 and sides.min(axis=1).max() < _FLAT
 
     def outside(self) -> Array | None:
-        """Which pixels of the box no outline encloses, to be broadcast; None if there are none."""
+        """The pixels of the box outside all outlines, to be broadcast; or None."""
         from matplotlib.path import Path
 
         if self._is_its_box():

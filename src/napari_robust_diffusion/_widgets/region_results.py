@@ -31,7 +31,7 @@ def _frames(work: Work, box: Box) -> list[Box]:
 
 
 def _leave_outside(work: Work, parts: Parts, region: Region, token: ProgressToken) -> None:
-    """Between the outlines and their box, pictures keep the source's pixels and all else is 0."""
+    """Outside the outlines, give pictures the source's pixels and all else 0."""
     if (outside := region.outside()) is None:
         return
     for (number, output), part in parts.items():

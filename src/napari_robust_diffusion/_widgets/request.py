@@ -52,7 +52,7 @@ class Request:
         return finished(measured, self.strength, self.edges, self.sharpening)
 
     def dtype_for(self, stack: Stack) -> str | None:
-        """None for the library's floating point."""
+        """Return the results' type, or None for the library's floating point."""
         own = np.dtype(stack.data.dtype)
         if self.dtype == SAME_TYPE:
             return "uint8" if own.kind == "b" else own.name

@@ -44,7 +44,7 @@ class Work:
 
     @cached_property
     def keywords(self) -> dict[str, Any]:
-        """For `Recipe.apply` and its like."""
+        """The keywords for `Recipe.apply` and its like."""
         stack = self.source.stack
         dtype = self.request.dtype_for(stack)
         return {"axes": self.source.axes, "spacing": stack.spacing, "dtype": dtype}
@@ -74,7 +74,7 @@ class Work:
         return list(data) if is_stacked else [data]
 
     def parts(self, results: Mapping[str, Any]) -> Parts:
-        """From what `Recipe.apply` gives, by output."""
+        """Split what `Recipe.apply` gives by layer and output."""
         axis = self.job.layout.component_axis
         parts = {}
         for output, data in results.items():
@@ -85,7 +85,7 @@ class Work:
         return parts
 
     def parts_in(self, box: Box, token: ProgressToken) -> Parts:
-        """Just the pixels that a whole run gives in a box of the layers."""
+        """Compute just the pixels that a whole run gives in a box of the layers."""
         index = [slice(0, n) for n in self.job.layout.shape]
         index[self.layer_axes.start : self.layer_axes.stop] = box
         if counts_objects(self.request.outputs):

@@ -68,7 +68,7 @@ def fitting_way(source: Source, request: Request) -> Way:
 
 
 def memory_needed(source: Source, request: Request, region: Region | None = None) -> int:
-    """For a run in memory: the results, an image to work in, and a lazy source's pixels."""
+    """Return the bytes for a run in memory: results, a working image, and a lazy source."""
     data = source.stack.data
     size = working_dtype(data.dtype).itemsize
     per_pixel = size + sum(1 if OFFERED[o].kind == "labels" else size for o in request.outputs)

@@ -58,7 +58,7 @@ class Runner(QWidget):
         self._show_progress()
 
     def conclude(self, text: str) -> None:
-        """For `on_done`: say how the work ended, with the warnings that it raised."""
+        """Say how the work ended, with the warnings that it raised. `on_done` calls this."""
         self.report.say(text, self.task.warnings)
 
     def cancel(self, why: str) -> None:

@@ -109,7 +109,7 @@ class Runs:
     def _ways(
         self, sources: Sequence[Source], request: Request, destination: str
     ) -> list[results.Way] | None:
-        """How to compute each source's results; None if the user has yet to decide, or declined."""
+        """Choose how to compute each source's results. Return None until the user agrees."""
         if destination == FILE:
             paths = self._ask_for_files(sources, request)
             return None if paths is None else [partial(in_files, path) for path in paths]
@@ -145,7 +145,7 @@ class Runs:
         destination: str = FITTING,
         shapes: Any = None,
     ) -> None:
-        """With a Shapes layer, only the region that it encloses is computed."""
+        """Start a run. With a Shapes layer, only the region that it encloses is computed."""
         request.check_outputs()
         if shapes is None:
             ways = self._ways(sources, request, destination)

@@ -27,7 +27,7 @@ class _Call:
 
 
 def _call(work: Work, output: Output) -> _Call | None:
-    """How to make an output from the controls' values; None if it takes the recipe itself."""
+    """Return the call that makes an output from the controls; None if it needs the recipe."""
     request = work.request
     needs_recipe = request.fixed or not request.tunes_each
     if needs_recipe or isinstance(request.options.get("edge_stop"), Model):

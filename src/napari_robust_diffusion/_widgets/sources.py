@@ -30,7 +30,7 @@ class Channel:
 
     @property
     def ndim(self) -> int:
-        """Without the colours."""
+        """The number of axes, without the colours."""
         return len(self.state["scale"])
 
     @property
@@ -103,7 +103,7 @@ class Source:
         return ", ".join(words) + "."
 
     def guesses(self) -> str:
-        """What neither the layer nor its file says, if anything."""
+        """Say what neither the layer nor its file states, if anything."""
         geometry = self.geometry
         leading = zip(geometry.axes[:-2], self.channels[0].shape, strict=False)
         roles = [f"{n} {_ROLE_NAMES.get(a, 'separate images')}" for a, n in leading if n > 1]

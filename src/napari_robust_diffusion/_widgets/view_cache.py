@@ -175,7 +175,7 @@ class ViewCache:
                 yield _cut_from_middle(wide, side)
 
     def next_box(self, view: Box) -> tuple[float, Box] | None:
-        """What is missing nearest the middle of the view, and how far from it that is."""
+        """Return the missing box nearest the middle of the view, after its distance from it."""
 
         def distance(box: Box) -> float:
             offsets = (

@@ -13,7 +13,7 @@ from .layer_facts import state_of, to_world
 
 
 def unit_factors(theirs: Sequence[Any], layer: Any) -> Array:
-    """What turns coordinates in other units into the layer's, for its axes."""
+    """Return the factors that turn coordinates in other units into the layer's."""
     padded = [*layer.units[: max(layer.ndim - len(theirs), 0)], *theirs[-layer.ndim :]]
     pairs = zip(padded, layer.units, strict=True)
     return np.array([units.factor(units.named(str(a)), units.named(str(b))) for a, b in pairs])

@@ -36,7 +36,7 @@ def _read_frame(grid: Array, _: None, index: tuple[int, ...], box: Box) -> Array
 
 
 def _slices(frames: list[Frame], normal: Array) -> list[list[Frame]]:
-    """For each place along the normal, its frames in the order of time."""
+    """Group the frames by their place along the normal, each group in the order of time."""
     frames = sorted(frames, key=lambda frame: frame.order)
     if any(frame.position is None for frame in frames):
         return [[frame] for frame in frames] if frames[0].is_slice else [frames]
@@ -50,7 +50,7 @@ def _slices(frames: list[Frame], normal: Array) -> list[list[Frame]]:
 
 
 def _slice_step(slices: list[list[Frame]], normal: Array) -> Array | None:
-    """From one slice to the next. With a tilted gantry that is not along the normal."""
+    """Return the step between slices. With a tilted gantry it is not along the normal."""
     first = slices[0][0]
     if first.position is None or len(slices) == 1:
         return normal * abs(first.slice_spacing) if first.slice_spacing else None

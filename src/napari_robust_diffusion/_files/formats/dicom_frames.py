@@ -274,7 +274,7 @@ def _stored(frame: Frame, header: Any, element: Any) -> Array:
 
 
 def pixels_of(frame: Frame) -> Array:
-    """As stored, except that palettes and modality tables are looked up, and colours are RGB."""
+    """Return the stored pixels, with palettes and tables looked up, and colours as RGB."""
     pydicom = _pydicom()
     frame.stamp.check()
     header, element = _header(frame.stamp)

@@ -43,7 +43,7 @@ def _implied(dataset: Any, group: Any) -> list[str]:
 
 
 def names_and_coordinates(dataset: Any, group: Any) -> tuple[list[str], list[Any]]:
-    """For each axis: its name or an empty one, and the dataset of its coordinates or None."""
+    """Return each axis's name, which may be empty, and its coordinates or None."""
     scales = [axis[0] if len(axis) else None for axis in dataset.dims]
     own = ["" if scale is None else scale.name.rpartition("/")[2] for scale in scales]
     names = [

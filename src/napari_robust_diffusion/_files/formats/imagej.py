@@ -130,7 +130,7 @@ def _channel_options(stack: Stack) -> dict[str, Any]:
 
 
 def options(stack: Stack) -> dict[str, Any]:
-    """For tifffile to write an ImageJ hyperstack with."""
+    """Return tifffile's options for writing an ImageJ hyperstack."""
     unit = _length_unit(stack)
     steps = {letter: step(stack, letter, unit) for letter in "ZYX"}
     meta: dict[str, Any] = {"axes": stack.axes, "spacing": steps["Z"][0]}

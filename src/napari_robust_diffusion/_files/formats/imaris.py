@@ -53,7 +53,7 @@ def _read_volume(names: Array, is_flat: bool, file: Any, index: tuple[int, ...],
 
 
 def _size(dataset: Any, stated: dict[str, str]) -> list[int]:
-    """Along Z, Y and X, without the padding to whole chunks."""
+    """Return the lengths along Z, Y and X, without the padding to whole chunks."""
     own = dataset.parent.attrs
     sizes = [
         int(text_of(own.get(f"ImageSize{letter}", stated.get(letter, padded))))

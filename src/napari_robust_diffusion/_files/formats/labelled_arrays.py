@@ -31,7 +31,7 @@ def text_of(value: Any) -> str:
 
 
 def images_among(arrays: Mapping[str, Any]) -> list[str]:
-    """Beside images, vectors and what they list as coordinates only describe them."""
+    """Name the images. Vectors and listed coordinates only describe them."""
     listed = {
         name
         for array in arrays.values()

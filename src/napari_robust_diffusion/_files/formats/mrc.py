@@ -44,7 +44,7 @@ IMOD_STAMP_AT, IMOD_COUNTS_AT, _OLD_ORIGIN_AT = 152, 128, 208
 
 @dataclass(frozen=True)
 class Placement:
-    """Along X, Y and Z, in ångströms."""
+    """A map's place and voxel size along X, Y and Z, in ångströms."""
 
     sizes: Array  # NaN where the header gives none
     directions: Array
@@ -67,7 +67,7 @@ def _is_modern(header: Any) -> bool:
 
 
 def _stored_bytes(header: Any) -> int:
-    """At least; 4-bit pixels take half a byte."""
+    """Return the fewest bytes that the pixels can take. A 4-bit pixel takes half of one."""
     return int(header.nx) * int(header.ny) * int(header.nz) // 2
 
 
@@ -86,7 +86,7 @@ def parse_header(content: bytes) -> Any:
 
 
 def axis_letters(header: Any) -> str:
-    """Which of X, Y and Z run along the sections, rows and columns."""
+    """Return which of X, Y and Z run along the sections, rows and columns."""
     order = [abs(int(header[name])) for name in ("maps", "mapr", "mapc")]
     return "".join("XYZ"[n - 1] for n in order) if sorted(order) == [1, 2, 3] else "ZYX"
 

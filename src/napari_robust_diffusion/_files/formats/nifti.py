@@ -71,7 +71,7 @@ def _header(path: Path, packing: Packing | None) -> Any:
 
 
 def _affine(header: Any) -> Array:
-    """By the three methods of nifti1.h."""
+    """Return the affine, by the three methods of nifti1.h."""
     if header["sform_code"] > 0:
         affine = header.get_sform()
         if np.isfinite(affine).all() and affine[:3, :2].any(axis=0).all():

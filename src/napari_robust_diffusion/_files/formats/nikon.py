@@ -27,7 +27,7 @@ def _read_frame(
 
 
 def _interval(experiment: Any) -> float | None:
-    """In ms. A loop without delay has the period 0, and a measured one."""
+    """Return the interval in ms. A loop without delay has only a measured period."""
     loops = [loop.parameters for loop in experiment if loop.type in ("TimeLoop", "NETimeLoop")]
     phases = [phase for loop in loops for phase in getattr(loop, "periods", [loop])]
     periods = [phase.periodMs or phase.periodDiff.avg for phase in phases]

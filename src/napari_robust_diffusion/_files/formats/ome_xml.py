@@ -75,7 +75,7 @@ def facts(image: Element) -> Facts:
 
 
 def _for_xml(text: str) -> str:
-    """Without the control characters that XML cannot hold; tifffile escapes the rest."""
+    """Remove the control characters that XML cannot hold. tifffile escapes the rest."""
     return re.sub(r"[\x00-\x1f\ud800-\udfff\ufffe\uffff]", " ", text)
 
 
@@ -92,7 +92,7 @@ def _plane_positions(stack: Stack) -> dict[str, Any]:
 
 
 def metadata(stack: Stack) -> dict[str, Any]:
-    """For tifffile to make OME-XML of."""
+    """Return the metadata from which tifffile makes OME-XML."""
     meta: dict[str, Any] = {"axes": stack.axes, "Name": _for_xml(stack.name)}
     meta["Description"] = _LABELS if stack.is_labels else ""
     if stack.recipe:

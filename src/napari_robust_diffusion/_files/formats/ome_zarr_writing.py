@@ -191,7 +191,7 @@ def create(path: Path, stack: Stack, version: str) -> Target:
 
 
 def create_series(path: Path, stacks: Sequence[Stack], version: str) -> list[Target]:
-    """In numbered groups, as bioformats2raw lays out a collection."""
+    """Create numbered groups, as bioformats2raw lays out a collection."""
     root = _root(path, version)
     root.attrs.update(ngff.attributes({"bioformats2raw.layout": 3}, version))
     return [_add(root.create_group(str(k)), stack, version) for k, stack in enumerate(stacks)]

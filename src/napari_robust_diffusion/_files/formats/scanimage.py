@@ -17,7 +17,7 @@ _UNEVEN = 0.01  # of a step
 
 
 class _Settings:
-    """By the end of each name, since its beginning differs from version to version."""
+    """Settings, found by the end of each name. Its beginning differs between versions."""
 
     def __init__(self, file: Any) -> None:
         first = file.pages.first

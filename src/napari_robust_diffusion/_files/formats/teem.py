@@ -110,7 +110,7 @@ def _axes(header: dict[str, Any], shape: tuple[int, ...]) -> str:
 
 
 def _signs(space: str) -> Array | None:
-    """What turns an anatomical space into LPS."""
+    """Return the signs that turn an anatomical space into LPS."""
     words = space.lower().removesuffix("-time").split("-")
     initials = "".join(word[0] for word in words) if len(words) == 3 else words[0][:3]
     if initials not in ("lps", "ras", "las"):

@@ -90,7 +90,7 @@ def _check_imagej_fallback(file: Any) -> None:
 
 
 def _page_axes(level: Any) -> int:
-    """How many of the last axes lie within a page; 0 if the series cuts across pages."""
+    """Count the last axes that lie within a page; 0 if the series cuts across pages."""
     wanted = [n for n in level.keyframe.shaped if n > 1]
     for count in range(1, level.ndim + 1):
         if [n for n in level.shape[-count:] if n > 1] == wanted:

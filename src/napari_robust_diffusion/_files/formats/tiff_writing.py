@@ -75,7 +75,7 @@ def _note(stack: Stack, is_ome: bool) -> list[Any]:
 
 
 def _colour_table(stack: Stack, is_ome: bool) -> Array | None:
-    """For the ColorMap tag, which serves an image of one channel."""
+    """Return the table for the ColorMap tag, which serves an image of one channel."""
     tables = stack.extras.colour_tables
     dtype = stack.data.dtype
     table = tables[0] if len(tables) == 1 else None

@@ -61,7 +61,7 @@ def _open(path: Path) -> Any:
 
 
 def _subblocks(file: Any) -> list[_Subblock]:
-    """Those at full resolution. A pyramid's reach beyond the image."""
+    """Return the subblocks at full resolution. Those of a pyramid reach beyond the image."""
     found: list[_Subblock] = []
     reduced: list[_Subblock] = []
 

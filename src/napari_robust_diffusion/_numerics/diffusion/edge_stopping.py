@@ -161,5 +161,5 @@ EDGE_STOPS: Mapping[str, EdgeStop] = MappingProxyType(
 
 
 def curve_of(name: str) -> Curve:
-    """What kernels take."""
+    """Return an edge-stopping function in the form that kernels take."""
     return EDGE_STOPS[name]._curve

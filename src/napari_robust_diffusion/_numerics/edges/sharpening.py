@@ -40,7 +40,7 @@ def _local_range(block: Block, plane: Array, halo: Sequence[int]) -> tuple[Array
 
 
 def _share_without_halo(block: Block, changes: Array, halo: Sequence[int]) -> Array:
-    """How much of the changes keeps the denoised image in its range; one share, to keep hues."""
+    """Return the share of the changes that makes no halo. Colours get one, to keep hues."""
     allowed = np.zeros(changes.shape[1], changes.dtype)
     for plane, change in zip(block[IMAGE], changes, strict=True):
         low, high = _local_range(block, plane, halo)

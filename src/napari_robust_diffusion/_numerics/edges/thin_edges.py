@@ -137,7 +137,7 @@ def ridge_step(
 
 
 def faintest_edge(planes: Sequence[Array]) -> float:
-    """Without noise to set a threshold, the image's range does. It gives way as noise appears."""
+    """Return the threshold for an image without noise, from its range. Noise lowers it."""
     values = finite(np.concatenate([plane.ravel() for plane in planes]))
     steps = differences(planes, [-1])
     if not steps.size:
@@ -181,7 +181,7 @@ def thin_edge_step(
     threshold: float,
     relative_spacing: tuple[float, ...],
 ) -> Step:
-    """Those at full strength, though the image still holds `unremoved` of its noise."""
+    """Find the edges at full strength, though the image holds `unremoved` of its noise."""
 
     def sense(block: Block, gradients: Array, limit: Array) -> Array:
         known = np.zeros(len(limit), bool)

@@ -19,7 +19,7 @@ class SweptTile(Protocol):
         """The work on one plane, in any thread and order. `check` may raise to stop it."""
 
     def join(self, filtered: Iterator[Any], /) -> Iterator[Part]:
-        """From what `filter` gave, in order, to the finished parts of the wanted box."""
+        """Turn what `filter` gave, in order, into the finished parts of the wanted box."""
 
 
 class Demands(NamedTuple):

@@ -35,7 +35,7 @@ def gaussian(sigma: float) -> Taps:
 
 
 def gaussians(sigma: float, relative_spacing: Sequence[float]) -> tuple[Taps, ...]:
-    """Per axis, the taps of one physical width. `sigma` counts pixels of the finest axis."""
+    """Return each axis's taps for one physical width. `sigma` is in the finest pixels."""
     return tuple(gaussian(sigma / length) for length in relative_spacing)
 
 
@@ -151,7 +151,7 @@ def smooth(block: Block, planes: Array, filters: Sequence[Taps], out: Array) -> 
 
 
 def exchange(block: Block, planes: Array, filters: Sequence[Taps], out: Array) -> None:
-    """Like `smooth`, but keeps the sum exactly, at the price of smoothing less at the border."""
+    """Smooth, and keep the sum exactly. The price is less smoothing at the border."""
     _separably(block, planes, filters, _EXCHANGE, out)
 
 

@@ -34,7 +34,7 @@ def linear_noise(autocorrelation: Array, relative_spacing: Sequence[float]) -> f
 def thresholds(
     noises: Sequence[Noise], noise_left: float, axes: str, relative_spacing: Sequence[float]
 ) -> list[float]:
-    """Per component, the slope that stands out of the noise at its usual brightness."""
+    """Return each component's slope that stands out of the noise at its usual brightness."""
     left = _STANDS_OUT * max(noise_left, _LEAST_LEFT[len(relative_spacing)])
     variances = [
         linear_noise(noise.autocorrelation(axes), relative_spacing) / len(relative_spacing)

@@ -18,7 +18,7 @@ def halo(ndim: int, plane: Sequence[int]) -> tuple[int, ...]:
 
 
 def repaired(image: Array, noise: Noise, plane: Sequence[int]) -> Array:
-    """Only neighbours in the camera's `plane` count: a hot pixel recurs in every slice."""
+    """Replace hot pixels from their neighbours in the camera's `plane` alone."""
     if not noise.sigma:
         return image
     valid = np.where(np.isfinite(image), image, np.nan)

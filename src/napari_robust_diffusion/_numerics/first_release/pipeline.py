@@ -156,7 +156,7 @@ def camera_plane(noise: Noise, axes: str) -> list[int]:
 
 
 def padding(planes: Array, noises: tuple[Noise, ...]) -> Array:
-    """Where all noisy components of (components, *space) are exactly constant."""
+    """Find where all noisy components of (components, *space) are exactly constant."""
     noisy = [flat_regions(p) for p, noise in zip(planes, noises, strict=True) if noise.sigma]
     return np.logical_and.reduce(noisy)
 

@@ -59,7 +59,7 @@ class Rational(NamedTuple):
 
 @inlined
 def _ratio(c: Rational, y: Any) -> Any:
-    """Where the powers overflow this is 0 or NaN, and either way nothing flows."""
+    """Evaluate the rational fit. On overflow it is 0 or NaN, and then nothing flows."""
     return abs(
         mul_add(y + c.n1, y, c.n0) / mul_add(mul_add(mul_add(c.d3, y, c.d2), y, c.d1), y, c.d0)
     )

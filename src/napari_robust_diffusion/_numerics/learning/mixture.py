@@ -18,7 +18,7 @@ _STARTING_SIGMAS = ((0, 0), (2, -0.5), (-0.5, 1.5))
 
 @dataclass(frozen=True)
 class Histogram:
-    """Of sizes |x|: `shares[i]` lie between `edges[i]` and `edges[i + 1]`."""
+    """A histogram of sizes |x|. `shares[i]` lie between `edges[i]` and `edges[i + 1]`."""
 
     edges: tuple[float, ...]
     shares: tuple[float, ...]
@@ -37,7 +37,7 @@ class Histogram:
         return float(np.interp(share, np.r_[0, np.cumsum(self.shares)], self.edges))
 
     def densities(self, squared: bool) -> Array:
-        """Per unit of signed x, or if `squared`, per unit of μ = x²."""
+        """Return the densities per unit of signed x, or if `squared`, per unit of μ = x²."""
         return self.shares / (
             np.diff(np.square(self.edges)) if squared else 2 * np.diff(self.edges)
         )

@@ -49,7 +49,7 @@ def check_structure(clean: Sequence[Array]) -> None:
 
 
 def _shift(clean: Sequence[Array], noisy: Sequence[Array]) -> tuple[int, ...] | None:
-    """By how many pixels the noisy image is displaced, if clearly so."""
+    """Return by how many pixels the noisy image is displaced, if it clearly is."""
     total: Array = np.zeros(clean[0].shape)
     axes = range(total.ndim)
     for pair in zip(clean, noisy, strict=True):

@@ -138,7 +138,7 @@ class MonteCarloSure:
         return planes.take(self._counted, axis=-1) * self._roots
 
     def run(self, filtering: Callable[[Block, Array], Array]) -> tuple[Array, Array]:
-        """What `filtering` returns for the mosaic, and its derivative along the probe."""
+        """Return the result of `filtering` on the mosaic, and its derivative along the probe."""
         results: dict[int, Array] = {}
 
         def work(which: int, workspace: Workspace) -> None:
@@ -150,7 +150,7 @@ class MonteCarloSure:
         return results[0], (results[1] - results[0]) / np.float32(SURE_EPSILON)
 
     def risks(self, filtered: Array, derivative: Array) -> Array:
-        """Per component, the summed squared error up to a constant, from `counted` pixels."""
+        """Return each component's squared error over the `counted` pixels, less a constant."""
         residual = self._counted_data - filtered
         return (residual * residual + 2 * self._counted_probe * derivative).sum(
             axis=-1, dtype=float

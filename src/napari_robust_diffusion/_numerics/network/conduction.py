@@ -90,7 +90,7 @@ def _fluxes(
     stopping: Any,
     out: Array,
 ) -> None:
-    """From the `second` pixels to the `first`; each is given as values, guide and scale."""
+    """Compute fluxes from `second` to `first`. Each is given as values, guide and scale."""
     (u, guide, scale), (other_u, other_guide, other_scale) = first, second
     for i in range(len(out)):
         d = other_u[i] - u[i]
@@ -186,7 +186,7 @@ def within_plane(
 def unfiltered(
     values: Array, bands: Bands, outputs: Outputs, weights: Weights, areas: tuple[Area, Area]
 ) -> Plane:
-    """As `within_plane`, but with none of its passes."""
+    """Return the plane as `within_plane` does, but without taking its passes."""
     area, kept = areas
     u, guide, middle, scale = (each[area.slices].copy() for each in (values, *bands))
     controls = np.empty((CONTROLS, *area.size), np.float32)

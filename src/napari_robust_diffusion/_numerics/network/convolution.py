@@ -19,7 +19,7 @@ from .vectors import Vectors
 
 
 def _has_wide_registers() -> bool:
-    """As numba decides it, since it keeps compiled code by these features."""
+    """Whether numba uses wide registers. It keeps compiled code by these features."""
     features = numba.config.CPU_FEATURES  # type: ignore[attr-defined]
     if features is None:
         try:

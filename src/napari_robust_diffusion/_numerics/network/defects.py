@@ -66,7 +66,7 @@ def _outliers(plane: Array, least: float, rule: tuple[int, float]) -> Array:
 
 
 def repaired(plane: Array, least_hit: float) -> Array:
-    """With hits of up to three pixels replaced. A hot pixel recurs in every plane of a stack."""
+    """Replace hits of up to three pixels. A hot pixel recurs in every plane of a stack."""
     found = _outliers(plane, least_hit, _HIT)
     return np.where(np.isnan(found), plane, found)
 

@@ -128,7 +128,7 @@ class Evidence:
 
     @cached_property
     def _recurrence(self) -> Array:
-        """At every place: the size of the grain over that of the noise between frames."""
+        """The size of the grain over that of the noise between frames, at every place."""
         quiet = floor_of(np.hstack([band_sizes(first) for first, _ in self._pairs]))
         ratios = map(_ratio, quiet.at(self._brightness), self._between_frames.at(self._brightness))
         return np.maximum(*ratios)
@@ -288,7 +288,7 @@ class Evidence:
         return _with_bands(cautious, np.maximum([cautious.fine, cautious.middle], usual))
 
     def _noise_of_frames(self) -> Floor:
-        """What moves between frames is not noise, so the picture's own evidence sets a limit."""
+        """Return the noise between frames. Motion is not noise, so the picture sets a limit."""
         frames = self._between_frames
         if not self._reason_to_keep():
             return frames

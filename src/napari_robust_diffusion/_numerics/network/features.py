@@ -131,7 +131,7 @@ def _blurred(framed: Array, weights: Sequence[float]) -> Array:
 
 
 def _framed(plane: Array) -> Array:
-    """With NaN above, below and after each row, so that a neighbour is a fixed offset away."""
+    """Put NaN above, below and after each row, so that a neighbour is a fixed offset away."""
     height, width = plane.shape
     framed = np.empty((height + 2 * _FRAME, width + _FRAME), plane.dtype)
     framed[:_FRAME] = framed[-_FRAME:] = framed[:, width:] = np.nan
@@ -161,7 +161,7 @@ def _band(upper: Array, lower: Array, gain: Any, unit: Array, out: Array) -> Non
 
 @kernel
 def _ratio(upper: Array, gain: Any, unit: Array, out: Array) -> None:
-    """From framed planes to a plain one."""
+    """Write the ratio of framed planes into a plain one."""
     for y in range(len(out)):
         high, units, row = upper[y + _FRAME], unit[y + _FRAME], out[y]
         for x in range(len(row)):
@@ -179,7 +179,7 @@ def _add_change(plane: Array, neighbour: Array, sizes: Array) -> None:
 
 @kernel
 def _blend(first: Array, first_share: Any, second: Array, second_share: Any) -> Array:
-    """Of two activities, and never 0."""
+    """Blend two activities. The result is never 0."""
     out = np.empty_like(first)
     a, b, blend = first.reshape(-1), second.reshape(-1), out.reshape(-1)
     for i in range(len(blend)):
@@ -286,7 +286,7 @@ def describe(stack: Sequence[Array], index: int, floor: Floor, out: Array) -> Ba
 
 
 def companions(others: Sequence[Array]) -> Array:
-    """What one component sees of the others' features.
+    """Return what one component sees of the others' features.
 
     The others are dealt out in turn between the companions, which are normalised sums.
     """
@@ -300,7 +300,7 @@ def companions(others: Sequence[Array]) -> Array:
 
 
 def pack(planes: Array, side: int, squares: Array, frame: int) -> None:
-    """From float32 (features, Y, X) to (Y / side, X / side, features · side²), for the network."""
+    """Pack float32 (features, Y, X) into (Y / side, X / side, features · side²)."""
     row_of_square = _ROW_TYPES[side]
     _pack_rows(planes.view(row_of_square), side, squares.view(row_of_square), frame)
 

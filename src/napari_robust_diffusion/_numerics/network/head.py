@@ -16,7 +16,7 @@ OUTPUTS_AT_ONCE = 6  # so that their phases, the pixels of a square, make whole 
 
 @kernel
 def _transpose(squares: Array, panels: Array) -> None:
-    """From (Y, X, channels) to (Y, panels, 1, 1 + channels, PANEL), with ones for the bias."""
+    """Copy (Y, X, channels) to (Y, panels, 1, 1 + channels, PANEL), with ones for the bias."""
     height, width, channels = squares.shape
     for y in range(height):
         for p in range(panels.shape[1]):

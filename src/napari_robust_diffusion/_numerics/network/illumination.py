@@ -21,7 +21,7 @@ Curve = tuple[Array, Array]  # rising levels of brightness, and the change at ea
 
 @kernel
 def _block_means(earlier: Array, later: Array) -> tuple[Array, Array]:
-    """Of the blocks that have data: the two planes' mean, and the change."""
+    """Return the two planes' mean and their change, in the blocks that have data."""
     rows, columns = max(earlier.shape[0] // _BLOCK, 1), max(earlier.shape[1] // _BLOCK, 1)
     height, width = earlier.shape[0] // rows, earlier.shape[1] // columns
     levels, changes = np.empty(rows * columns), np.empty(rows * columns)
@@ -51,7 +51,7 @@ def _shared(ranked: Array) -> float:
 
 
 def change_between(earlier: Array, later: Array) -> Curve | None:
-    """Of two registered planes; None if nothing stands out."""
+    """Return the change between two registered planes, or None if nothing stands out."""
     levels, changes = _block_means(earlier, later)
     if len(levels) < _FEWEST_BLOCKS:
         return None

@@ -47,7 +47,7 @@ _WINDOW_PLANES, _WINDOW_PLANES_PER_COMPONENT = 80, 25  # the memory for register
 
 @dataclass(frozen=True)
 class MovieSweep:
-    """Over an array whose first axis is time, and whose frames have the given `size`."""
+    """A sweep over an array whose first axis is time, and whose frames have this `size`."""
 
     weights: str
     channel: Channel
@@ -65,7 +65,7 @@ class MovieSweep:
 
     @property
     def sides(self) -> tuple[int, ...]:
-        """Those of the districts."""
+        """The sides of the districts."""
         shrinking = self.channel.components**_DISTRICT_SHRINKING
         side = max(_DISTRICT_SIDE / shrinking, _SMALLEST_DISTRICT)
         counts = (1 if n * shrinking <= _WHOLE_SIDE else math.ceil(n / side) for n in self.size)
@@ -159,7 +159,7 @@ class _Following:
 
 
 def _districts(area: Area, size: tuple[int, ...], sides: tuple[int, ...]) -> list[Area]:
-    """Those that meet an area, in raster order."""
+    """Return the districts that meet an area, in raster order."""
     tops = range(area.top - area.top % sides[0], area.bottom, sides[0])
     lefts = range(area.left - area.left % sides[1], area.right, sides[1])
     frame = Area(0, 0, *size)
@@ -241,7 +241,7 @@ class _Tile:
         return unlike if unlike.any() else None
 
     def _motion(self, window: Mapping[int, _Frame], distance: int) -> Motion:
-        """From the window's middle frame to another."""
+        """Return the motion from the window's middle frame to another."""
         earlier, later = window[min(distance, 0)], window[max(distance, 0)]
         if abs(distance) not in earlier.motions:
             shifts = list(map(registration.shift_between, earlier.textures, later.textures))
@@ -250,7 +250,7 @@ class _Tile:
         return motion if distance > 0 else motion.reversed()
 
     def _changes(self, window: Mapping[int, _Frame], distance: int) -> list[list[Curve | None]]:
-        """From the window's middle frame to a later one, by component and cell."""
+        """Return the changes from the middle frame to a later one, by component and cell."""
         shifts = self._motion(window, distance).shifts
         found = []
         for cell, (dy, dx) in zip(self._cells, shifts, strict=True):
@@ -298,7 +298,7 @@ class _Tile:
         return own.repaired, self._cut(own.seen, self._wanted).copy(), plane
 
     def join(self, filtered: Iterator[tuple[Array, Array, Plane]]) -> Iterator[Part]:
-        """From what `filter` gave, in order, to the finished fields of each wanted frame."""
+        """Turn what `filter` gave, in order, into the fields of each wanted frame."""
         sweep = self._sweep
         waiting: deque[tuple[Array, Array]] = deque()
 

@@ -19,6 +19,6 @@ CONTROLS = 4  # outputs before the gates: three for the guide and one for the sc
 
 
 def middle(offset: Offset) -> Offset:
-    """Where a pair's gate is read: halfway, rounded so that it follows the first pixel."""
+    """Return where a pair's gate is read: halfway, rounded to follow the first pixel."""
     dz, dy, dx = offset
     return dz // 2, (dy + 1) // 2, dx // 2

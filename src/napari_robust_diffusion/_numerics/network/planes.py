@@ -24,12 +24,12 @@ _THIN = 16  # pixels; the network learned thinner images with no data on either 
 
 
 def entry_halo(ndim: int) -> int:
-    """Of finding padding and defects."""
+    """Return the halo that finding padding and defects needs."""
     return max(flat_halo(min(ndim, 2)), 2 * defects.HALO)
 
 
 def plane_halo(weights: Weights, ndim: int) -> int:
-    """How far within a plane a result depends on the input."""
+    """Return how far within a plane a result depends on the input."""
     return entry_halo(ndim) + features.HALO + weights.halo + weights.halo_of_passes
 
 
@@ -43,7 +43,7 @@ class Canvas:
 
     @classmethod
     def around(cls, tile: Area, kept: Area, weights: Weights) -> "Canvas":
-        """Both areas are in the whole image."""
+        """Make the canvas for a tile. Both areas are counted in the whole image."""
         cell = weights.alignment
         margins = [cell if side < _THIN else 0 for side in tile.size]
         pair = 2 * cell  # Winograd's convolution takes the coarsest cells in pairs
@@ -72,7 +72,7 @@ class SlidingWindow(Generic[T]):
         self._lock = threading.Lock()
 
     def around(self, z: int, make: Callable[[int], T]) -> dict[int, T]:
-        """By their distance from plane z, which asks just once."""
+        """Return the planes near plane z, by their distance from it. Each z asks just once."""
         near = range(max(z - self._halo, 0), min(z + self._halo + 1, self._depth))
         with self._lock:
             oldest = self._first_waiting - self._halo
@@ -164,7 +164,7 @@ class PlaneFilter:
 def image_and_noise(
     channel: Channel, repaired: Array, before: Array, after: Array, share: float, grain: float = 0
 ) -> tuple[Array, Array]:
-    """From a plane `before` and `after` the diffusion, in the working basis.
+    """Return the result and the noise of a plane. `before` and `after` are in the working basis.
 
     A `grain` of what was removed does not count as noise, and a `share` of the noise is taken away.
     """

@@ -90,7 +90,7 @@ def _detail(plane: Array) -> Array:
 
 
 def shift_between(first: Texture, second: Texture) -> Shift:
-    """Where in the second frame the first one's pixels are; no shift without good evidence."""
+    """Find where the first frame's pixels lie in the second. Without evidence it is 0."""
     search = _search(first.size)
     zero = (len(search.rows) // 2, len(search.columns) // 2)
     cross = (first.spectra.conj() * second.spectra).sum(axis=0)
@@ -112,7 +112,7 @@ def shift_between(first: Texture, second: Texture) -> Shift:
 
 @dataclass(frozen=True)
 class Motion:
-    """For each cell of one frame, how far off its pixels lie in another."""
+    """The shift of each cell of one frame to another frame."""
 
     cells: Sequence[Area]
     shifts: Sequence[Shift]

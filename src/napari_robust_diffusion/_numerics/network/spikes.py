@@ -22,7 +22,7 @@ _BACKGROUND_QUANTILE = 0.25
 
 
 def _heights(plane: Array) -> tuple[Array, Array]:
-    """How far each pixel lies above or below all four neighbours, and the lowest of these."""
+    """Return each pixel's height above or below all four neighbours, and their lowest."""
     padded = np.pad(plane, 1, constant_values=np.nan)
     ring = (padded[:-2, 1:-1], padded[2:, 1:-1], padded[1:-1, :-2], padded[1:-1, 2:])
     high = np.fmax(np.fmax(ring[0], ring[1]), np.fmax(ring[2], ring[3]))
@@ -69,7 +69,7 @@ def _are_photons(planes: Array, heights: Array, noise: float, usual: float) -> b
 
 
 def least_hit(planes: Sequence[Array]) -> float:
-    """How far beyond its neighbours a pixel must lie, at the least, to be a defect.
+    """Return how far beyond its neighbours a pixel must lie to be a defect.
 
     It is measured on the darker half of the image. In brighter parts the neighbours' spread rules.
     """

@@ -42,7 +42,7 @@ def planes_in_pipeline(channel: Channel) -> int:
 
 
 def cost(name: str) -> float:
-    """Of one component, with the weights of this name."""
+    """Return the cost of one component, with the weights of this name."""
     return _COST_BESIDE_NETWORK + _COST_PER_MULTIPLY_ADD * weights.load(name).multiply_adds
 
 
@@ -179,7 +179,7 @@ class Tile:
 def finished(
     sweep: LearnedSweep, slab: Slab, planes: range, filtered: Iterator[Filtered]
 ) -> Iterator[Part]:
-    """From these `planes`, filtered and in order, to the fields of each wanted one."""
+    """Turn these `planes`, filtered and in order, into the fields of each wanted one."""
     waiting: deque[tuple[Array, Array]] = deque()
 
     def arriving() -> Iterator[Plane]:

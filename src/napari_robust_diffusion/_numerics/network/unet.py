@@ -80,7 +80,7 @@ class _Layer:
     def fill(
         self, area: Area, source: "_Layer", kernel: Kernel, bias: Array, rectify: bool = False
     ) -> None:
-        """By a convolution of 3 × 3 or 1 × 1. Pixels beside the area may be spoilt."""
+        """Fill the area by a convolution of 3 × 3 or 1 × 1. Pixels beside it may be spoilt."""
         if kernel.is_winograd:
             scratch = self._workspace.take((winograd.scratch_size(kernel.taps),), _FLOAT)
             squares: Any = tuple(area.coarsened(2))

@@ -54,7 +54,7 @@ class Vectors:
         return self._builder.call(function, [a, b, c])
 
     def rectified(self, vector: Any, condition: Any) -> Any:
-        """Without its negative values, if the `condition` holds."""
+        """Set the negative values to 0, if the `condition` holds."""
         builder, zero = self._builder, self._type(None)
         positive = builder.select(builder.fcmp_ordered(">", vector, zero), vector, zero)
         return builder.select(condition, positive, vector)

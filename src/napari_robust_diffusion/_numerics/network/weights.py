@@ -36,7 +36,7 @@ ROLES = ("luminance", "chrominance", "volume", "movie", "keep", "remove")
 
 
 class Kernel(NamedTuple):
-    """Of a convolution within a level."""
+    """The weights of a convolution within a level."""
 
     taps: Array
     radius: int
@@ -86,12 +86,12 @@ class Weights:
 
     @property
     def halo_of_passes(self) -> int:
-        """Within a plane."""
+        """How far the passes reach within a plane."""
         return max(sum(abs(offset[axis]) for offset in self.in_plane) for axis in (1, 2))
 
     @property
     def multiply_adds(self) -> float:
-        """For each pixel of a grey picture."""
+        """The network's multiply-adds for each pixel of a grey picture."""
         total = sum(
             kernel.taps.size / (2 * side if kernel.is_winograd else side) ** 2
             for kernel, side in self._convolutions()
@@ -136,7 +136,7 @@ def load(name: str) -> Weights:
 
 
 def assembled(arrays: dict[str, Array], is_direct: bool = False) -> Weights:
-    """From arrays with the names and shapes that PyTorch gives them."""
+    """Build the weights from arrays with the names and shapes that PyTorch gives them."""
 
     def taps(name: str) -> Array:
         return arrays[f"{name}.weight"].transpose(0, 2, 3, 1)

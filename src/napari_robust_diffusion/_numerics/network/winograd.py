@@ -38,7 +38,7 @@ def _along_both(transform: Callable[..., Sequence[Any]], rows: Sequence[Sequence
 
 @intrinsic
 def _spread(typing_context: Any, source: Any, terms: Any, places: Any, steps: Any) -> Any:
-    """From one register of channels in a window to its terms.
+    """Transform one register of channels in a window into its terms.
 
     `steps` goes from row to row and from column to column in `source`, and from term to term.
     """
@@ -69,7 +69,7 @@ def _spread(typing_context: Any, source: Any, terms: Any, places: Any, steps: An
 def _gather(
     typing_context: Any, products: Any, start: Any, out: Any, places: Any, steps: Any, rectify: Any
 ) -> Any:
-    """From one register of channels in the terms' products to a square, added to `start`.
+    """Transform one register of the terms' products into a square, added to `start`.
 
     `steps` goes from term to term, and then by row and by column in `start` and in `out`.
     """

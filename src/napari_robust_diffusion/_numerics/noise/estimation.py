@@ -55,7 +55,7 @@ def has_noise(planes: Sequence[Array]) -> bool:
 
 
 def _correlation(a: Array, b: Array, weights: Array) -> float:
-    """Of two sets of (windows, frequencies), within the trusted windows."""
+    """Correlate two sets of (windows, frequencies), within the trusted windows."""
     sums = np.array([np.einsum("wk,wk->w", x, y) for x, y in ((a, b), (a, a), (b, b))])
     valid = np.isfinite(sums).all(axis=0)
     ab, aa, bb = (sums[:, valid] * weights[valid]).sum(axis=1)

@@ -128,7 +128,7 @@ class Noise:
 
 
 def lag_sums(filters: Array) -> Array:
-    """For each row of taps, the weight of each distance in the variance of its response."""
+    """Return the weight of each distance in the variance of each row of taps' response."""
     width = filters.shape[1]
     padded = np.pad(filters, ((0, 0), (0, LAGS)))
     sums = [(filters * padded[:, lag : lag + width]).sum(axis=1) for lag in range(LAGS)]

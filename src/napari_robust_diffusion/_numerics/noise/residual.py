@@ -48,7 +48,7 @@ def _variances(levels: Array, brightness: Array, squares: Array, weights: Array)
 
 
 def _with_spectrum(noise: Noise, scaled: Sequence[Array]) -> Noise:
-    """With the correlations of `scaled`, which has 0 for no data, and with the slow noise added."""
+    """Add the correlations of `scaled`, which has 0 for no data, and the slow noise."""
     in_plane = [noise.axes.index(letter) for letter in noise.plane]
     stack = np.moveaxis(np.array(scaled), [1 + a for a in in_plane], range(-len(in_plane), 0))
     height, width = (1, *stack.shape[-len(in_plane) :])[-2:]
@@ -127,7 +127,7 @@ def _from_removed(results: Sequence[Array], removed: Sequence[Array], like: Nois
 
 
 def _agrees(spectral: Noise, removed: Noise) -> bool:
-    """Where detail abounds, less is removed than there is; so white noise may well be more."""
+    """Whether two estimates agree. Amid much detail, less noise is removed than there is."""
     low, high = _AGREEING if any(spectral.correlation.values()) else _AGREEING_IF_WHITE
     usual = removed.levels[1:-3]
     ratios = np.sqrt(spectral.variance(usual) / removed.variance(usual))

@@ -113,7 +113,7 @@ def is_sparse(sizes: Array) -> bool:
 
 
 def spike_heights(plane: Array) -> Array:
-    """By how much pixels stand above all their neighbours, or below all, for those that do.
+    """Return by how much spikes stand above all their neighbours, or below them all.
 
     Noise and single photons make such pixels. The steps of a noise-free drawing do not.
     """

@@ -46,7 +46,7 @@ class NoiseSpace:
 
     @cached_property
     def noise_gain(self) -> list[float]:
-        """Per component, its noise in a smoothed gradient, relative to white noise."""
+        """Each component's noise in a smoothed gradient, relative to white noise."""
         ndim = len(self.axes)
         found = []
         white = np.zeros(self.autocorrelations.shape[1:])

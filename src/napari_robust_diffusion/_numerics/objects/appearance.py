@@ -31,7 +31,7 @@ _TYPICAL_QUANTILE = 0.55
 
 @dataclass(frozen=True)
 class Appearance:
-    """Of one channel's objects."""
+    """The look of one channel's objects."""
 
     diameter: float  # in pixels of the finest axis
     polarity: str
@@ -53,7 +53,7 @@ class Votes(NamedTuple):
     slopes: Array  # the mean along each outline
 
     def support(self) -> float:
-        """For the polarity, steep outlines count still more: a halo's are gentle."""
+        """Return the support for this polarity. Steep outlines count more than a halo's."""
         return float(self.weights @ self.slopes)
 
     def typical_diameter(self) -> float:
@@ -92,7 +92,7 @@ def _votes_of(mask: Array, known: Array, steepness: Array) -> Votes:
 
 
 def votes(planes: Sequence[Array]) -> dict[str, Votes]:
-    """By polarity, from denoised planes."""
+    """Collect the votes for each polarity, from denoised planes."""
     low, high = value_range(planes)
     found = {polarity: [Votes(*np.empty((3, 0)))] for polarity in POLARITIES}
     for plane in planes:

@@ -74,7 +74,7 @@ def _steepest_ascent(relief: Array, strides: Array, relative_spacing: Array, uph
 
 @kernel
 def _climb(uphill: Array, strides: Array, limits: Array, summits: Array) -> None:
-    """Where each pixel's way up ends, after at most `limits` steps along each axis."""
+    """Find where each pixel's way up ends, after at most `limits` steps along each axis."""
     taken = np.zeros(len(strides), np.int64)
     for i in range(len(uphill)):
         place = i
@@ -110,7 +110,7 @@ def _link(relief: Array, uphill: Array, summits: Array, strides: Array, links: A
 
 @kernel
 def _highest_nearby(relief: Array, place: int, shape: Array, radius: Array) -> int:
-    """Within a box. `shape` and `radius` have three axes."""
+    """Find the highest pixel within a box. `shape` and `radius` have three axes."""
     z, y, x = place // (shape[1] * shape[2]), place // shape[2] % shape[1], place % shape[2]
     best = place
     for k in range(max(z - radius[0], 0), min(z + radius[0] + 1, shape[0])):

@@ -57,15 +57,15 @@ class Discretisation(Protocol):
         """Whether it senses magnitudes or eigenvalues, rather than derivatives by direction."""
 
     def names(self, spatial_axes: str) -> list[str]:
-        """Of the sensed planes, in an image with these axes."""
+        """Name the sensed planes of an image with these axes."""
 
     def halo(self, geometry: Geometry) -> tuple[int, ...]:
-        """How far one step looks along each axis."""
+        """Return how far one step looks along each axis."""
 
     def sense(self, group: Group) -> Sensed: ...
 
     def supports(self, block: Block) -> list[tuple[int, ...]]:
-        """For each sensed plane, the offsets of the pixels that an entry lies between."""
+        """Return the offsets of the pixels that each sensed plane's entries lie between."""
 
     def representative(self, geometry: Geometry) -> list[int]:
         """The sensed planes on which the scale is measured."""
