@@ -91,7 +91,7 @@ def thin_slabs(monkeypatch, tiles_of_at_most):
 @pytest.mark.parametrize(
     ("axes", "shape", "dtype", "options"),
     [
-        ("YZX", (20, 27, 24), "f8", {"strength": 0.6, "hot_pixels": True}),
+        ("YZX", (20, 45, 24), "f8", {"strength": 0.6, "hot_pixels": True}),
         ("CZYX", (2, 26, 16, 24), "f4", {"couple_channels": True, "fast": True}),
         ("ZYXS", (25, 16, 16, 4), "f4", {"fast": True}),
     ],

@@ -4,7 +4,7 @@ Each array of sides or figures has an axis for each axis of the image.
 """
 
 import math
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 from functools import lru_cache
 from typing import Any, NamedTuple
@@ -98,6 +98,11 @@ class Estimate(NamedTuple):
     is_sensible: Array
 
 
+def _product(factors: Iterable[Any]) -> Any:
+    """Multiply arrays that broadcast against each other."""
+    return math.prod(factors)
+
+
 def _rounded_up(side: int) -> int:
     """Return a side that divides well into a file's chunks."""
     multiple = next(each for least, each in _CHUNK_MULTIPLES.items() if side >= least)
@@ -148,15 +153,15 @@ class _Needs(NamedTuple):
 def _of_block(load: Load, tiling: _Tiling, margin: Array, is_task: bool) -> _Needs:
     halo = margin + load.halo
     *across, rows = zip(tiling.summed(halo), tiling.counts, strict=True)
-    visited = math.prod(n + _PLANE_OVERHEAD * k for n, k in across)
+    visited = _product(n + _PLANE_OVERHEAD * k for n, k in across)
     work = (load.cost + _COPYING * load.written) * visited * (rows[0] + _ROW_OVERHEAD * rows[1])
     lengths = tiling.largest(halo)
-    values = load.planes * math.prod(lengths)
+    values = load.planes * _product(lengths)
     if not is_task:
         slowing = np.maximum(values / _CACHED_VALUES, 1) ** _UNCACHED_SLOWING
         return _Needs(work * slowing, 0, 0, values, 1)
     widths = (max(_HALOS_PER_BLOCK * h, 1) for h in load.step_halo)
-    least = load.planes * math.prod(map(np.minimum, lengths, widths))
+    least = load.planes * _product(map(np.minimum, lengths, widths))
     block = np.minimum(values, np.maximum(least, _CACHED_VALUES))
     return _Needs(work, 0, 0, block, np.where(block > least, np.inf, np.ceil(values / block)))
 
@@ -164,7 +169,7 @@ def _of_block(load: Load, tiling: _Tiling, margin: Array, is_task: bool) -> _Nee
 def _of_sweep(load: Load, demands: Demands, tiling: _Tiling, margin: Array) -> _Needs:
     worked = tiling.summed(margin + demands.worked_halo)
     seen = tiling.largest(margin + demands.seen_halo)
-    for axis in np.flatnonzero(demands.grid):
+    for axis in np.flatnonzero(demands.grid).tolist():
         n, side, count = tiling.size[axis], tiling.sides[axis], tiling.counts[axis]
         cell, halo = demands.grid[axis], demands.worked_halo[axis]
         # A margin reaches into the cells on both sides of a cut.
@@ -173,12 +178,12 @@ def _of_sweep(load: Load, demands: Demands, tiling: _Tiling, margin: Array) -> _
         worked[axis] += 2 * (halo + demands.off_grid_halo) * stray_cuts
         widest = min(cell + 2 * demands.seen_halo[axis], n)
         seen[axis] = np.minimum(seen[axis] + 2 * demands.off_grid_halo, widest)
-    plane = math.prod(n for axis, n in enumerate(seen) if axis not in demands.stacked)
+    plane = _product(n for axis, n in enumerate(seen) if axis not in demands.stacked)
     lengths = tiling.largest(margin + np.floor(demands.worked_halo))
-    planes = math.prod(lengths[axis] for axis in demands.stacked)
-    work = (load.cost + _COPYING * load.written) * math.prod(worked)
+    planes = _product(lengths[axis] for axis in demands.stacked)
+    work = (load.cost + _COPYING * load.written) * _product(worked)
     pieces = (worked[a] if a in demands.stacked else k for a, k in enumerate(tiling.counts))
-    serial = _INTERPRETING * load.cost * math.prod(pieces)
+    serial = _INTERPRETING * load.cost * _product(pieces)
     return _Needs(work, serial, demands.held * plane, demands.per_thread * plane, planes)
 
 
@@ -189,10 +194,10 @@ def estimate(
     purpose = budget.purpose
     is_task = purpose.per_byte is not None
     tiling = _Tiling(space.size, sides)
-    tiles = math.prod(tiling.counts)
+    tiles = _product(tiling.counts)
     margin = np.array(profile.margin)
-    handed = profile.given * math.prod(tiling.summed(margin))
-    held = _RESULT_COPIES * profile.given * math.prod(tiling.largest(margin))
+    handed = profile.given * _product(tiling.summed(margin))
+    held = _RESULT_COPIES * profile.given * _product(tiling.largest(margin))
     all_needs = []
     for load in reversed(profile.loads):
         if load.demands:
@@ -201,12 +206,12 @@ def estimate(
             all_needs.append(_of_block(load, tiling, margin, is_task))
         # Blocks hand their fields to each other with the halo that is still to be used.
         waiting = tiling.largest(margin if load.demands else margin + load.halo)
-        held = held + load.kept * space.itemsize * math.prod(waiting)
+        held = held + load.kept * space.itemsize * _product(waiting)
         margin = margin + load.halo
-    handed = handed + profile.taken * math.prod(tiling.summed(margin))
-    held = held + profile.taken * math.prod(tiling.largest(margin))
+    handed = handed + profile.taken * _product(tiling.summed(margin))
+    held = held + profile.taken * _product(tiling.largest(margin))
 
-    time = purpose.per_tile * tiles + (purpose.per_byte or 0) * handed
+    time: Any = purpose.per_tile * tiles + (purpose.per_byte or 0) * handed
     room, threads = np.zeros(tiles.shape), np.ones(tiles.shape)
     for needs in all_needs:
         parts = needs.parts * (1 if is_task else tiles)
@@ -222,7 +227,7 @@ def estimate(
         (side >= _SHORTEST_SIDE * h) | (side == n)
         for side, h, n in zip(tiling.sides, margin - profile.margin, space.size, strict=True)
     )
-    return Estimate(time, tile_time, tiles, held + room, room, threads, math.prod(is_long) > 0)
+    return Estimate(time, tile_time, tiles, held + room, room, threads, _product(is_long) > 0)
 
 
 def cell_bytes(demands: Demands, space: Space) -> float:

@@ -114,7 +114,8 @@ def _choice(
     for axis, along in zip(axes, indexes, strict=True):
         place[axis] = np.expand_dims(along, axes)
     chosen = tuple(np.array(each)[where] for each, where in zip(sides, place, strict=True))
-    return _Choice(*(each[tuple(place)] for each in (time, found.tiles, found.bytes)), chosen)
+    best = tuple(place)
+    return _Choice(time[best], found.tiles[best], found.bytes[best], chosen)
 
 
 class _Candidate:

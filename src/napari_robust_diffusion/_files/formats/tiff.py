@@ -188,7 +188,7 @@ def _read_ome(dataset: ome_set.Dataset) -> list[Stack]:
                 dataset.check_member(Path(sibling.filehandle.path), sibling.pages.first.description)
             facts = ome_xml.facts(dataset.images[int(series.name)])
             if file.is_imagej and not facts.channel_colours:  # as Micro-Manager stores them
-                tables = imagej.colour_tables(file.imagej_metadata)
+                tables = imagej.colour_tables(file.imagej_metadata or {})
                 if len(tables) == len(facts.channel_names) > 1:
                     facts.colour_tables = tables
             stack = _stack(*_levels(dataset.root, file, series), series.keyframe, facts)

@@ -4,6 +4,7 @@ import math
 from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import reduce
+from typing import Any
 
 import numpy as np
 from scipy import fft, ndimage
@@ -126,7 +127,7 @@ def _fraction(first: Array, second: Array) -> Array:
     return np.where(abs(shift) > _NEGLIGIBLE, shift, 0)
 
 
-def _overlap(shift: Sequence[int], size: Sequence[int]) -> tuple[slice, ...]:
+def _overlap(shift: Array, size: Sequence[int]) -> Any:
     parts = (slice(max(k, 0), n + min(k, 0)) for k, n in zip(shift, size, strict=True))
     return (slice(None), *parts)
 
@@ -156,7 +157,7 @@ def pulled(image: Array, shift: Sequence[float]) -> Array:
     result = np.full_like(image, np.nan)
     for plane, out in zip(image, result, strict=True):
         moved = filled(plane)
-        for axis in np.flatnonzero(fractions):
+        for axis in np.flatnonzero(fractions).tolist():
             moved = _shifted_by_fraction(moved, fractions[axis], axis)
         widths = 1 + 2 * _RINGING * (fractions != 0)
         spoilt = ndimage.maximum_filter(np.isnan(plane), widths, mode="constant", cval=True)

@@ -174,8 +174,8 @@ def within_plane(
             terms = (weights.following[index], weights.stopping[index])
             _fluxes((u, guide, scale), ahead, gates, *terms, flux[offset : len(u)])
             if limits:
-                sides = (_flat([each[start:] for each in (u, *limits)]) for start in (0, offset))
-                _keep_within_bounds(*sides, flux[offset : len(u)])
+                here, there = (_flat([each[k:] for each in (u, *limits)]) for k in (0, offset))
+                _keep_within_bounds(here, there, flux[offset : len(u)])
             _exchange(flux[offset:], flux, u)
     if not across:
         return Plane(fields[0][core].copy(), np.empty(0), np.empty(0), [])

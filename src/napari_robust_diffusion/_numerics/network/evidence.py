@@ -79,9 +79,9 @@ def is_drawing(planes: Sequence[Array], has_padding: bool) -> bool:
         left, above = here != plane[1:, :-2], here != plane[:-1, 1:-1]
         # Each region of one value has a first pixel, which differs from all that come before it.
         is_first = left & above & (here != plane[:-1, :-2]) & (here != plane[:-1, 2:])
-        borders += np.count_nonzero(left) + np.count_nonzero(above)
-        regions += np.count_nonzero(is_first)
-        thin += np.count_nonzero(left & (here != plane[1:, 2:]))
+        borders += int(left.sum() + above.sum())
+        regions += int(is_first.sum())
+        thin += int((left & (here != plane[1:, 2:])).sum())
     return regions < (_FEW_REGIONS if thin else _FEW_WIDE_REGIONS) * borders
 
 
