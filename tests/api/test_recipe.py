@@ -86,7 +86,7 @@ def test_it_loads_after_a_windows_editor_saved_it(encoding, recipe, tmp_path):
     [
         ('"strength"', '"strenght"', "unknown key 'strenght'"),
         ('"fine"', '"fien"', "unknown key 'fien'"),
-        ('"version": 3', '"version": 7', "version 7.*Upgrade"),
+        ('"version": 4', '"version": 7', "version 7.*Upgrade"),
         ('"strength": 1.0', '"strength": -4', "strength must be"),
         ('"strength": 1.0', '"strength": NaN', "strength must be"),
         ('"ZCYX"', '"ZYX"', "axes must have"),

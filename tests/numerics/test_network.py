@@ -25,7 +25,9 @@ def arrays(name):
 
 
 def floors(image, **keywords):
-    return json.loads(rd.tune(image, **keywords).to_json())["method"]["channels"][0]["floors"]
+    return json.loads(rd.tune(image, **keywords).to_json())["operations"][0]["channels"][0][
+        "floors"
+    ]
 
 
 @given(height=st.integers(1, 5), width=st.integers(1, 30), inputs=st.integers(1, 9))
@@ -111,8 +113,8 @@ def test_every_file_of_weights_is_named_by_its_hash_and_all_are_small():
 @pytest.mark.parametrize("name", ["0123456789abcdef", "../weights"])
 def test_a_recipe_with_unknown_weights_asks_for_an_upgrade(name):
     document = json.loads(rd.tune(scene((32, 32))[0]).to_json())
-    assert document["method"]["weights"] == weights.FOR_PICTURES
-    document["method"]["weights"] = name
+    assert document["operations"][0]["weights"] == weights.FOR_PICTURES
+    document["operations"][0]["weights"] = name
     with pytest.raises(ValueError, match=r"weights .* not part of this release\. Upgrade"):
         rd.Recipe.from_json(json.dumps(document))
 

@@ -120,7 +120,7 @@ def test_a_recipe_gives_objects_and_other_outputs_from_one_diffusion(rng):
     denoised, objects = recipe.apply(noisy, output=["denoised", "objects"])
     np.testing.assert_array_equal(denoised, rd.denoise(noisy))
     np.testing.assert_array_equal(objects, rd.segment(noisy))
-    assert json.loads(recipe.to_json())["objects"]["channels"] == []
+    assert json.loads(recipe.to_json())["operations"][-1]["channels"] == []
 
 
 @pytest.mark.parametrize(

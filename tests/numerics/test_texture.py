@@ -19,7 +19,7 @@ pytestmark = pytest.mark.filterwarnings("ignore::UserWarning")
 
 
 def channels(image, **keywords):
-    return json.loads(rd.tune(image, **keywords).to_json())["method"]["channels"]
+    return json.loads(rd.tune(image, **keywords).to_json())["operations"][0]["channels"]
 
 
 def decided(image, **keywords):
@@ -122,7 +122,7 @@ def test_with_keep_no_pixel_moves_by_more_than_four_deviations_of_the_noise(keyw
     # Heavy tails tempt the network to go further.
     noisy = 50 * cells((6, 64, 64)) + rng.standard_t(2, (6, 64, 64))
     recipe = rd.tune(noisy, texture="keep", **keywords)
-    (floor,) = json.loads(recipe.to_json())["method"]["channels"][0]["floors"]
+    (floor,) = json.loads(recipe.to_json())["operations"][0]["channels"][0]["floors"]
     result = recipe.apply(noisy)
     assert 2 < abs(result - noisy).max() / (max(floor["fine"]) / 0.71) <= 4 + 1e-6
     assert result.sum() == pytest.approx(noisy.sum())
@@ -220,6 +220,6 @@ def test_a_wrong_choice_is_refused():
 
 def test_older_weights_cannot_be_given_a_decision(rng):
     document = json.loads(rd.tune(rng.poisson(9, (32, 32)), texture="keep").to_json())
-    document["method"]["weights"] = "af0e349df60d69d5"
+    document["operations"][0]["weights"] = "af0e349df60d69d5"
     with pytest.raises(ValueError, match="cannot keep texture"):
         rd.Recipe.from_json(json.dumps(document))

@@ -205,7 +205,7 @@ def test_a_long_run_is_estimated_and_fast_is_offered(user, rng):
     assert "Fast, under Method" in user.texts()
     assert re.search(r"takes about \d+ (minutes|hours|days)", user.texts())
     user.unfold("Method")
-    user.click(panel.method.switches["fast"])
+    user.click(panel.method.automatic["fast"])
     assert "takes about" in user.texts()
     assert "Fast, under Method" not in user.texts()
     user.delete(huge)

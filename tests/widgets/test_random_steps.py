@@ -72,7 +72,9 @@ class Day:
         panel = self.user.panel
         panel.first.strength.value = self.random.choice([0.5, 1, 2])
         panel.first.ticks["edges"].value = self.random.random() < 0.3
-        panel.method.texture.value = self.random.choice(["auto", "auto", "keep", "remove"])
+        panel.method.automatic["texture"].value = self.random.choice(
+            ["auto", "auto", "keep", "remove"]
+        )
         panel.output.destination.value = self.random.choice(
             ["As the source", "Computed when viewed"]
         )

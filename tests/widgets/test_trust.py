@@ -18,7 +18,7 @@ def test_the_decision_on_texture_is_shown_can_be_overruled_and_can_be_checked(us
     assert f"first: {rd.assess(first, second, recipe=rd.tune(first))}" in user.texts()
 
     user.unfold("Method")
-    user.choose(panel.method.texture, "Remove: it is noise")
+    user.choose(panel.method.automatic["texture"], "Remove: it is noise")
     (result,) = user.run().values()
     np.testing.assert_array_equal(result.data, rd.denoise(first, texture="remove"))
     user.click(panel.assessing.assess)

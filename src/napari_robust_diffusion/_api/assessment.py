@@ -20,7 +20,7 @@ from .._tiling.sampling import middle
 from .._tiling.sources import read_parts
 from . import advice
 from .arrays import Image
-from .measuring import check_options, given_options, measure
+from .measuring import checked_operations, given_options, measure
 from .recipe import Recipe, layout_for, make_job, run
 
 _PIXELS = 1 << 22  # of each exposure and channel, at most
@@ -283,7 +283,7 @@ def assess(
     axes = axes_of(first, axes)
     images = [as_image(first, "first"), *([] if second is None else [as_image(second, "second")])]
     options = given_options(options)
-    check_options(options)
+    checked_operations(options)
     if recipe is None:
         layout = Layout.of(images[0], axes, spacing)
     elif not isinstance(recipe, Recipe) or options:

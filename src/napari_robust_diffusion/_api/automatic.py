@@ -5,15 +5,14 @@ from dataclasses import dataclass, replace
 from functools import partial
 from typing import Any, Literal
 
-from .._numerics import checks
-from .._numerics.diffusion.flattening import flattening_steps
+from .._numerics.diffusion.flattening import STRONGEST, flattening_steps
 from .._numerics.edges.thin_edges import thin_edge_step
 from .._numerics.engine.blocks import IMAGE, NOISE, Array
 from .._numerics.engine.repeating import repeated
 from .._numerics.engine.steps import Step, unchanged
 from .._numerics.network import weights
 from .._numerics.network.channel import Channel, are_related, measured, stack_axis
-from .._numerics.network.grain import TEXTURES, Grain
+from .._numerics.network.grain import Grain
 from .._numerics.network.halves import with_halves
 from .._numerics.network.movie import NOISE_OF_VOLUMES, MovieSweep
 from .._numerics.network.sweep import LearnedSweep
@@ -25,10 +24,58 @@ from .._tiling.images import is_lazy
 from .._tiling.layout import Layout
 from .._tiling.progress import ProgressToken
 from . import advice
+from .declaration import Setting
 from .denoiser import Denoiser
 from .trials import by_planes, sample, tried
 
-KEYWORDS = ("strength", "hot_pixels", "couple_channels", "over_time", "fast", "texture")
+_ALL_SETTINGS = (
+    Setting(
+        "strength",
+        "Strength",
+        "1 is the estimated optimum and 0 the input. More is smoother, up to flat regions at 10.",
+        default=1.0,
+        limits=(0, STRONGEST),
+    ),
+    Setting(
+        "hot_pixels",
+        "Remove hot pixels",
+        "Replace single pixels that lie far beyond all their neighbours.",
+        default=False,
+    ),
+    Setting(
+        "couple_channels",
+        "Channels share their edges",
+        "Let a bright channel show a dim one where the edges are.",
+        default=False,
+    ),
+    Setting(
+        "over_time",
+        "Use neighbouring time points",
+        "Leave less noise in a time-lapse. It moves light between frames, where the scene does "
+        "not change.",
+        default=False,
+    ),
+    Setting(
+        "fast",
+        "Fast",
+        "Use a smaller network, for huge data. It is several times as fast, and leaves slightly "
+        "more noise.",
+        default=False,
+    ),
+    Setting(
+        "texture",
+        "Fine texture",
+        "Whether fine, even grain is your specimen or noise. Keep it for dense beads, particles "
+        "and granules.",
+        default="auto",
+        choices={
+            "auto": "Decide for me",
+            "keep": "Keep: it is specimen",
+            "remove": "Remove: it is noise",
+        },
+    ),
+)
+SETTINGS = {setting.name: setting for setting in _ALL_SETTINGS}
 
 _TRIED_PART, _NARROWEST_TRIAL = 4, 64  # a quick trial takes a quarter of each patch's columns
 
@@ -236,11 +283,7 @@ def measure(
 
     A lazy image gets its advice in any case, as there will be no result to look at.
     """
-    repair = checks.flag("hot_pixels", hot_pixels)
-    coupled = checks.flag("couple_channels", couple_channels)
-    in_time = checks.flag("over_time", over_time)
-    is_fast = checks.flag("fast", fast)
-    checks.choice("texture", texture, TEXTURES)
+    repair, coupled, in_time, is_fast = map(bool, (hot_pixels, couple_channels, over_time, fast))
     layout = Layout.of(image, axes, spacing, coupled)
     channels = []
     if in_time and layout.axes.count("T") != 1:

@@ -16,7 +16,7 @@ from .._numerics.noise.robust_statistics import finite, without_flat_regions
 from .._tiling import sampling
 from .._tiling.progress import ProgressToken
 from .manual import settings_from
-from .recipe import Recipe, edges_of, layout_for, method_of
+from .recipe import Recipe, layout_for, method_of, settings_of
 from .trials import tried
 
 _POINTS = 300
@@ -66,7 +66,7 @@ def diagnose(
         # Edges are sought after denoising, so that is the image whose gradients matter.
         (results,) = tried(method.steps(0, layout), patches, [IMAGE], token)
         threshold = np.sqrt(2) * noises[0].sigma
-        if edges_of(recipe).rule == "thin":
+        if settings_of(recipe)["rule"] == "thin":
             threshold = _usual_threshold(patches, results, layout.relative_spacing)
         patches = results
     if not scale:
@@ -78,7 +78,7 @@ def diagnose(
         settings.geometry(layout.relative_spacing)
     )
     gradients = np.concatenate([seen[i] for i in chosen])
-    threshold = threshold * edges_of(recipe).threshold
+    threshold = threshold * settings_of(recipe)["threshold"]
     top = max(
         np.quantile(gradients, _SHOWN_QUANTILE) if gradients.size else 0,
         _SHOWN_SCALES * scale,

@@ -14,6 +14,8 @@ _DISTRIBUTIONS = ("napari-robust-diffusion", "napari", "numpy", "numba", "dask")
 _CIRCUMSTANCES = (OSError, ImportError, MemoryError)
 # What our checks raise for a wrong argument or a damaged file.
 _REFUSALS = (ValueError, TypeError)
+# The module through which lazy arrays are read, and the task of dask's that writes instead.
+_READING, _STORING = "._tiling.sources", "load_store_chunk"
 
 logger = logging.getLogger(_PACKAGE)
 
@@ -30,11 +32,21 @@ def _is_raised_by_us(error: BaseException) -> bool:
     return module.partition(".")[0] == _PACKAGE and operation == "RAISE_VARARGS"
 
 
+def _is_from_the_input(error: BaseException) -> bool:
+    """Whether a lazy image failed to give its pixels, with none of our own code involved."""
+    frames = [frame for frame, _ in traceback.walk_tb(error.__traceback__)]
+    modules = [frame.f_globals.get("__name__", "") for frame in frames]
+    ours = [index for index, module in enumerate(modules) if module.startswith(f"{_PACKAGE}.")]
+    if not ours or not modules[ours[-1]].endswith(_READING) or ours[-1] == len(frames) - 1:
+        return False
+    return not any(frame.f_code.co_name == _STORING for frame in frames)
+
+
 def is_bug(error: BaseException) -> bool:
-    """Decided by the type. NumPy raises the types of our checks too, and then we misused it."""
+    """Decide by the type. NumPy raises the types of our checks too, and then we misused it."""
     if isinstance(error, _REFUSALS) and _is_raised_by_us(error):
         return False
-    return not isinstance(error, _CIRCUMSTANCES)
+    return not (isinstance(error, _CIRCUMSTANCES) or _is_from_the_input(error))
 
 
 def sentence(error: BaseException) -> str:
@@ -45,6 +57,11 @@ def sentence(error: BaseException) -> str:
         )
     if isinstance(error, MemoryError):
         return "The computer ran out of memory. Write the result to a file, or take a smaller part."
+    if _is_from_the_input(error) and not isinstance(error, _CIRCUMSTANCES):
+        return (
+            "The image is computed on demand, and that computation failed. Check the code that "
+            f"made it. {type(error).__name__}: {error}"
+        )
     return str(error) or type(error).__name__
 
 

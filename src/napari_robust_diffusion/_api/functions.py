@@ -7,7 +7,6 @@ from typing import Any
 
 from numpy.typing import DTypeLike
 
-from .._numerics.edges.sharpening import Sharpening
 from .._tiling.axes import axes_of
 from .._tiling.images import as_image, is_lazy
 from .._tiling.progress import Progress, ProgressToken, checked_token
@@ -16,7 +15,6 @@ from .arrays import Image, Result
 from .measuring import given_options, measure
 from .model import Model
 from .recipe import Recipe, checked_dtype
-from .segmenting import Objects
 
 _MEASURING_AS_PIXELS = 3e4  # measuring takes about as long as denoising this many
 
@@ -29,16 +27,16 @@ def _process(
     dtype: DTypeLike | None,
     token: ProgressToken,
     options: dict[str, Any],
-    **choices: Any,
+    **settings: Any,
 ) -> Result:
     image, axes = as_image(image), axes_of(image, axes)
     checked_dtype(dtype)
-    if choices.get("rule") == "outliers" and not options:
+    if settings.get("rule") == "outliers" and not options:
         options = {"scheme": "scalar"}  # Black's rule goes with Black's diffusion
     share = 0.0
     if not options.keys() & set(manual.KEYWORDS):
         share = 1 if is_lazy(image) else 1 / (1 + math.prod(image.shape) / _MEASURING_AS_PIXELS)
-    recipe = measure(image, axes, spacing, token.part(0, share), options, survey=False, **choices)
+    recipe = measure(image, axes, spacing, token.part(0, share), options, settings, survey=False)
     rest = token.part(share, 1)
     (result,) = recipe.apply(
         image, output=[output], dtype=dtype, progress=rest.progress, cancel=rest.cancel
@@ -357,9 +355,9 @@ def segment(
     4
     """
     token = checked_token(progress, cancel)
-    objects = Objects(size, polarity)
+    settings = {"size": size, "polarity": polarity}
     return _process(
-        image, "objects", axes, spacing, None, token, given_options(options), objects=objects
+        image, "objects", axes, spacing, None, token, given_options(options), **settings
     )
 
 
@@ -411,8 +409,14 @@ def sharpen(
     >>> bool(sharpen(ramp)[:, 34].mean() > ramp[:, 34].mean() + 2)
     True
     """
-    choices = {"rule": rule, "threshold": threshold, "sharpening": Sharpening(amount, width, base)}
+    settings = {
+        "rule": rule,
+        "threshold": threshold,
+        "amount": amount,
+        "width": width,
+        "base": base,
+    }
     token = checked_token(progress, cancel)
     return _process(
-        image, "sharpened", axes, spacing, dtype, token, given_options(options), **choices
+        image, "sharpened", axes, spacing, dtype, token, given_options(options), **settings
     )

@@ -1,15 +1,15 @@
 """The recipe: everything that was measured or chosen, frozen, so that running it is local."""
 
+import operator
 import threading
-from collections.abc import Sequence
-from dataclasses import dataclass, field, replace
-from typing import Annotated, Any
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, replace
+from functools import reduce
+from typing import Annotated, Any, TypeVar
 
 import numpy as np
 from numpy.typing import DTypeLike
 
-from .._numerics import checks
-from .._numerics.edges.sharpening import Sharpening, removed_step
 from .._numerics.engine.blocks import IMAGE
 from .._numerics.engine.repeating import repeated
 from .._numerics.engine.steps import Step
@@ -21,38 +21,20 @@ from .._tiling.job import Job
 from .._tiling.labelling import Rule, labelled
 from .._tiling.layout import Layout
 from .._tiling.progress import Progress, ProgressToken, checked_token
-from . import segmenting
 from .arrays import Image, Result
 from .automatic import Automatic
+from .declaration import Context, Operation
+from .edge_finding import Edges
 from .first_release import FirstRelease
 from .manual import Manual
 from .method import Method
-from .outputs import OUTPUTS
+from .outputs import OUTPUTS, counts_objects
 from .review import review, review_storage
 from .segmenting import Objects
 from .storage import Format, StrPath
+from .table import OPERATIONS, needed_for
 
-EDGE_RULES = ("thin", "outliers")
-HIGHEST_THRESHOLD = 1000
-
-
-@dataclass(frozen=True)
-class Edges:
-    rule: str = "outliers"
-    threshold: float = 1.0
-
-    def __post_init__(self) -> None:
-        checks.choice("rule", self.rule, EDGE_RULES)
-        threshold = checks.number("threshold", self.threshold, 0, HIGHEST_THRESHOLD, above=True)
-        object.__setattr__(self, "threshold", threshold)
-
-
-def check_edge_rule(edges: Edges, by_hand: bool) -> None:
-    if by_hand and edges.rule == "thin":
-        raise ValueError(
-            "rule='thin' needs the noise model of the automatic filter. "
-            "Leave out the keywords of diffuse, or use rule='outliers'."
-        )
+T = TypeVar("T", bound=Operation)
 
 
 def checked_dtype(dtype: DTypeLike | None) -> np.dtype[Any] | None:
@@ -76,13 +58,14 @@ class Recipe:
     axes: str
     spacing: tuple[float, ...]
     _method: Method
-    _edges: Edges = field(default_factory=Edges)
-    _sharpening: Sharpening = field(default_factory=Sharpening)
-    _objects: Objects = field(default_factory=Objects)
+    _operations: tuple[Operation, ...] = ()  # one of each kind, in the order of the table
     _double_precision: bool = False  # for integers that float32 would round
 
     def __post_init__(self) -> None:
-        check_edge_rule(self._edges, self._method.strength is None)
+        given = {each.kind: each for each in self._operations}
+        is_by_hand = self._method.strength is None
+        complete = (given.get(each.kind, each()).suited_to(is_by_hand) for each in OPERATIONS)
+        object.__setattr__(self, "_operations", tuple(complete))
 
     def with_strength(self, strength: float) -> "Recipe":
         """The same tuned recipe at another strength."""
@@ -99,13 +82,13 @@ class Recipe:
         progress: Progress | None = None,
         cancel: threading.Event | None = None,
     ) -> Result | tuple[Result, ...]:
-        """Run the recipe on an image, without measuring anything.
+        """Run the recipe on an image. The recipe itself never changes.
 
         `output` is "denoised", "edges", "objects", "sharpened" or "removed" (the input less the
-        denoised image). A list of them gives a tuple, from one diffusion. Only a recipe that has
-        made objects before knows their size and polarity; any other takes them from this image.
-        `axes` and `spacing` default to the recipe's, with any further leading axes indexing
-        separate images. The other keywords are those of `diffuse`.
+        denoised image). A list of them gives a tuple, from one diffusion. The noise is not measured
+        again. The objects' size and polarity are measured on this image, unless the recipe comes
+        from a result with objects. `axes` and `spacing` default to the recipe's, and any further
+        leading axes index separate images. The other keywords are those of `diffuse`.
         """
         axes = axes_of(image, axes)
         image = as_image(image)
@@ -118,7 +101,7 @@ class Recipe:
             review_storage(job, image, token)
         else:
             review(self._method, job, image, token, results.get(IMAGE))
-        if _counts(names):
+        if counts_objects(names):
             results[LINKS] = labelled(
                 results[LINKS], object_rule(recipe, job), ProgressToken(cancel=cancel)
             )
@@ -142,53 +125,46 @@ class Recipe:
     def __repr__(self) -> str:
         pairs = zip(self.axes, self.spacing, strict=True)
         spacing = ", ".join(f"{letter} {value:g}" for letter, value in pairs if letter in SPATIAL)
-        edges, sharpening = self._edges, self._sharpening
-        lines = [
-            f"Recipe for axes {self.axes} (spacing {spacing})",
-            *self._method.describe(),
-            f"edges: {edges.rule}, threshold {edges.threshold:g}",
-            f"sharpening: amount {sharpening.amount:g}, width {sharpening.width:g}, "
-            f"of the {sharpening.base} image" + ("" if sharpening.limited else ", with overshoot"),
-            *self._objects.describe(),
-        ]
-        return "\n  ".join(lines)
+        lines = [line for each in _listed(self) for line in each.describe()]
+        return "\n  ".join([f"Recipe for axes {self.axes} (spacing {spacing})", *lines])
 
 
-# The package's other modules ask these, so that a recipe shows its users nothing more.
+# The package's other modules use these functions, so that a recipe shows its users nothing more.
 
 
 def method_of(recipe: Recipe) -> Method:
     return recipe._method
 
 
-def edges_of(recipe: Recipe) -> Edges:
-    return recipe._edges
+def operation_of(recipe: Recipe, kind: type[T]) -> T:
+    return next(each for each in recipe._operations if isinstance(each, kind))
 
 
-def sharpening_of(recipe: Recipe) -> Sharpening:
-    return recipe._sharpening
+def settings_of(recipe: Recipe) -> dict[str, Any]:
+    return {name: value for each in recipe._operations for name, value in each.settings.items()}
 
 
-def objects_of(recipe: Recipe) -> Objects:
-    return recipe._objects
+def with_settings(recipe: Recipe, settings: Mapping[str, Any]) -> Recipe:
+    operations = tuple(each.with_settings(settings) for each in recipe._operations)
+    return replace(recipe, _operations=operations)
 
 
-def finished(recipe: Recipe, strength: float, edges: Edges, sharpening: Sharpening) -> Recipe:
-    """A measured recipe with the choices that need no measuring."""
-    if recipe._method.strength is not None:
-        recipe = recipe.with_strength(strength)
-    sharpening = replace(sharpening, limited=recipe._sharpening.limited)
-    return replace(recipe, _edges=edges, _sharpening=sharpening)
+def _listed(recipe: Recipe) -> list[Any]:
+    return [recipe._method, *recipe._operations]
+
+
+_METHODS = (Automatic, Manual, FirstRelease)
 
 
 class _ByKind:
-    """Has pydantic pick the method by its `kind`, without importing it before a file is read."""
+    """Has pydantic pick each class by its `kind`, without importing it before a file is read."""
 
     @staticmethod
     def __get_pydantic_core_schema__(source: Any, handler: Any) -> Any:
         from pydantic import Field
 
-        return handler(Annotated[source, Field(discriminator="kind")])
+        classes: Any = reduce(operator.or_, (*_METHODS, *OPERATIONS))
+        return handler(Annotated[classes, Field(discriminator="kind")])
 
 
 @dataclass(frozen=True)
@@ -197,24 +173,23 @@ class _Stored:
 
     axes: str
     spacing: tuple[float, ...]
-    method: Annotated[Automatic | Manual | FirstRelease, _ByKind]
-    edges: Edges
-    sharpening: Sharpening
-    objects: Objects = field(default_factory=Objects)
+    operations: tuple[Annotated[Any, _ByKind], ...]
     double_precision: bool = False
 
     def __post_init__(self) -> None:
         checked_spacing(self.spacing, checked_axes(self.axes, [1] * len(self.spacing)))
+        kinds = ["method" if isinstance(each, _METHODS) else each.kind for each in self.operations]
+        if "method" not in kinds or len(set(kinds)) < len(kinds):
+            raise ValueError("operations must hold one diffusion, and no kind twice.")
 
     def recipe(self) -> Recipe:
-        parts = (self.method, self.edges, self.sharpening, self.objects)
-        return Recipe(self.axes.upper(), self.spacing, *parts, self.double_precision)
+        (method,) = (each for each in self.operations if isinstance(each, _METHODS))
+        others = tuple(each for each in self.operations if each is not method)
+        return Recipe(self.axes.upper(), self.spacing, method, others, self.double_precision)
 
 
 def _stored(recipe: Recipe) -> _Stored:
-    method: Any = recipe._method
-    parts = (method, recipe._edges, recipe._sharpening, recipe._objects)
-    return _Stored(recipe.axes, recipe.spacing, *parts, recipe._double_precision)
+    return _Stored(recipe.axes, recipe.spacing, tuple(_listed(recipe)), recipe._double_precision)
 
 
 def _from_version_1(document: dict[str, Any]) -> dict[str, Any]:
@@ -224,16 +199,21 @@ def _from_version_1(document: dict[str, Any]) -> dict[str, Any]:
     return document
 
 
-def _with_defaults(document: dict[str, Any]) -> dict[str, Any]:
-    """Later versions only add keys, whose defaults give the earlier pixels.
-
-    Version 3 adds further weights, `over_time`, `fast` and objects. Version 4 adds each channel's
-    `grains` and `ranges`, and `double_precision`.
-    """
+def _from_version_2(document: dict[str, Any]) -> dict[str, Any]:
+    """Version 3 only adds keys: further weights, `over_time`, `fast`, and objects."""
     return document
 
 
-_MIGRATIONS = {1: _from_version_1, 2: _with_defaults, 3: _with_defaults}
+def _from_version_3(document: dict[str, Any]) -> dict[str, Any]:
+    """Version 4 lists the operations. Its further keys have defaults that give the old pixels."""
+    operations = [document.pop("method")] if "method" in document else []
+    for kind, defaults in {"edges": {"rule": "outliers"}, "sharpening": {}, "objects": {}}.items():
+        if isinstance(document.get(kind), dict):
+            operations.append({**defaults, **document.pop(kind), "kind": kind})
+    return {"operations": operations, **document}
+
+
+_MIGRATIONS = {1: _from_version_1, 2: _from_version_2, 3: _from_version_3}
 _FORMAT = Format(_Stored, "recipe", version=4, migrations=_MIGRATIONS)
 
 
@@ -266,16 +246,6 @@ def layout_for(recipe: Recipe, image: Any, axes: str | None, spacing: Any) -> La
     return layout
 
 
-def _check_outputs(outputs: Sequence[str]) -> None:
-    for name in outputs or [None]:  # type: ignore[list-item]
-        checks.choice("output", name, OUTPUTS)
-
-
-def _counts(outputs: Sequence[str]) -> bool:
-    _check_outputs(outputs)
-    return any(OUTPUTS[name].is_counted for name in outputs)
-
-
 def ready_for(
     recipe: Recipe,
     outputs: Sequence[str],
@@ -283,41 +253,30 @@ def ready_for(
     axes: str | None,
     spacing: Any,
     token: ProgressToken,
-    wishes: Objects | None = None,
 ) -> Recipe:
-    """With the objects measured, if they are wanted and not yet known for these `wishes`."""
-    objects = recipe._objects
-    if wishes is not None and wishes != replace(objects, channels=()):
-        objects = wishes
-    if objects.channels or not _counts(outputs):
-        return recipe
-    layout = layout_for(recipe, image, axes, spacing)
-    decides = bool(recipe._method.grains(0))
-    return replace(recipe, _objects=segmenting.measured(objects, image, layout, token, decides))
+    """Return the recipe with all measured that these outputs need and that it does not yet know."""
+    needed = tuple(needed_for(outputs))
+    operations = []
+    for each in recipe._operations:
+        if isinstance(each, needed) and not each.is_ready:
+            context = Context(recipe._method, layout_for(recipe, image, axes, spacing))
+            each = each.measured(image, context, token)
+        operations.append(each)
+    return replace(recipe, _operations=tuple(operations))
 
 
 def object_rule(recipe: Recipe, job: Job) -> Rule:
-    return segmenting.rule(recipe._objects, job.layout)
+    return operation_of(recipe, Objects).rule(job.layout)
 
 
 def _steps(recipe: Recipe, layout: Layout, channel: int, outputs: Sequence[str]) -> list[Step]:
-    method = recipe._method
-    frame = layout.frame_by_frame()
-    appearance = recipe._objects.of_channel(channel) if _counts(outputs) else None
-    channel %= len(method.channels)
-    for_edges = any(OUTPUTS[name].uses_edges for name in outputs)
-    later = []
-    if for_edges:
-        later.append(method.edge_step(channel, frame, recipe._edges.rule, recipe._edges.threshold))
-    if "sharpened" in outputs:
-        later.append(recipe._sharpening.step(frame.relative_spacing, frame.components))
-    if "removed" in outputs:
-        later.append(removed_step(len(frame.spatial_shape), frame.components))
-    if appearance is not None:
-        later += segmenting.steps(appearance, frame)
+    method, needed = recipe._method, needed_for(outputs)
+    context = Context(method, layout.frame_by_frame())
+    later = [step for kind in needed for step in operation_of(recipe, kind).steps(channel, context)]
     if layout.sequence is not None:
         later = [repeated(step) for step in later]
-    return [*method.steps(channel, layout, for_edges), *later]
+    for_edges = Edges in needed
+    return [*method.steps(channel % len(method.channels), layout, for_edges), *later]
 
 
 def make_job(
@@ -328,7 +287,7 @@ def make_job(
     spacing: Any = None,
     dtype: DTypeLike | None = None,
 ) -> Job:
-    _check_outputs(outputs)
+    needed_for(outputs or [""])  # refuses a wrong name, and none at all
     layout = layout_for(recipe, image, axes, spacing)
     usual = working_dtype(image.dtype)
     is_double = recipe._double_precision and is_wide_integer(image.dtype)
@@ -339,7 +298,7 @@ def make_job(
     return Job(
         layout,
         [_steps(recipe, layout, channel, outputs) for channel in range(layout.channels)],
-        {output.field: output.field_type(asked, usual) for output in chosen},
+        {output.field: np.dtype(output.field_type(asked, usual)) for output in chosen},
         np.dtype(np.float64) if is_double else usual,
         masks={output.field for output in chosen if output.kind == "labels"},
     )

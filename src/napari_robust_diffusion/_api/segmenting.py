@@ -1,24 +1,24 @@
-"""A recipe's settings for objects: measuring them on a sample, and the steps that they give."""
+"""The operation that finds objects: what is measured of them on a sample, and its steps."""
 
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
-from typing import Any
+from typing import Any, Literal, Self
 
 import numpy as np
 
-from .._numerics import checks
 from .._numerics.engine.blocks import Array
 from .._numerics.engine.repeating import repeated
 from .._numerics.engine.steps import Step, run_whole
 from .._numerics.network.channel import stack_axis
 from .._numerics.objects import appearance, foreground, watershed
-from .._numerics.objects.appearance import POLARITIES, Appearance
+from .._numerics.objects.appearance import Appearance
 from .._tiling import sampling
 from .._tiling.labelling import Rule
 from .._tiling.layout import Layout
 from .._tiling.progress import ProgressToken
 from . import automatic, trials
+from .declaration import Context, Operation, Setting
 
 _SAMPLE_PIXELS = 1 << 20
 _SMALLEST_OBJECT, _FEWEST_PIXELS = 0.25, 5  # the first in typical diameters
@@ -30,28 +30,6 @@ _ABOVE_BUMPS = 2.5
 _FAINTEST_SHARES = (0.1, 0.22)
 _HALO_DEPTH = 0.25  # of the strongest objects' height
 _OPEN_GROUND = 0.1  # unless there is a crowd, most pixels lie within this share of the background
-
-
-@dataclass(frozen=True)
-class Objects:
-    """What the user said of them, and what was then found in each channel."""
-
-    size: float | None = None  # in the units of the spacing
-    polarity: str | None = None
-    channels: tuple[Appearance, ...] = ()
-
-    def __post_init__(self) -> None:
-        if self.size is not None:
-            object.__setattr__(self, "size", checks.positive("size", self.size))
-        if self.polarity is not None:
-            checks.choice("polarity", self.polarity, POLARITIES)
-
-    def of_channel(self, channel: int) -> Appearance:
-        return self.channels[channel % len(self.channels)]
-
-    def describe(self) -> list[str]:
-        found = [f"{each.polarity}, {each.diameter:.3g} pixels across" for each in self.channels]
-        return [f"objects: {'; '.join(found)}"] if found else []
 
 
 def _check_dimensions(layout: Layout) -> None:
@@ -116,7 +94,7 @@ def _with_contrast(
 
 
 def _appearance(
-    wishes: Objects, image: Any, layout: Layout, channel: int, token: ProgressToken, decides: bool
+    wishes: "Objects", image: Any, layout: Layout, channel: int, token: ProgressToken, decides: bool
 ) -> Appearance:
     diameter = None if wishes.size is None else _diameter(wishes.size, layout)
     flat = trials.by_planes(layout)
@@ -131,19 +109,7 @@ def _appearance(
     return _with_contrast(found, patches, flat.relative_spacing)
 
 
-def measured(
-    wishes: Objects, image: Any, layout: Layout, token: ProgressToken, decides: bool
-) -> Objects:
-    """`decides` says whether the recipe makes a decision on texture."""
-    _check_dimensions(layout)
-    found = []
-    for channel in range(layout.channels):
-        found.append(_appearance(wishes, image, layout, channel, token, decides))
-        token.report((channel + 1) / layout.channels)
-    return replace(wishes, channels=tuple(found))
-
-
-def steps(found: Appearance, layout: Layout) -> list[Step]:
+def _steps(found: Appearance, layout: Layout) -> list[Step]:
     """Return the steps. Backgrounds and holes are sought by planes, for a thin halo."""
     _check_dimensions(layout)
     if len(found.mixture) != layout.components:
@@ -164,7 +130,7 @@ def steps(found: Appearance, layout: Layout) -> list[Step]:
     ]
 
 
-def rule(objects: Objects, layout: Layout) -> Rule:
+def _rule(objects: "Objects", layout: Layout) -> Rule:
     """Return the rule for the links of this layout, once their component axis is gone."""
     frame = layout.frame_by_frame()
     kept = [axis for axis in range(len(frame.axes)) if axis != frame.component_axis]
@@ -185,3 +151,51 @@ def rule(objects: Objects, layout: Layout) -> Rule:
         fewest_pixels=tuple(fewest),
         widest=foreground.box_radii(_WIDE_OBJECT * largest, frame.relative_spacing),
     )
+
+
+@dataclass(frozen=True)
+class Objects(Operation):
+    size: float | None = None  # in the units of the spacing
+    polarity: str | None = None
+    channels: tuple[Appearance, ...] = ()
+    kind: Literal["objects"] = "objects"
+
+    IS_MEASURED = True
+    SETTINGS = (
+        Setting(
+            "size",
+            "Object size",
+            "The objects' typical diameter, in the unit of the voxel size, or else in pixels.",
+            is_positive=True,
+        ),
+        Setting(
+            "polarity",
+            "Objects are",
+            "Whether the objects are brighter or darker than their surroundings. Cells within "
+            "bright walls are dark.",
+            choices={"bright": "Bright", "dark": "Dark"},
+        ),
+    )
+
+    def of_channel(self, channel: int) -> Appearance:
+        return self.channels[channel % len(self.channels)]
+
+    def measured(self, image: Any, context: Context, token: ProgressToken) -> Self:
+        method, layout = context
+        _check_dimensions(layout)
+        decides = bool(method.grains(0))
+        found = []
+        for channel in range(layout.channels):
+            found.append(_appearance(self, image, layout, channel, token, decides))
+            token.report((channel + 1) / layout.channels)
+        return replace(self, channels=tuple(found))
+
+    def steps(self, channel: int, context: Context) -> list[Step]:
+        return _steps(self.of_channel(channel), context.layout)
+
+    def rule(self, layout: Layout) -> Rule:
+        return _rule(self, layout)
+
+    def describe(self) -> list[str]:
+        found = [f"{each.polarity}, {each.diameter:.3g} pixels across" for each in self.channels]
+        return [f"objects: {'; '.join(found)}"] if found else []

@@ -7,19 +7,17 @@ from typing import Any, Literal
 
 import numpy as np
 
-from .._api import automatic, manual
+from .._api import automatic, manual, table
 from .._api.failures import logger
-from .._api.measuring import check_options, measure
+from .._api.measuring import checked_operations, measure
 from .._api.model import Model
 from .._api.outputs import OUTPUTS
 from .._api.recipe import Recipe, checked_dtype, ready_for
-from .._api.segmenting import Objects
 from .._files import batch
 from .._files.reading import read
 from .._files.stack import Stack
 from .._files.streaming import DEFAULT_MEMORY, stream
 from .._files.writing import WRITERS
-from .._numerics.edges.sharpening import Sharpening
 from .._tiling.memory import checked_memory
 from .._tiling.progress import ProgressToken
 from . import console
@@ -40,7 +38,7 @@ def load_recipe(text: str) -> Recipe:
 
 def filter_keywords(options: Namespace) -> dict[str, Any]:
     """Return the options that are keywords of `denoise` or `diffuse`, with a model's file read."""
-    keywords = given(options, *manual.KEYWORDS, *automatic.KEYWORDS)
+    keywords = given(options, *manual.KEYWORDS, *automatic.SETTINGS)
     if str(keywords.get("edge_stop")).lower().endswith(".json"):
         keywords["edge_stop"] = Model.load(keywords["edge_stop"])
     return keywords
@@ -64,14 +62,12 @@ class Filtering:
         self.result = _RESULTS.get(options.command) or options.result
         self.recipe = load_recipe(options.recipe) if options.command == "apply" else None
         self.keywords = filter_keywords(options)
-        self.choices = given(options, "rule", "threshold")
-        self.choices["sharpening"] = Sharpening(**given(options, "amount", "width", "base"))
-        self.choices["objects"] = Objects(**given(options, "size", "polarity"))
+        self.settings = given(options, *table.SETTINGS)
         is_learned = isinstance(self.keywords.get("edge_stop"), Model)
-        is_blacks = self.choices.get("rule") == "outliers" and not self.keywords
+        is_blacks = self.settings.get("rule") == "outliers" and not self.keywords
         if is_blacks or (options.command == "diffuse" and not is_learned):
             self.keywords.setdefault("scheme", "scalar")
-        check_options(self.keywords, **given(options, "rule", "threshold"))
+        checked_operations(self.keywords, self.settings)
         suffix = "." + options.format.lower().lstrip(".")
         if suffix not in WRITERS:
             raise ValueError(f"--format must be one of {', '.join(WRITERS)}.")
@@ -89,7 +85,7 @@ class Filtering:
             label = f"[{len(self._outcomes) + 1}/{len(self.inputs)}] {label}"
         with console.bar(label, options.quiet) as progress:
             recipe = self.recipe or measure(
-                stack.data, axes, stack.spacing, ProgressToken(), self.keywords, **self.choices
+                stack.data, axes, stack.spacing, ProgressToken(), self.keywords, self.settings
             )
             if self.recipe is None:  # so that the one that is saved knows the objects too
                 recipe = ready_for(

@@ -17,8 +17,8 @@ def main(arguments: Sequence[str] | None = None) -> int:
         is_utf8 = not stream.isatty() and "PYTHONIOENCODING" not in os.environ
         encoding = "utf-8" if is_utf8 else None
         getattr(stream, "reconfigure", dict)(encoding=encoding, errors="backslashreplace")
-    words = sys.argv[1:] if arguments is None else arguments
-    options = parser.build().parse_args([decoded(word) for word in words])
+    words = [decoded(word) for word in (sys.argv[1:] if arguments is None else arguments)]
+    options = parser.build(words).parse_args(words)
     from . import commands
 
     if arguments is None and threading.current_thread() is threading.main_thread():

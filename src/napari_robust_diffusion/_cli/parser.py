@@ -1,8 +1,11 @@
 """The command's options. Each filter option is the Python keyword of the same name."""
 
 import argparse
+from collections.abc import Collection, Iterable
 from importlib.metadata import version
 from typing import Any
+
+from .._api.outputs import OUTPUTS
 
 _EXAMPLES = """examples:
   robust-diffusion denoise cells.tif -o clean.ome.tif
@@ -78,26 +81,27 @@ def _add_files(parser: argparse.ArgumentParser) -> None:
     add("-q", "--quiet", action="store_true", help="show only errors and warnings")
 
 
-def _add_automatic(parser: argparse.ArgumentParser) -> None:
-    add = parser.add_argument_group("denoising", argument_default=_ABSENT).add_argument
-    add(
-        "--strength",
-        type=float,
-        help="0 is the input, 1 the estimated optimum (default), 10 flat regions",
-    )
-    add(
-        "--hot-pixels",
-        action="store_true",
-        help="also replace hot, dead and stuck pixels and cosmic rays",
-    )
-    add("--couple-channels", action="store_true", help="let the channels share their edges")
-    add("--over-time", action="store_true", help="borrow light from the neighbouring time points")
-    add("--fast", action="store_true", help="use a smaller network, for huge data")
-    add(
-        "--texture",
-        choices=("auto", "keep", "remove"),
-        help="keep fine grain as specimen, or remove it as noise (default: decided per channel)",
-    )
+def _add_settings(parser: argparse.ArgumentParser, title: str, settings: Iterable[Any]) -> None:
+    add = parser.add_argument_group(title, argument_default=_ABSENT).add_argument
+    for setting in settings:
+        flag = f"--{setting.name.replace('_', '-')}"
+        if setting.is_switch:
+            add(flag, action="store_true", help=setting.help)
+            continue
+        default = "found from the image" if setting.default is None else setting.default
+        kind: Any = {"choices": tuple(setting.choices)} if setting.choices else {"type": float}
+        add(flag, help=f"{setting.help} (default: {default})", **kind)
+
+
+def _add_operations(parser: argparse.ArgumentParser, output: str, by_hand: bool = True) -> None:
+    """Add the options of all that makes an output. This loads the numerics."""
+    from .._api import automatic, table
+
+    for operation in table.needed_for([output]):
+        _add_settings(parser, operation.kind, operation.SETTINGS)
+    _add_settings(parser, "denoising", automatic.SETTINGS.values())
+    if by_hand:
+        _add_manual(parser, "or a diffusion set by hand")
 
 
 def _add_smoothing(add: Any) -> None:
@@ -149,34 +153,6 @@ def _add_manual(parser: argparse.ArgumentParser, title: str) -> None:
     )
 
 
-def _add_edges(parser: argparse.ArgumentParser, sharpening: bool) -> None:
-    add = parser.add_argument_group("edges", argument_default=_ABSENT).add_argument
-    add("--rule", choices=("thin", "outliers"), help="thin lines (default), or Black's outliers")
-    add("--threshold", type=float, help="more than 1 keeps only stronger edges")
-    if sharpening:
-        add("--amount", type=float, help="how much to sharpen (default: 1)")
-        add("--width", type=float, help="of the blur to undo, in pixels (default: 2)")
-        add(
-            "--base",
-            choices=("original", "denoised"),
-            help="the image to sharpen (default: original)",
-        )
-    _add_automatic(parser)
-    _add_manual(parser, "or a diffusion set by hand")
-
-
-def _add_objects(parser: argparse.ArgumentParser) -> None:
-    add = parser.add_argument_group("objects", argument_default=_ABSENT).add_argument
-    add(
-        "--size",
-        type=float,
-        help="their typical diameter, in the file's unit or else pixels (default: measured)",
-    )
-    add("--polarity", choices=("bright", "dark"), help="of the objects (default: measured)")
-    _add_automatic(parser)
-    _add_manual(parser, "or a diffusion set by hand")
-
-
 def _add_assess(parser: argparse.ArgumentParser) -> None:
     add = parser.add_argument
     add("inputs", nargs="+", metavar="EXPOSURE", help="two exposures, or one still recording")
@@ -185,8 +161,6 @@ def _add_assess(parser: argparse.ArgumentParser) -> None:
     add("--recipe", help="judge this recipe, or that of this result, instead of tuning")
     add("-q", "--quiet", action="store_true", help="show no progress")
     _add_geometry(parser)
-    _add_automatic(parser)
-    _add_manual(parser, "or a diffusion set by hand")
 
 
 def _add_verbose(parser: argparse.ArgumentParser) -> None:
@@ -199,7 +173,8 @@ def _add_verbose(parser: argparse.ArgumentParser) -> None:
     )
 
 
-def build() -> argparse.ArgumentParser:
+def build(words: Collection[str]) -> argparse.ArgumentParser:
+    """Only the commands that these `words` name get all their options, to keep the help quick."""
     parser = argparse.ArgumentParser(
         prog="robust-diffusion",
         description="Denoise images and volumes of any size, with their edges intact.",
@@ -220,23 +195,20 @@ def build() -> argparse.ArgumentParser:
         _add_verbose(added)
         return added
 
-    filters = {
-        "denoise": command("denoise", "remove noise, with all settings chosen from the image"),
-        "diffuse": command("diffuse", "run a diffusion whose settings you give"),
-        "edges": command("edges", "find edges, as an image of 0 and 1"),
-        "segment": command("segment", "label objects, and write their measures beside as CSV"),
-        "sharpen": command("sharpen", "steepen edges without raising the noise"),
-    }
-    for each in filters.values():
-        _add_files(each)
-        each.add_argument(
+    def filtering(name: str, summary: str) -> argparse.ArgumentParser:
+        added = command(name, summary)
+        _add_files(added)
+        added.add_argument(
             "--save-recipe", action="store_true", help="also write OUTPUT.json, for `apply`"
         )
-    _add_automatic(filters["denoise"])
-    _add_manual(filters["diffuse"], "diffusion")
-    _add_edges(filters["edges"], sharpening=False)
-    _add_objects(filters["segment"])
-    _add_edges(filters["sharpen"], sharpening=True)
+        return added
+
+    for output in OUTPUTS.values():
+        if output.command is not None:
+            added = filtering(output.command, output.summary)
+            if output.command in words:
+                _add_operations(added, output.name, by_hand=bool(output.operations))
+    _add_manual(filtering("diffuse", "run a diffusion whose settings you give"), "diffusion")
 
     apply = command("apply", "run a saved recipe, without tuning")
     apply.add_argument(
@@ -246,7 +218,7 @@ def build() -> argparse.ArgumentParser:
     apply.add_argument(
         "--result",
         default="denoised",
-        choices=("denoised", "edges", "objects", "sharpened", "removed"),
+        choices=tuple(OUTPUTS),
         help="what to write (default: denoised)",
     )
 
@@ -273,7 +245,10 @@ def build() -> argparse.ArgumentParser:
     _add_smoothing(add)
     _add_geometry(learn)
 
-    _add_assess(command("assess", "measure how true a result is, from two exposures of one field"))
+    assess = command("assess", "measure how true a result is, from two exposures of one field")
+    _add_assess(assess)
+    if "assess" in words:
+        _add_operations(assess, "denoised")
 
     info = command("info", "show what an image, recipe or model file holds")
     info.add_argument("inputs", nargs="+", metavar="INPUT")

@@ -23,7 +23,7 @@ from . import tables
 from .counting import Counting
 from .extras import Extras
 from .stack import Stack
-from .writing import ZARR_VERSIONS, as_dask, destination, fill, identity, staged
+from .writing import ZARR_VERSIONS, as_dask, check_is_stack, destination, fill, identity, staged
 
 DEFAULT_MEMORY = "1.3 GiB"
 
@@ -85,6 +85,9 @@ def stream(
     dtype, overwrite, zarr_version, progress, cancel
         As for `denoise` and `write`.
     """
+    if not isinstance(recipe, Recipe):
+        raise TypeError("recipe must be a Recipe. Make one with tune(image), or Recipe.load(path).")
+    check_is_stack(stack)
     checks.choice("zarr_version", zarr_version, ZARR_VERSIONS)
     token = checked_token(progress, cancel)
     allowed = checked_memory(memory)

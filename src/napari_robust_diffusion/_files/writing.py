@@ -50,6 +50,11 @@ class _WriteFailed(OSError):
     """Already names its file, when several are written at once."""
 
 
+def check_is_stack(stack: object) -> None:
+    if not isinstance(stack, Stack):
+        raise TypeError("stack must be a Stack. Wrap an array as Stack(array, axes='ZYX').")
+
+
 def destination(path: StrPath) -> Path:
     if address := address_of(path):
         raise ValueError(f"Cannot write {address}: an address can only be read. Name a file.")
@@ -210,8 +215,7 @@ def write(
     the active dask cluster if there is one. The file appears only when it is complete, and never
     replaces one that the stack reads from. A warning names what the format has no place for.
     """
-    if not isinstance(stack, Stack):
-        raise TypeError("stack must be a Stack. Wrap an array as Stack(array, axes='ZYX').")
+    check_is_stack(stack)
     checks.choice("zarr_version", zarr_version, ZARR_VERSIONS)
     path = destination(path)
     token = checked_token(progress, cancel)

@@ -20,7 +20,7 @@ from .job import Job
 from .layout import Box, Frame
 from .planning import Ends, Plan, plan
 from .progress import ProgressToken
-from .sources import sliceable
+from .sources import read_parts, sliceable
 from .stages import Stage
 
 LAZY_BUDGET = Budget(LAZY, bytes=1 << 30)
@@ -149,7 +149,7 @@ class Tiles:
         if (index := self.source_index(place)) is None:
             return None
         if self.store is not None:
-            return np.asarray(self.store[index])
+            return read_parts(self.store, [index], self.token)[0]
         return _assembled(index, (box for _, box in overlapping(self.source_cuts, index)), chunks)
 
     def run(self, place: Place, chunks: list[Array], before: list[Fields]) -> Fields:

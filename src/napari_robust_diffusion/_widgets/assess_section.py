@@ -5,11 +5,11 @@ from dataclasses import replace
 from typing import Any
 
 from .._api.assessment import Assessment, assess
+from .._api.outputs import OUTPUTS
 from .._tiling.progress import ProgressToken
 from .controls import button, choice, column
 from .layer_facts import GEOMETRY, OUTPUT, PLACEMENT, image_layers, level_zero, moved_to
 from .measuring import Measurements
-from .outputs import OFFERED
 from .recipe_facts import spread_of
 from .recipe_section import Host
 from .result_layers import NewLayer, Work
@@ -43,7 +43,7 @@ def _pictures(work: Work, found: Assessment) -> list[NewLayer]:
             "metadata": {OUTPUT: _LOST_DETAIL, GEOMETRY: source.geometry},
         }
         # Added unshown, or it would take the place of the image that it is to lie on.
-        layers.append(NewLayer(picture, options, OFFERED["removed"], channel.layer, is_shown=False))
+        layers.append(NewLayer(picture, options, OUTPUTS["removed"], channel.layer, is_shown=False))
     return layers
 
 
@@ -103,7 +103,7 @@ class AssessSection:
 
     def _assess(self) -> None:
         sources = self._host.sources()
-        request = replace(self._host.request(), objects=None)
+        request = replace(self._host.request(), outputs=("denoised",))
         if (second := self._second(sources[0])) is not None:
             sources = sources[:1]
 

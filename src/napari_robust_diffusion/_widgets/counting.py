@@ -63,7 +63,7 @@ def _table(work: Work, new: NewLayer, token: ProgressToken) -> object_table.Tabl
 def with_features(work: Work, layers: Sequence[NewLayer], token: ProgressToken) -> list[NewLayer]:
     found = []
     for new in layers:
-        is_objects = new.output.is_counted and new.output.kind == "labels"
+        is_objects = new.output.is_counted
         table = _table(work, new, ProgressToken(cancel=token.cancel)) if is_objects else None
         if table is not None:
             features = {NAPARI_INDEX: table["label"], **table}

@@ -3,6 +3,7 @@
 from dataclasses import replace
 from pathlib import Path
 
+from .._api.outputs import OUTPUTS, bottom_up
 from .._files import reading, tables
 from .._files.streaming import stream
 from .._files.writing import WRITERS
@@ -11,7 +12,6 @@ from .._tiling.progress import ProgressToken
 from .counting import with_features
 from .layer_facts import PLACEMENT
 from .layer_files import layers_of
-from .outputs import OFFERED, bottom_up
 from .result_layers import NewLayer, Work
 
 
@@ -31,7 +31,7 @@ def in_files(path: Path, work: Work, token: ProgressToken) -> list[NewLayer]:
         if target != path and target.exists():  # the dialog asked about `path` only
             raise FileExistsError(f"{target} exists. Choose another name.")
     for name, target in paths.items():
-        if OFFERED[name].is_counted:
+        if OUTPUTS[name].is_counted:
             tables.check_free(tables.beside(target), overwrite=target.exists())
     stream(
         work.recipe,
@@ -56,6 +56,8 @@ def in_files(path: Path, work: Work, token: ProgressToken) -> list[NewLayer]:
                 options |= {name: channel.state[name] for name in PLACEMENT}
                 options |= work.look(number, output)
             options["metadata"] |= work.metadata(output)
-            as_read = replace(output, kind=kind)  # type: ignore[arg-type]
+            as_read = output
+            if kind != output.kind:  # a format that cannot mark labels gives an image
+                as_read = replace(output, look="lines" if kind == "labels" else "around zero")
             found.append(NewLayer(data, options, as_read, channel.layer, work.is_shown(output)))
     return with_features(work, found, token)

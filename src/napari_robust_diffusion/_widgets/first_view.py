@@ -7,11 +7,13 @@ from typing import Any
 from magicgui.widgets import CheckBox, FloatSpinBox, PushButton, Slider
 from qtpy.QtWidgets import QSlider
 
-from .._numerics.diffusion.flattening import STRONGEST
+from .._api.automatic import SETTINGS
+from .._api.outputs import OUTPUTS
 from .controls import beside, column, row, stacked
 from .messages import Sentence
-from .outputs import OFFERED
+from .setting_controls import control_for
 
+_STRONGEST = SETTINGS["strength"].limits[1]
 _SLIDER_STEPS = 100
 _SLIDER_PRECISION = 0.05
 _MOST_NAMES = 6
@@ -19,7 +21,7 @@ _MOST_NAMES = 6
 
 def _slider_position(strength: float) -> int:
     """A square law gives the range below 2 nearly half of the slider."""
-    return round(_SLIDER_STEPS * math.sqrt(strength / STRONGEST))
+    return round(_SLIDER_STEPS * math.sqrt(strength / _STRONGEST))
 
 
 class FirstView:
@@ -30,22 +32,18 @@ class FirstView:
             text="Select all channels", tooltip="Also select this image's other channels."
         )
         self.guesses = Sentence()
-        tip = "1 is the estimated optimum and 0 the input. More is smoother, up to flat regions."
-        self.strength = FloatSpinBox(value=1, min=0, max=STRONGEST, step=0.1, tooltip=tip)
+        tip = SETTINGS["strength"].help
+        self.strength = FloatSpinBox(value=1, min=0, max=_STRONGEST, step=0.1, tooltip=tip)
         self.strength.max_width = 85
         self.slider = Slider(
             value=_slider_position(1), max=_SLIDER_STEPS, readout=False, tooltip=tip
         )
         self.strength_row = column(row(self.slider, self.strength, label="Strength"))
-        self.over_time = CheckBox(
-            text="Use neighbouring time points",
-            tooltip="Less noise in a time-lapse. It moves light between frames, where the scene "
-            "does not change.",
-            visible=False,
-        )
+        self.over_time = control_for(SETTINGS["over_time"])
+        self.over_time.visible = False
         self.ticks = {
             name: CheckBox(text=output.label, tooltip=output.tooltip, value=name in outputs)
-            for name, output in OFFERED.items()
+            for name, output in OUTPUTS.items()
         }
         self.preview_tick = CheckBox(
             text="Preview", tooltip="Show the result for the part in view, following the controls."
@@ -90,7 +88,7 @@ class FirstView:
 
     def _on_slider(self, position: int) -> None:
         if position != _slider_position(self.strength.value):
-            strength = STRONGEST * (position / _SLIDER_STEPS) ** 2
+            strength = _STRONGEST * (position / _SLIDER_STEPS) ** 2
             self.strength.value = round(strength / _SLIDER_PRECISION) * _SLIDER_PRECISION
 
     def _on_strength(self, strength: float) -> None:

@@ -7,13 +7,13 @@ from typing import Any
 import dask.array as da
 import numpy as np
 
+from .._api.outputs import OUTPUTS
 from .._numerics.engine.blocks import Array
 from .._tiling.labelling import LABEL_TYPE
 from .._tiling.layout import Box
 from .._tiling.progress import ProgressToken
 from .._tiling.regions import viewing_sides
 from .live_data import Picture, Pyramid, live_levels
-from .outputs import OFFERED
 from .result_layers import NewLayer, Parts, Work
 from .sources import Channel
 from .tasks import warnings_named
@@ -84,9 +84,9 @@ def unplanned_parts(work: Work) -> Parts:
     job = work.job
     blanks = {}
     for output in work.request.outputs:
-        field = OFFERED[output].field
+        field = OUTPUTS[output].field
         shape = job.part_shape(field, job.layout.shape)
-        kind = LABEL_TYPE if OFFERED[output].is_counted else job.outputs[field]
+        kind = LABEL_TYPE if OUTPUTS[output].is_counted else job.outputs[field]
         blanks[output] = job.finished(field, da.empty(shape, dtype=kind, chunks=-1))
     return {
         key: lazy_array(partial(_read_part, work, key), blank.shape, blank.dtype)
@@ -101,7 +101,7 @@ def live_layers(work: Work, exact: Parts, viewed: ViewCache) -> list[NewLayer]:
         picture = Picture(
             data.shape,
             data.dtype,
-            before=pyramids[number] if OFFERED[output].is_like_source else None,
+            before=pyramids[number] if OUTPUTS[output].is_like_source else None,
             paint=partial(viewed.paint, (number, output)),
             cache=viewed,
         )

@@ -27,7 +27,7 @@ class Measured:
 
 
 def _key(source: Source, request: Request) -> tuple[Any, ...]:
-    return (source.key, request.options, request.fixed, request.objects)
+    return (source.key, request.options, request.fixed, request.to_measure)
 
 
 def _examples(sources: Sequence[Source], request: Request) -> list[Source]:

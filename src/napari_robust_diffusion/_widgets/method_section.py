@@ -3,8 +3,9 @@
 from collections.abc import Callable
 from typing import Any
 
-from magicgui.widgets import CheckBox, FileEdit, SpinBox
+from magicgui.widgets import FileEdit, SpinBox
 
+from .._api.automatic import SETTINGS
 from .._api.manual import uses_edge_stop
 from .._api.model import Model
 from .._numerics.diffusion.edge_stopping import EDGE_STOPS
@@ -16,24 +17,14 @@ from .._numerics.diffusion.settings import (
     WIDEST_WINDOW,
 )
 from .controls import Numbers, choice, column, spin
+from .setting_controls import control_for
 
 AUTOMATIC = "Automatic"
 BY_HAND = "By hand"
 LOADED = "Loaded recipe"
 _LEARNED = "learned"
 
-# A tick for each of these keywords of `denoise`, with its text and tooltip.
-_SWITCHES = {
-    "hot_pixels": (
-        "Remove hot pixels",
-        "Replace single pixels that lie far beyond all their neighbours.",
-    ),
-    "fast": (
-        "Fast",
-        "A smaller network, for huge data. It is several times as fast, and leaves slightly more "
-        "noise.",
-    ),
-}
+_SHOWN_HERE = ("hot_pixels", "fast", "texture")  # the other settings of `denoise` stand elsewhere
 
 
 class MethodSection:
@@ -48,21 +39,7 @@ class MethodSection:
             "Automatic chooses everything from the image.",
             self._modes,
         )
-        self.switches = {
-            keyword: CheckBox(text=text, tooltip=tooltip)
-            for keyword, (text, tooltip) in _SWITCHES.items()
-        }
-        self.texture = choice(
-            "Fine texture",
-            "Whether fine, even grain is your specimen or noise. Keep it for dense beads, "
-            "particles and granules.",
-            [
-                ("Decide for me", "auto"),
-                ("Keep: it is specimen", "keep"),
-                ("Remove: it is noise", "remove"),
-            ],
-        )
-        self._automatic = {**self.switches, "texture": self.texture}
+        self.automatic = {name: control_for(SETTINGS[name]) for name in _SHOWN_HERE}
         self.scheme = choice(
             "Scheme",
             "Scalar stops at edges. Tensor also smooths along them.",
@@ -173,11 +150,11 @@ class MethodSection:
             self.coupling,
             self.colour_scale,
         ]
-        self.widget = column(self.mode, *self._automatic.values(), *self._manual)
+        self.widget = column(self.mode, *self.automatic.values(), *self._manual)
         self.scheme.changed.connect(self._take_scheme_defaults)
         for control in self._manual:
             control.changed.connect(self._edited)
-        for each in (self.mode, *self._automatic.values()):
+        for each in (self.mode, *self.automatic.values()):
             each.changed.connect(self._changed)
         self._show_what_applies()
 
@@ -242,7 +219,7 @@ class MethodSection:
         return {"edge_stop": has_edge_stop, "model": False} | own
 
     def _show_what_applies(self) -> None:
-        for control in self._automatic.values():
+        for control in self.automatic.values():
             control.visible = self.mode.value == AUTOMATIC
         for name, applies in self._applicable().items():
             getattr(self, name).visible = applies and self.mode.value == BY_HAND
@@ -250,7 +227,7 @@ class MethodSection:
     def options(self, couple: bool) -> dict[str, Any]:
         """Keywords of `denoise` other than the strength, or of `diffuse`."""
         if self.mode.value != BY_HAND:
-            chosen = {keyword: control.value for keyword, control in self._automatic.items()}
+            chosen = {keyword: control.value for keyword, control in self.automatic.items()}
             return chosen | {"couple_channels": couple}
         if self.edge_stop.value == _LEARNED:
             if not self.model.value.is_file():  # type: ignore[union-attr]

@@ -1,14 +1,13 @@
-"""The controls for edges, objects, sharpening, and where results go."""
+"""The controls for the settings of the operations, and for where results go."""
 
-from collections.abc import Callable, Collection
-from dataclasses import asdict
+from collections.abc import Callable, Collection, Iterable
+from typing import Any
 
-from .._api.recipe import HIGHEST_THRESHOLD, Edges, Recipe, edges_of, objects_of, sharpening_of
-from .._api.segmenting import Objects
-from .._numerics.edges.sharpening import MOST_AMOUNT, WIDTHS, Sharpening
-from .controls import Numbers, choice, column, show_exactly, spin
-from .outputs import OFFERED, counts_objects
+from .._api.recipe import Recipe, settings_of
+from .._api.table import OPERATIONS, SETTINGS, needed_for
+from .controls import choice, column
 from .request import FITTING_TYPE, FLOATING_POINT, SAME_TYPE
+from .setting_controls import control_for, show_value, value_of
 
 FITTING = "As the source"
 MEMORY = "In memory"
@@ -16,35 +15,14 @@ ON_DEMAND = "Computed when viewed"
 FILE = "In a file"
 
 
+def _names(operations: Iterable[Any], by_hand: bool) -> list[str]:
+    settings = (setting for each in operations for setting in each.SETTINGS)
+    return [setting.name for setting in settings if not (by_hand and setting.is_automatic_only)]
+
+
 class OutputSection:
     def __init__(self, on_change: Callable[[], None]) -> None:
-        self.rule = choice(
-            "Edges as",
-            "Thin lines where the slope stands out of the noise; or Black's outliers, both "
-            "sides of each large difference.",
-            [("Thin lines", "thin"), ("Outliers", "outliers")],
-        )
-        self.threshold = spin(
-            "Edge threshold", "Above 1, only stronger edges are kept.", 1, 0.01, HIGHEST_THRESHOLD
-        )
-        self.amount = spin("Sharpening", "How much to steepen the edges.", 1, 0, MOST_AMOUNT)
-        self.width = spin("Blur to undo", "σ in pixels.", 2, *WIDTHS)
-        self.base = choice(
-            "Sharpen the",
-            "The original keeps its noise away from edges.",
-            [("Denoised image", "denoised"), ("Original", "original")],
-        )
-        self.size = Numbers(
-            label="Object size",
-            tooltip="Their typical diameter, in the unit of the voxel size, or else in pixels. "
-            "Empty: it is measured.",
-        )
-        self.size.native.setPlaceholderText("Automatic")
-        self.polarity = choice(
-            "Objects are",
-            "Brighter or darker than what lies around them. Cells within bright walls are dark.",
-            [("Automatic", ""), ("Bright", "bright"), ("Dark", "dark")],
-        )
+        self.controls = {name: control_for(setting) for name, setting in SETTINGS.items()}
         types = [
             ("Automatic", FITTING_TYPE),
             ("Floating point", FLOATING_POINT),
@@ -65,43 +43,22 @@ class OutputSection:
             "file can be of any size.",
             [FITTING, MEMORY, ON_DEMAND, FILE],
         )
-        self.widget = column(
-            self.rule,
-            self.threshold,
-            self.amount,
-            self.width,
-            self.base,
-            self.size,
-            self.polarity,
-            self.dtype,
-            self.destination,
-        )
+        self.widget = column(*self.controls.values(), self.dtype, self.destination)
         self.widget.changed.connect(on_change)
 
     def show_what_applies(self, outputs: Collection[str], by_hand: bool, in_region: bool) -> None:
-        uses_edges = any(OFFERED[name].uses_edges for name in outputs)
-        self.threshold.visible = uses_edges
-        self.rule.visible = uses_edges and not by_hand
-        for control in (self.amount, self.width, self.base):
-            control.visible = any(OFFERED[name].uses_sharpening for name in outputs)
-        self.size.visible = self.polarity.visible = counts_objects(outputs)
+        shown = _names(needed_for(outputs), by_hand)
+        for name, control in self.controls.items():
+            control.visible = name in shown
         self.destination.visible = not in_region
 
-    def edges(self, by_hand: bool) -> Edges:
-        return Edges("outliers" if by_hand else self.rule.value, self.threshold.value)
-
-    def sharpening(self) -> Sharpening:
-        return Sharpening(self.amount.value, self.width.value, self.base.value)
-
-    def objects(self, outputs: Collection[str]) -> Objects | None:
-        if not counts_objects(outputs):
-            return None
-        return Objects(self.size.numbers(), self.polarity.value or None)
+    def settings(self, outputs: Collection[str], by_hand: bool) -> dict[str, Any]:
+        """A measured operation that is not wanted keeps what a loaded recipe says of it."""
+        needed = needed_for(outputs)
+        operations = [each for each in OPERATIONS if each in needed or not each.IS_MEASURED]
+        names = _names(operations, by_hand)
+        return {name: SETTINGS[name].checked(value_of(self.controls[name])) for name in names}
 
     def show_recipe(self, recipe: Recipe) -> None:
-        self.size.show_numbers(objects_of(recipe).size)
-        self.polarity.value = objects_of(recipe).polarity or ""
-        for settings in (edges_of(recipe), sharpening_of(recipe)):
-            for name, value in asdict(settings).items():
-                if name != "limited":  # it has no control, and stays with a loaded recipe
-                    show_exactly(getattr(self, name), value)
+        for name, value in settings_of(recipe).items():
+            show_value(self.controls[name], value)

@@ -5,6 +5,7 @@ from typing import Any
 
 from qtpy.QtCore import QTimer
 
+from .._api.outputs import counts_objects
 from .._api.recipe import Recipe, layout_for
 from .._tiling.layout import Layout
 from .assess_section import AssessSection
@@ -121,12 +122,10 @@ class Panel(Dock):
         return Request(
             options=options,
             strength=self.first.strength.value,
-            edges=self.output.edges(self._is_by_hand),
-            sharpening=self.output.sharpening(),
+            settings=self.output.settings(self.first.outputs, self._is_by_hand),
             outputs=self.first.outputs,
             dtype=self.output.dtype.value,
             fixed=fixed,
-            objects=self.output.objects(self.first.outputs),
             tunes_each=self.recipes.retune.value,
         )
 
@@ -155,7 +154,7 @@ class Panel(Dock):
     def _run(self) -> None:
         sources = self.sources()
         request = self.request()
-        if request.objects is not None:
+        if counts_objects(request.outputs):
             sources = [self._with_siblings(source) for source in sources]
         self.runs.start(sources, request, self.output.destination.value, self.region.shapes)
 

@@ -7,12 +7,12 @@ from typing import Any
 
 import numpy as np
 
+from .._api.outputs import OUTPUTS
 from .._numerics.engine.blocks import Array
 from .._tiling.layout import Box
 from .layer_facts import OUTPUT, PLACEMENT, TEMPORARY, levels_of, state_of, to_world
 from .live_data import Picture, Pyramid, live_levels, picture_of
 from .live_layers import lazy_array, live_layers, unplanned_parts, view_cache
-from .outputs import OFFERED
 from .pixels import pixels_of
 from .result_layers import NewLayer, Work
 from .showing import Presenter
@@ -23,7 +23,7 @@ _FIXED = ("rgb", "multiscale", "name", "metadata", *PLACEMENT)  # the other opti
 
 def _previewed(outputs: Sequence[str]) -> tuple[str, ...]:
     """Keep only the last of the images, so that ticking one shows it."""
-    images = [name for name in outputs if OFFERED[name].kind == "image"]
+    images = [name for name in outputs if OUTPUTS[name].kind == "image"]
     return (*images[-1:], *(name for name in outputs if name not in images))
 
 

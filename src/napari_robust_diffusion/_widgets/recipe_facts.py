@@ -2,7 +2,8 @@
 
 from typing import Any
 
-from .._api.recipe import Recipe, method_of, objects_of
+from .._api.recipe import Recipe, method_of, operation_of
+from .._api.segmenting import Objects
 from .._tiling.layout import Layout
 
 _MOST_NUMBERS = 4
@@ -17,7 +18,7 @@ def strength_of(recipe: Recipe) -> float | None:
 def object_summary(recipe: Recipe, pixel: float, unit: str) -> str:
     found = [
         f"{each.polarity}, about {each.diameter * pixel:.3g} {unit} across"
-        for each in objects_of(recipe).channels[:_MOST_NUMBERS]
+        for each in operation_of(recipe, Objects).channels[:_MOST_NUMBERS]
     ]
     return f"Objects: {'; '.join(found)}." if found else ""
 

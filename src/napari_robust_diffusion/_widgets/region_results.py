@@ -6,6 +6,7 @@ from typing import Any
 
 import numpy as np
 
+from .._api.outputs import OUTPUTS
 from .._api.recipe import advise
 from .._tiling.boxes import extent, within
 from .._tiling.job import store
@@ -14,7 +15,6 @@ from .._tiling.progress import ProgressToken
 from .._tiling.sources import read_parts
 from .counting import renumbered, with_features
 from .layer_facts import moved_to
-from .outputs import OFFERED
 from .region import Region
 from .result_layers import NewLayer, Parts, Work
 
@@ -36,7 +36,7 @@ def _leave_outside(work: Work, parts: Parts, region: Region, token: ProgressToke
         return
     for (number, output), part in parts.items():
         kept = np.zeros_like(part)
-        if OFFERED[output].is_like_source:
+        if OUTPUTS[output].is_like_source:
             image = work.source.channels[number].pixels.image
             store(read_parts(image, [region.box], token)[0], kept)
         np.copyto(part, kept, where=outside[..., None] if part.ndim > outside.ndim else outside)
@@ -57,7 +57,7 @@ def in_region(region: Region, work: Work, token: ProgressToken) -> list[NewLayer
                 parts[key] = np.empty((*extent(region.box), *part.shape[len(frame) :]), part.dtype)
             parts[key][within(frame, region.box)] = part
     _leave_outside(work, parts, region, token)
-    parts |= {key: renumbered(part) for key, part in parts.items() if OFFERED[key[1]].is_counted}
+    parts |= {key: renumbered(part) for key, part in parts.items() if OUTPUTS[key[1]].is_counted}
     found = [
         replace(new, options=_in_place(new.options, region.box), box=region.box)
         for new in work.layers(parts)

@@ -6,10 +6,9 @@ from typing import Any
 import numpy as np
 
 from .._api.measuring import measure
-from .._api.recipe import Edges, Recipe, finished, ready_for
-from .._api.segmenting import Objects
+from .._api.recipe import Recipe, method_of, ready_for, with_settings
+from .._api.table import needed_for
 from .._files.stack import Stack
-from .._numerics.edges.sharpening import Sharpening
 from .._tiling.progress import ProgressToken
 
 # Pixel types besides NumPy's names.
@@ -20,17 +19,21 @@ SAME_TYPE = "same"
 
 @dataclass(frozen=True)
 class Request:
-    """New `options` or `objects` call for measuring again; the rest only finishes a recipe."""
+    """New `options`, or new settings of a measured operation, call for measuring again."""
 
-    options: dict[str, Any]
+    options: dict[str, Any]  # of the method
     strength: float = 1.0
-    edges: Edges = field(default_factory=Edges)
-    sharpening: Sharpening = field(default_factory=Sharpening)
+    settings: dict[str, Any] = field(default_factory=dict)  # of the other operations
     outputs: tuple[str, ...] = ("denoised",)
     dtype: str = FITTING_TYPE
     fixed: Recipe | None = None  # use this instead of measuring
-    objects: Objects | None = None  # what is said of them, if they are wanted
     tunes_each: bool = True  # or all images get the first one's recipe
+
+    @property
+    def to_measure(self) -> dict[str, dict[str, Any]]:
+        """The settings of each operation that the outputs need and that is measured."""
+        measured = (each for each in needed_for(self.outputs) if each.IS_MEASURED)
+        return {each.kind: each().with_settings(self.settings).settings for each in measured}
 
     def check_outputs(self) -> None:
         if not self.outputs:
@@ -44,12 +47,14 @@ class Request:
     def measure(self, stack: Stack, axes: str, token: ProgressToken) -> Recipe:
         options = self.options_for(axes)
         recipe = self.fixed or measure(stack.data, axes, stack.spacing, token, options)
-        if self.objects is None:
-            return recipe
-        return ready_for(recipe, self.outputs, stack.data, axes, stack.spacing, token, self.objects)
+        recipe = with_settings(recipe, self.settings)
+        return ready_for(recipe, self.outputs, stack.data, axes, stack.spacing, token)
 
     def finish(self, measured: Recipe) -> Recipe:
-        return finished(measured, self.strength, self.edges, self.sharpening)
+        """Add the choices that need no measuring."""
+        if method_of(measured).strength is not None:
+            measured = measured.with_strength(self.strength)
+        return with_settings(measured, self.settings)
 
     def dtype_for(self, stack: Stack) -> str | None:
         """Return the results' type, or None for the library's floating point."""

@@ -7,6 +7,7 @@ from typing import Any
 
 import numpy as np
 
+from .._api.outputs import OUTPUTS, Output, bottom_up, counts_objects
 from .._api.recipe import Recipe, make_job, object_rule
 from .._files.streaming import output_extras
 from .._numerics.engine.blocks import Array
@@ -16,7 +17,7 @@ from .._tiling.layout import Box
 from .._tiling.progress import ProgressToken
 from .._tiling.regions import run_region, run_region_with_objects
 from .layer_facts import EXTRAS, GEOMETRY, OUTPUT, PLACEMENT, RECIPE, SOURCE_TYPE
-from .outputs import OFFERED, Output, bottom_up, counts_objects
+from .outputs import look_of
 from .recipe_facts import spread_of
 from .request import Request
 from .sources import Source
@@ -63,7 +64,7 @@ class Work:
         """An output, with the component axis that the job keeps, in the shape of each layer."""
         axis = self.job.layout.component_axis
         is_stacked = len(self.source.channels) > 1
-        if self.job.is_mask(OFFERED[output].field):
+        if self.job.is_mask(OUTPUTS[output].field):
             if data.dtype == bool:
                 data = data.astype(np.uint8) if is_lazy(data) else data.view(np.uint8)
             if axis is not None and axis in self.layer_axes:  # one mask for a slider's channels
@@ -78,7 +79,7 @@ class Work:
         axis = self.job.layout.component_axis
         parts = {}
         for output, data in results.items():
-            if self.job.is_mask(OFFERED[output].field) and axis is not None:
+            if self.job.is_mask(OUTPUTS[output].field) and axis is not None:
                 data = data[(slice(None),) * axis + (None,)]
             for number, part in enumerate(self._per_layer(output, data)):
                 parts[number, output] = part
@@ -105,12 +106,12 @@ class Work:
         )
         parts: dict[tuple[int, str], Array] = {}
         for output in self.request.outputs:
-            for number, part in enumerate(self._per_layer(output, found[OFFERED[output].field])):
+            for number, part in enumerate(self._per_layer(output, found[OUTPUTS[output].field])):
                 parts[number, output] = part[crop]
         return parts
 
     def look(self, number: int, output: Output) -> dict[str, Any]:
-        return output.look(self.source.channels[number].state, spread_of(self.recipe, number))
+        return look_of(output, self.source.channels[number].state, spread_of(self.recipe, number))
 
     def metadata(self, output: Output) -> dict[str, Any]:
         facts = {RECIPE: self.recipe, OUTPUT: output.name, GEOMETRY: self.source.geometry}

@@ -6,6 +6,7 @@ from dataclasses import replace
 
 import psutil
 
+from .._api.outputs import OUTPUTS, counts_objects
 from .._api.recipe import advise
 from .._files.writing import as_dask
 from .._tiling.boxes import extent
@@ -16,7 +17,6 @@ from .._tiling.sources import compute
 from .._tiling.tasks import Tiles
 from .counting import with_features
 from .live_layers import live_layers, view_cache
-from .outputs import OFFERED, counts_objects
 from .region import Region
 from .request import Request
 from .result_layers import NewLayer, Work
@@ -54,7 +54,7 @@ def on_demand(work: Work, token: ProgressToken) -> list[NewLayer]:
     data = as_dask(work.source.stack.data)
     advise(work.recipe, work.job, data, ProgressToken(cancel=token.cancel))
     results = lazy_results(Tiles.of(work.job, data), data)
-    exact = work.parts({output: results[OFFERED[output].field] for output in work.request.outputs})
+    exact = work.parts({output: results[OUTPUTS[output].field] for output in work.request.outputs})
     return live_layers(work, exact, view_cache(work))
 
 
@@ -71,7 +71,7 @@ def memory_needed(source: Source, request: Request, region: Region | None = None
     """Return the bytes for a run in memory: results, a working image, and a lazy source."""
     data = source.stack.data
     size = working_dtype(data.dtype).itemsize
-    per_pixel = size + sum(1 if OFFERED[o].kind == "labels" else size for o in request.outputs)
+    per_pixel = size + sum(1 if OUTPUTS[o].kind == "labels" else size for o in request.outputs)
     if counts_objects(request.outputs):
         per_pixel += _PLANES_FOR_OBJECTS * size
     if is_lazy(data):

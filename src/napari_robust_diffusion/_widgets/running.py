@@ -8,6 +8,7 @@ from typing import Any
 
 from dask.utils import format_bytes
 
+from .._api.outputs import counts_objects
 from .._files.writing import WRITERS
 from .._tiling.progress import ProgressToken
 from . import results
@@ -17,7 +18,6 @@ from .dialogs import as_file_name, ask_to_save
 from .file_results import in_files
 from .measuring import Measurements
 from .output_section import FILE, FITTING, MEMORY, ON_DEMAND
-from .outputs import counts_objects
 from .region import region_of
 from .region_results import in_region
 from .request import Request

@@ -1,22 +1,21 @@
 """A run as Python and as command lines. Both give the pixels that Run gives."""
 
 from collections.abc import Sequence
-from dataclasses import asdict, dataclass
+from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
 from .._api.model import Model
+from .._api.outputs import OUTPUTS, Output
+from .._api.table import needed_for
 from .._files.reading import read, stem_of
 from .._files.shell_words import quoted
 from .._tiling.axes import SPATIAL
 from .geometry import place_in_file
-from .outputs import OFFERED, Output
 from .result_layers import Work
 from .sources import Source
 
 _NO_FILE = "INPUT"
-
-_SHARPENING_KEYWORDS = ("amount", "width", "base")
 
 
 @dataclass(frozen=True)
@@ -38,13 +37,9 @@ def _call(work: Work, output: Output) -> _Call | None:
     keywords = {
         name: value for name, value in options.items() if value is not False and value != "auto"
     }
-    if output.uses_edges:
-        keywords |= asdict(request.edges)
-    if output.is_counted and request.objects is not None:
-        wishes = {"size": request.objects.size, "polarity": request.objects.polarity}
-        keywords |= {name: value for name, value in wishes.items() if value is not None}
-    if output.uses_sharpening:
-        keywords |= {name: getattr(request.sharpening, name) for name in _SHARPENING_KEYWORDS}
+    for setting in (s for each in needed_for([output.name]) for s in each.SETTINGS):
+        if (value := request.settings.get(setting.name)) is not None:
+            keywords[setting.name] = value
     if "scheme" not in request.options:
         return _Call(output.function, output.command, {"strength": request.strength, **keywords})
     if output.function == "denoise":
@@ -59,13 +54,13 @@ def _python_lines(work: Work, tag: str) -> list[str]:
         arrays.append(f"viewer.layers[{channel.state['name']!r}].data{level}")
     image = arrays[0] if len(arrays) == 1 else f"np.stack([{', '.join(arrays)}])"
     lines = ["", f"image = {image}"]
-    calls = {name: _call(work, OFFERED[name]) for name in work.request.outputs}
+    calls = {name: _call(work, OUTPUTS[name]) for name in work.request.outputs}
     if None in calls.values():
         lines.append(f"recipe = rd.Recipe.from_json({work.recipe.to_json()!r})")
     for name, call in calls.items():
         function = f"rd.{call.function}" if call else "recipe.apply"
         keywords = (call.keywords if call else {"output": name}) | work.keywords
-        if keywords["dtype"] is None or OFFERED[name].kind != "image":
+        if keywords["dtype"] is None or OUTPUTS[name].kind != "image":
             del keywords["dtype"]
         listed = ", ".join(f"{keyword}={value!r}" for keyword, value in keywords.items())
         lines.append(f"{name}{tag} = {function}(image, {listed})")
@@ -137,7 +132,7 @@ def _flags(keywords: dict[str, Any]) -> list[str]:
 
 
 def _words(work: Work, output: str, source: _Input) -> list[str]:
-    if call := _call(work, OFFERED[output]):
+    if call := _call(work, OUTPUTS[output]):
         words = [call.command, source.path, *_flags(call.keywords)]
     else:
         words = ["apply", work.recipe.to_json(), source.path, "--result", output]

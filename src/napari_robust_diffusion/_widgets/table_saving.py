@@ -2,19 +2,19 @@
 
 from typing import Any
 
+from .._api.outputs import OUTPUTS
 from .._files import tables
 from .controls import button
 from .counting import NAPARI_INDEX
 from .dialogs import as_file_name, ask_to_save
 from .layer_facts import OUTPUT, TEMPORARY
-from .outputs import OFFERED
 from .runner import Runner
 
 _CSV = {"Tables": ".csv"}
 
 
 def _has_table(layer: Any) -> bool:
-    output = OFFERED.get(str(layer.metadata.get(OUTPUT)))
+    output = OUTPUTS.get(str(layer.metadata.get(OUTPUT)))
     is_objects = output is not None and output.is_counted and TEMPORARY not in layer.metadata
     return is_objects and NAPARI_INDEX in getattr(layer, "features", ())
 

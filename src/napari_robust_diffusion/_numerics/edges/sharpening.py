@@ -1,28 +1,21 @@
 """Unsharp masking that acts only near edges (Black et al., section 6)."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
 
 import numpy as np
 
-from .. import checks
-from ..engine.blocks import IMAGE, SOURCE, Array, Block
+from ..engine.blocks import IMAGE, Array, Block
 from ..engine.steps import Step
 from ..filters.smoothing import gaussians, radii, smooth
 from ..filters.stencils import add_finite
 from .outliers import EDGES
 
 SHARPENED = "sharpened"
-REMOVED = "removed"
-BASES = ("original", "denoised")
 
 # Across a blurred line of edge pixels the mask is full out to about 1.5 widths, where the
 # high-pass has its peaks, and then fades.
 _MASK_GAIN = 8.0
 _RANGE_WIDTHS = 1.5  # how far around a pixel its local range is taken
-
-MOST_AMOUNT = 100
-WIDTHS = (0.3, 20)  # the least and the most
 
 
 def _local_range(block: Block, plane: Array, halo: Sequence[int]) -> tuple[Array, Array]:
@@ -49,71 +42,52 @@ def _share_without_halo(block: Block, changes: Array, halo: Sequence[int]) -> Ar
     return np.divide(allowed, wanted, out=np.zeros_like(allowed), where=wanted > 0)
 
 
-@dataclass(frozen=True)
-class Sharpening:
-    """base + amount · mask · (u − G * u), with u the diffused image and G of σ = `width`.
+def sharpening_step(
+    amount: float,
+    width: float,
+    base: str,
+    limited: bool,
+    relative_spacing: tuple[float, ...],
+    components: int,
+) -> Step:
+    """Give the field `base` + amount · mask · (u − G * u), with u diffused and G of σ = `width`.
 
     u − G * u is a negative Laplacian at that width. Taken from u, it adds no noise; and as all
     components share the mask, it moves a colour only along the line between an edge's two sides.
     If `limited`, no pixel leaves the range of its surroundings, so there is no halo.
     """
-
-    amount: float = 1.0
-    width: float = 2.0
-    base: str = "original"
-    limited: bool = True  # False in the recipes of format 1
-
-    def __post_init__(self) -> None:
-        object.__setattr__(self, "amount", checks.number("amount", self.amount, 0, MOST_AMOUNT))
-        object.__setattr__(self, "width", checks.number("width", self.width, *WIDTHS))
-        checks.choice("base", self.base, BASES)
-
-    def step(self, relative_spacing: tuple[float, ...], components: int) -> Step:
-        filters = gaussians(self.width, relative_spacing)
-        near = [
-            min(round(_RANGE_WIDTHS * self.width / h), r)
-            for h, r in zip(relative_spacing, radii(filters), strict=True)
-        ]
-        base = SOURCE if self.base == "original" else IMAGE
-
-        def run(block: Block, _: int) -> None:
-            mask, detail = block.scratch(2)
-            edges = np.where(np.isfinite(block[IMAGE]).any(axis=0), block[EDGES][0], np.nan)
-            smooth(block, edges, filters, mask)
-            np.clip(mask * (_MASK_GAIN * self.width), 0, 1, out=mask)
-            result = block.create(SHARPENED, components)
-            result[:] = block[base]
-            changes = np.zeros_like(result)
-            for plane, change in zip(block[IMAGE], changes, strict=True):
-                smooth(block, plane, filters, detail)
-                with np.errstate(invalid="ignore"):
-                    add_finite((plane - detail) * mask, block.dtype.type(self.amount), change)
-            if self.limited:
-                changes *= _share_without_halo(block, changes, near)
-            result += changes
-            if not self.limited:
-                return
-            for before, out in zip(block[base], result, strict=True):
-                np.clip(out, *_local_range(block, before, near), out=out, where=np.isfinite(before))
-
-        return Step(
-            run,
-            radii(filters),
-            reads=(IMAGE, EDGES, base),
-            writes={SHARPENED: components},
-            pad_width=max(1, *radii(filters)),
-            cost=(2 + 0.2 * sum(radii(filters))) * (components + 1) + 4 * sum(near) * components,
-            planes=5 * components + 10,
-        )
-
-
-def removed_step(ndim: int, components: int) -> Step:
-    """What the filter took away."""
+    filters = gaussians(width, relative_spacing)
+    near = [
+        min(round(_RANGE_WIDTHS * width / h), r)
+        for h, r in zip(relative_spacing, radii(filters), strict=True)
+    ]
 
     def run(block: Block, _: int) -> None:
-        with np.errstate(invalid="ignore"):
-            np.subtract(block[SOURCE], block[IMAGE], out=block.create(REMOVED, components))
+        mask, detail = block.scratch(2)
+        edges = np.where(np.isfinite(block[IMAGE]).any(axis=0), block[EDGES][0], np.nan)
+        smooth(block, edges, filters, mask)
+        np.clip(mask * (_MASK_GAIN * width), 0, 1, out=mask)
+        result = block.create(SHARPENED, components)
+        result[:] = block[base]
+        changes = np.zeros_like(result)
+        for plane, change in zip(block[IMAGE], changes, strict=True):
+            smooth(block, plane, filters, detail)
+            with np.errstate(invalid="ignore"):
+                add_finite((plane - detail) * mask, block.dtype.type(amount), change)
+        if limited:
+            changes *= _share_without_halo(block, changes, near)
+        result += changes
+        if not limited:
+            return
+        for before, out in zip(block[base], result, strict=True):
+            np.clip(out, *_local_range(block, before, near), out=out, where=np.isfinite(before))
 
     return Step(
-        run, (0,) * ndim, reads=(IMAGE, SOURCE), writes={REMOVED: components}, planes=3 * components
+        run,
+        radii(filters),
+        reads=(IMAGE, EDGES, base),
+        writes={SHARPENED: components},
+        pad_width=max(1, *radii(filters)),
+        cost=(2 + 0.2 * sum(radii(filters))) * (components + 1) + 4 * sum(near) * components,
+        planes=5 * components + 10,
     )

@@ -4,8 +4,6 @@ from dataclasses import dataclass
 
 from .. import checks
 
-TEXTURES = ("auto", "keep", "remove")  # what a user may ask for
-
 
 @dataclass(frozen=True)
 class Reason:
