@@ -8,7 +8,7 @@ from references import load, photon_counts
 from scipy import ndimage
 
 import napari_robust_diffusion as rd
-from napari_robust_diffusion._api import samples
+from napari_robust_diffusion._api.public import samples
 
 
 def both(noisy, axes="TYX"):

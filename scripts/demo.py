@@ -4,7 +4,7 @@ import sys
 from pathlib import Path
 
 import napari_robust_diffusion as rd
-from napari_robust_diffusion._api import samples
+from napari_robust_diffusion._api.public import samples
 
 
 def viewer():

@@ -7,7 +7,7 @@ import numpy as np
 from matplotlib.figure import Figure
 
 import napari_robust_diffusion as rd
-from napari_robust_diffusion._api import samples
+from napari_robust_diffusion._api.public import samples
 
 FOLDER = Path(__file__).resolve().parents[1] / "docs" / "images"
 PLUGIN = "napari-robust-diffusion"

@@ -10,7 +10,7 @@ import pytest
 from scenes import scene
 
 import napari_robust_diffusion as rd
-from napari_robust_diffusion._api import assessment, functions, learning, samples, statistics
+from napari_robust_diffusion._api.public import assessment, learning, samples, statistics
 from napari_robust_diffusion._cli.main import main
 
 ROOT = Path(__file__).resolve().parents[1]
@@ -52,7 +52,7 @@ def test_examples_run(page, tmp_path, monkeypatch):
             )
 
 
-@pytest.mark.parametrize("module", [assessment, functions, learning, statistics])
+@pytest.mark.parametrize("module", [assessment, filters, learning, statistics])
 def test_docstring_examples_hold(module):
     found = doctest.testmod(module, extraglobs={"np": np})
     assert (found.failed, found.attempted > 0) == (0, True)

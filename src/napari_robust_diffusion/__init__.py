@@ -4,12 +4,12 @@ from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
-    from ._api.assessment import Assessment, assess
-    from ._api.functions import denoise, detect_edges, diffuse, segment, sharpen, tune
-    from ._api.learning import learn
-    from ._api.model import Model
-    from ._api.recipe import Recipe
-    from ._api.statistics import estimate_noise, robust_scale
+    from ._api.public.assessment import Assessment, assess
+    from ._api.public.filters import denoise, detect_edges, diffuse, segment, sharpen, tune
+    from ._api.public.learned_model import Model
+    from ._api.public.learning import learn
+    from ._api.public.statistics import estimate_noise, robust_scale
+    from ._api.recipes.recipe import Recipe
     from ._files.reading import read
     from ._files.stack import Stack
     from ._files.streaming import stream
@@ -43,12 +43,12 @@ __all__ = [
 
 # Names load on first use, so that importing the package does not wait for numba or dask.
 _HOMES = {
-    "_api.assessment": ("Assessment", "assess"),
-    "_api.functions": ("denoise", "detect_edges", "diffuse", "segment", "sharpen", "tune"),
-    "_api.learning": ("learn",),
-    "_api.model": ("Model",),
-    "_api.statistics": ("estimate_noise", "robust_scale"),
-    "_api.recipe": ("Recipe",),
+    "_api.public.assessment": ("Assessment", "assess"),
+    "_api.public.filters": ("denoise", "detect_edges", "diffuse", "segment", "sharpen", "tune"),
+    "_api.public.learning": ("learn",),
+    "_api.public.learned_model": ("Model",),
+    "_api.public.statistics": ("estimate_noise", "robust_scale"),
+    "_api.recipes.recipe": ("Recipe",),
     "_files.reading": ("read",),
     "_files.stack": ("Stack",),
     "_files.streaming": ("stream",),

@@ -6,82 +6,82 @@ contributions:
   commands:
     - id: napari-robust-diffusion.denoise
       title: Denoise
-      python_name: napari_robust_diffusion._widgets.panel:DenoisePanel
+      python_name: napari_robust_diffusion._widgets.panel.main_panel:DenoisePanel
     - id: napari-robust-diffusion.diffuse
       title: Diffuse by hand
-      python_name: napari_robust_diffusion._widgets.panel:DiffusePanel
+      python_name: napari_robust_diffusion._widgets.panel.main_panel:DiffusePanel
     - id: napari-robust-diffusion.edges
       title: Detect edges
-      python_name: napari_robust_diffusion._widgets.panel:EdgesPanel
+      python_name: napari_robust_diffusion._widgets.panel.main_panel:EdgesPanel
     - id: napari-robust-diffusion.objects
       title: Count objects
-      python_name: napari_robust_diffusion._widgets.panel:ObjectsPanel
+      python_name: napari_robust_diffusion._widgets.panel.main_panel:ObjectsPanel
     - id: napari-robust-diffusion.sharpen
       title: Sharpen
-      python_name: napari_robust_diffusion._widgets.panel:SharpenPanel
+      python_name: napari_robust_diffusion._widgets.panel.main_panel:SharpenPanel
     - id: napari-robust-diffusion.learn
       title: Learn from a good image
-      python_name: napari_robust_diffusion._widgets.learning:LearnPanel
+      python_name: napari_robust_diffusion._widgets.teaching.learning_panel:LearnPanel
     - id: napari-robust-diffusion.read
       title: Read with voxel size
-      python_name: napari_robust_diffusion._widgets.layer_files:get_reader
+      python_name: napari_robust_diffusion._widgets.files.contributions:get_reader
     - id: napari-robust-diffusion.write_images
       title: Write images with voxel size
-      python_name: napari_robust_diffusion._widgets.layer_files:write_images
+      python_name: napari_robust_diffusion._widgets.files.contributions:write_images
     - id: napari-robust-diffusion.write_labels
       title: Write labels with voxel size
-      python_name: napari_robust_diffusion._widgets.layer_files:write_labels
+      python_name: napari_robust_diffusion._widgets.files.contributions:write_labels
     - id: napari-robust-diffusion.images_as_ome_tiff
       title: Write images as OME-TIFF
-      python_name: napari_robust_diffusion._widgets.saving:images_as_ome_tiff
+      python_name: napari_robust_diffusion._widgets.files.saving:images_as_ome_tiff
     - id: napari-robust-diffusion.images_as_tiff
       title: Write images as ImageJ TIFF
-      python_name: napari_robust_diffusion._widgets.saving:images_as_tiff
+      python_name: napari_robust_diffusion._widgets.files.saving:images_as_tiff
     - id: napari-robust-diffusion.images_as_zarr
       title: Write images as OME-Zarr
-      python_name: napari_robust_diffusion._widgets.saving:images_as_zarr
+      python_name: napari_robust_diffusion._widgets.files.saving:images_as_zarr
     - id: napari-robust-diffusion.images_as_mrc
       title: Write images as MRC
-      python_name: napari_robust_diffusion._widgets.saving:images_as_mrc
+      python_name: napari_robust_diffusion._widgets.files.saving:images_as_mrc
     - id: napari-robust-diffusion.images_as_nifti
       title: Write images as NIfTI
-      python_name: napari_robust_diffusion._widgets.saving:images_as_nifti
+      python_name: napari_robust_diffusion._widgets.files.saving:images_as_nifti
     - id: napari-robust-diffusion.images_as_png
       title: Write images as PNG
-      python_name: napari_robust_diffusion._widgets.saving:images_as_png
+      python_name: napari_robust_diffusion._widgets.files.saving:images_as_png
     - id: napari-robust-diffusion.labels_as_ome_tiff
       title: Write labels as OME-TIFF
-      python_name: napari_robust_diffusion._widgets.saving:labels_as_ome_tiff
+      python_name: napari_robust_diffusion._widgets.files.saving:labels_as_ome_tiff
     - id: napari-robust-diffusion.labels_as_tiff
       title: Write labels as ImageJ TIFF
-      python_name: napari_robust_diffusion._widgets.saving:labels_as_tiff
+      python_name: napari_robust_diffusion._widgets.files.saving:labels_as_tiff
     - id: napari-robust-diffusion.labels_as_zarr
       title: Write labels as OME-Zarr
-      python_name: napari_robust_diffusion._widgets.saving:labels_as_zarr
+      python_name: napari_robust_diffusion._widgets.files.saving:labels_as_zarr
     - id: napari-robust-diffusion.labels_as_mrc
       title: Write labels as MRC
-      python_name: napari_robust_diffusion._widgets.saving:labels_as_mrc
+      python_name: napari_robust_diffusion._widgets.files.saving:labels_as_mrc
     - id: napari-robust-diffusion.labels_as_nifti
       title: Write labels as NIfTI
-      python_name: napari_robust_diffusion._widgets.saving:labels_as_nifti
+      python_name: napari_robust_diffusion._widgets.files.saving:labels_as_nifti
     - id: napari-robust-diffusion.labels_as_png
       title: Write labels as PNG
-      python_name: napari_robust_diffusion._widgets.saving:labels_as_png
+      python_name: napari_robust_diffusion._widgets.files.saving:labels_as_png
     - id: napari-robust-diffusion.cells
       title: Noisy cells
-      python_name: napari_robust_diffusion._widgets.sample_layers:cells
+      python_name: napari_robust_diffusion._widgets.files.sample_layers:cells
     - id: napari-robust-diffusion.volume
       title: Noisy volume
-      python_name: napari_robust_diffusion._widgets.sample_layers:volume
+      python_name: napari_robust_diffusion._widgets.files.sample_layers:volume
     - id: napari-robust-diffusion.time_lapse
       title: Noisy time-lapse
-      python_name: napari_robust_diffusion._widgets.sample_layers:time_lapse
+      python_name: napari_robust_diffusion._widgets.files.sample_layers:time_lapse
     - id: napari-robust-diffusion.colour
       title: Noisy colour image
-      python_name: napari_robust_diffusion._widgets.sample_layers:colour
+      python_name: napari_robust_diffusion._widgets.files.sample_layers:colour
     - id: napari-robust-diffusion.dead_leaves
       title: Dead leaves
-      python_name: napari_robust_diffusion._widgets.sample_layers:dead_leaves
+      python_name: napari_robust_diffusion._widgets.files.sample_layers:dead_leaves
   widgets:
     - {command: napari-robust-diffusion.denoise, display_name: Denoise}
     - {command: napari-robust-diffusion.diffuse, display_name: Diffuse by hand}

@@ -6,7 +6,7 @@ import pytest
 from instruments import AWKWARD, cells
 
 import napari_robust_diffusion as rd
-from napari_robust_diffusion._api.warning_capture import collected_warnings
+from napari_robust_diffusion._api.advice.warning_capture import collected_warnings
 
 LIGHT = cells((128, 128))
 

@@ -11,7 +11,7 @@ from scipy import fft, ndimage
 from specimens import granules
 
 import napari_robust_diffusion as rd
-from napari_robust_diffusion._api import assessment
+from napari_robust_diffusion._api.public import assessment
 
 LIGHT = 1 + 4 * cells((256, 256))
 BLUR = {"scheme": "scalar", "scale": 1e9, "iterations": 6}  # quick, and linear

@@ -3,6 +3,8 @@ import numpy as np
 import pytest
 
 import napari_robust_diffusion as rd
+from napari_robust_diffusion._api.advice import failures
+from napari_robust_diffusion._tiling import tasks
 
 FUNCTIONS = [
     rd.denoise,
@@ -88,3 +90,30 @@ def test_automatic_and_manual_keywords_do_not_mix():
         rd.detect_edges(UNREADABLE, strength=2, scale=3)
     with pytest.raises(ValueError, match="rule='outliers'"):
         rd.detect_edges(UNREADABLE, rule="thin", scale=3)
+
+
+def test_stream_says_what_it_takes_in_place_of_an_array(tmp_path):
+    image = np.zeros((8, 8))
+    with pytest.raises(TypeError, match="Wrap an array as Stack"):
+        rd.stream(rd.tune(image, scale=1), image, tmp_path / "a.tif")
+    with pytest.raises(TypeError, match="recipe must be a Recipe"):
+        rd.stream(rd.Stack(image), rd.Stack(image), tmp_path / "a.tif")
+
+
+@pytest.mark.parametrize("culprit", ["the user's graph", "our step"])
+def test_a_failing_graph_is_a_bug_only_if_our_own_task_failed(culprit, tmp_path, monkeypatch):
+    def fail(*_):
+        return {}["key"]
+
+    image = da.ones((8, 8), chunks=4)
+    recipe = rd.tune(image, scale=1)
+    if culprit == "our step":
+        monkeypatch.setattr(tasks, "run_tile", fail)
+    else:
+        image = image.map_blocks(fail, meta=np.ones((0, 0)))
+    with pytest.raises(KeyError) as raised:
+        rd.stream(recipe, rd.Stack(image), tmp_path / "a.npy")
+    assert failures.is_bug(raised.value) == (culprit == "our step")
+    assert ("Check the code that made it" in failures.sentence(raised.value)) != (
+        culprit == "our step"
+    )

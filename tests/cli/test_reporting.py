@@ -13,7 +13,7 @@ import tifffile
 from scenes import scene
 
 import napari_robust_diffusion as rd
-from napari_robust_diffusion._api.warning_capture import collected_warnings
+from napari_robust_diffusion._api.advice.warning_capture import collected_warnings
 from napari_robust_diffusion._cli import filtering
 from napari_robust_diffusion._cli.main import main
 from napari_robust_diffusion._files.shell_words import decoded, quoted

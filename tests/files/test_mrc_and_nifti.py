@@ -11,7 +11,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 import napari_robust_diffusion as rd
-from napari_robust_diffusion._api.warning_capture import collected_warnings
+from napari_robust_diffusion._api.advice.warning_capture import collected_warnings
 from napari_robust_diffusion._files import packing
 
 VOLUME = noise(5, 6, 7, dtype="float32")

@@ -17,7 +17,7 @@ from hypothesis import strategies as st
 
 import napari_robust_diffusion as rd
 from napari_robust_diffusion._files import stores
-from napari_robust_diffusion._tiling.sources import sliceable
+from napari_robust_diffusion._tiling.lazy_arrays import sliceable
 
 PIXELS = np.random.default_rng(0).integers(0, 60000, (6, 40, 50), np.uint16)
 

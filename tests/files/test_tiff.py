@@ -12,7 +12,7 @@ from hypothesis import strategies as st
 from PIL import Image, ImageOps
 
 import napari_robust_diffusion as rd
-from napari_robust_diffusion._tiling.sources import sliceable
+from napari_robust_diffusion._tiling.lazy_arrays import sliceable
 
 PLANE = noise(10, 12)
 COLOUR = noise(10, 12, 3, dtype="uint8")

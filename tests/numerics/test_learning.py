@@ -8,7 +8,7 @@ from scenes import assert_close, decibels, error, scene
 from scipy import ndimage
 
 import napari_robust_diffusion as rd
-from napari_robust_diffusion._api import samples
+from napari_robust_diffusion._api.public import samples
 from napari_robust_diffusion._numerics.diffusion.edge_stopping import evaluate
 from napari_robust_diffusion._numerics.learning import mixture
 from napari_robust_diffusion._numerics.learning.curves import LearnedCurve, Rational

@@ -13,7 +13,7 @@ from scipy import ndimage
 from specimens import FINE, beads, chromatin, exposed, granules, worst_place
 
 import napari_robust_diffusion as rd
-from napari_robust_diffusion._api.warning_capture import collected_warnings
+from napari_robust_diffusion._api.advice.warning_capture import collected_warnings
 
 pytestmark = pytest.mark.filterwarnings("ignore::UserWarning")
 

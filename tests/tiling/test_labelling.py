@@ -7,7 +7,7 @@ from scenes import nuclei, object_f1
 from scipy import ndimage
 
 import napari_robust_diffusion as rd
-from napari_robust_diffusion._api.recipe import make_job, object_rule, ready_for
+from napari_robust_diffusion._api.recipes.recipe import make_job, object_rule, ready_for
 from napari_robust_diffusion._numerics.engine.blocks import IMAGE, SOURCE, Block
 from napari_robust_diffusion._numerics.objects import watershed
 from napari_robust_diffusion._tiling.graphs import lazy_results

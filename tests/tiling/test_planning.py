@@ -9,7 +9,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 import napari_robust_diffusion as rd
-from napari_robust_diffusion._api.recipe import make_job
+from napari_robust_diffusion._api.recipes.recipe import make_job
 from napari_robust_diffusion._numerics.network import passes
 from napari_robust_diffusion._tiling import eager
 from napari_robust_diffusion._tiling.boxes import extent

@@ -8,7 +8,7 @@ import pytest
 from scenes import scene
 
 import napari_robust_diffusion as rd
-from napari_robust_diffusion._api.recipe import make_job
+from napari_robust_diffusion._api.recipes.recipe import make_job
 from napari_robust_diffusion._numerics.engine.steps import run_whole
 from napari_robust_diffusion._numerics.network import unet
 from napari_robust_diffusion._tiling import costs, planning, tasks

@@ -9,7 +9,7 @@ from hypothesis import strategies as st
 from scenes import SCHEMES, assert_close, scene
 
 import napari_robust_diffusion as rd
-from napari_robust_diffusion._api.recipe import make_job
+from napari_robust_diffusion._api.recipes.recipe import make_job
 from napari_robust_diffusion._numerics.engine.blocks import IMAGE, SOURCE, Block
 from napari_robust_diffusion._numerics.engine.steps import run_whole, swept
 from napari_robust_diffusion._numerics.network import sweep

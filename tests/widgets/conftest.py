@@ -157,7 +157,11 @@ def display(request, tmp_path_factory):
     # napari saves its settings whenever they change, and these must not be the developer's.
     os.environ["NAPARI_CONFIG"] = str(tmp_path_factory.mktemp("napari") / "settings.yaml")
     request.getfixturevalue("qapp")
-    for module in ("napari.window", "napari_robust_diffusion._widgets.panel", "scipy.ndimage"):
+    for module in (
+        "napari.window",
+        "napari_robust_diffusion._widgets.panel.main_panel",
+        "scipy.ndimage",
+    ):
         importlib.import_module(module)
     # For speed: napari has all objects searched whenever a layer goes. This exempts the imported
     # modules, and no viewer or widget, as there is none yet.

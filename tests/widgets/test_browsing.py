@@ -26,7 +26,7 @@ class Gate:
 
     def __init__(self, monkeypatch):
         from napari_robust_diffusion._tiling import tasks
-        from napari_robust_diffusion._widgets import result_layers
+        from napari_robust_diffusion._widgets.runs import result_layers
 
         self.boxes = []
         self.threads = set()
@@ -72,8 +72,8 @@ def huge(user):
 def test_the_view_is_computed_from_its_middle_off_the_interface_thread(user, huge, monkeypatch):
     from napari.settings import get_settings
 
-    from napari_robust_diffusion._widgets.browsing import Browser
-    from napari_robust_diffusion._widgets.window import companion
+    from napari_robust_diffusion._widgets.live.browsing import Browser
+    from napari_robust_diffusion._widgets.panel.window import companion
 
     changes = []
     get_settings().events.changed.connect(changes.append)
@@ -159,7 +159,7 @@ def test_a_multiscale_plane_in_colour_is_previewed_at_any_zoom(user):
 
 
 def test_each_box_brings_any_view_nearer_to_being_covered():
-    from napari_robust_diffusion._widgets.view_cache import Tile, ViewCache
+    from napari_robust_diffusion._widgets.live.view_cache import KnownPart, ViewCache
 
     rng = np.random.default_rng(0)
     shape = (3, 20, 1500, 1300)
@@ -170,7 +170,7 @@ def test_each_box_brings_any_view_nearer_to_being_covered():
         view = tuple(map(slice, starts.tolist(), stops.tolist()))
         while (found := cache.next_box(view)) is not None:
             missing = cache.missing_pixels(view)
-            cache.add(Tile(found[1], {}), view)
+            cache.add(KnownPart(found[1], {}), view)
             assert cache.missing_pixels(view) < missing
         assert cache.missing_pixels(view) == 0
 

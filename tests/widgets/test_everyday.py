@@ -62,7 +62,7 @@ def test_layers_are_freed_in_the_opengl_context_that_made_them(user, monkeypatch
     from qtpy.QtGui import QOffscreenSurface, QOpenGLContext
     from vispy.gloo.glir import GlirBuffer
 
-    from napari_robust_diffusion._widgets.window import canvas_of
+    from napari_robust_diffusion._widgets.panel.window import canvas_of
 
     add_channels(user, "a")
     user.open()
@@ -139,7 +139,7 @@ def test_names_stay_text_and_long_ones_are_shown_whole(user):
 
 
 def test_a_layer_edited_in_place_is_measured_again(user, monkeypatch):
-    from napari_robust_diffusion._widgets import pixels
+    from napari_robust_diffusion._widgets.inputs import pixels
 
     layer = user.viewer.add_image(PLANE.copy())
     user.open()

@@ -13,7 +13,7 @@ PLANE, VOLUME = scene((120, 150), noise=10)[0], scene((14, 50, 60), noise=10)[0]
 
 
 def test_a_run_that_would_not_fit_says_so_and_offers_a_file(user, monkeypatch, tmp_path):
-    from napari_robust_diffusion._widgets import results
+    from napari_robust_diffusion._widgets.runs import results
 
     monkeypatch.setattr(results, "free_memory", lambda: 1000)
     source = user.viewer.add_image(
@@ -186,7 +186,7 @@ def test_channels_become_named_coloured_layers_and_go_back_into_one_file(user, t
 
 
 def test_every_real_file_opens_with_roles_that_the_panel_understands(user, data):
-    from napari_robust_diffusion._widgets.sources import source_of
+    from napari_robust_diffusion._widgets.inputs.layer_sources import source_of
 
     for path in sorted((data / "formats").iterdir()):
         if path.suffix != ".png":

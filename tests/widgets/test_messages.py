@@ -72,7 +72,7 @@ def test_a_warning_from_measuring_is_shown_with_every_use(user, tmp_path):
 
 
 def test_what_computing_the_view_warns_of_or_fails_at_is_shown(user, monkeypatch):
-    from napari_robust_diffusion._widgets import result_layers
+    from napari_robust_diffusion._widgets.runs import result_layers
 
     run_region = result_layers.run_region
 
@@ -99,14 +99,12 @@ def test_what_computing_the_view_warns_of_or_fails_at_is_shown(user, monkeypatch
 def test_what_a_writer_warns_of_is_announced(user, tmp_path, monkeypatch):
     from napari.utils import notifications
 
-    from napari_robust_diffusion._widgets import layer_files
-
     def write(path, _):
         warnings.warn("The palette was dropped.", stacklevel=1)
         return [path]
 
     announced = []
-    monkeypatch.setattr(layer_files, "write_images", write)
+    monkeypatch.setattr(contributions, "write_images", write)
     monkeypatch.setattr(notifications, "show_warning", announced.append)
     with pytest.warns(UserWarning, match="palette"):
         user.viewer.add_image(PLANE).save(str(tmp_path / "a.tif"), plugin="napari-robust-diffusion")

@@ -3,7 +3,7 @@
 from argparse import Namespace
 from pathlib import Path
 
-from .._api.assessment import Assessment, assess
+from .._api.public.assessment import Assessment, assess
 from .._files.stack import Stack
 from .._files.writing import check_not_input, inputs_of, write
 from . import console

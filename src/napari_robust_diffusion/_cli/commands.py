@@ -6,12 +6,12 @@ from contextlib import AbstractContextManager, nullcontext
 from pathlib import Path
 from typing import Any
 
-from .._api import failures
-from .._api.learning import learn
-from .._api.model import Model
-from .._api.recipe import Recipe
-from .._api.statistics import estimate_noise
-from .._api.storage import format_name
+from .._api.advice import failures
+from .._api.public.learned_model import Model
+from .._api.public.learning import learn
+from .._api.public.statistics import estimate_noise
+from .._api.recipes.recipe import Recipe
+from .._api.recipes.storage import format_name
 from .._files import units
 from .._files.reading import read
 from .._files.stack import Stack, has_guessed_depth

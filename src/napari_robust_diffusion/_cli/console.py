@@ -8,8 +8,8 @@ from pathlib import Path
 
 from tqdm import tqdm
 
-from .._api import failures
-from .._api.warning_capture import collected_warnings
+from .._api.advice import failures
+from .._api.advice.warning_capture import collected_warnings
 from .._tiling.progress import Progress
 
 _BAR = "{desc} {percentage:3.0f}%|{bar}| {elapsed} gone, {remaining} left"

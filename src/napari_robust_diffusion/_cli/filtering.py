@@ -7,12 +7,12 @@ from typing import Any, Literal
 
 import numpy as np
 
-from .._api import automatic, manual, table
-from .._api.failures import logger
-from .._api.measuring import checked_operations, measure
-from .._api.model import Model
-from .._api.outputs import OUTPUTS
-from .._api.recipe import Recipe, checked_dtype, ready_for
+from .._api.advice.failures import logger
+from .._api.operations import automatic, manual, table
+from .._api.operations.outputs import OUTPUTS
+from .._api.public.learned_model import Model
+from .._api.recipes.recipe import Recipe, checked_dtype, ready_for
+from .._api.recipes.tuning import checked_operations, measure
 from .._files import batch
 from .._files.reading import read
 from .._files.stack import Stack

@@ -5,7 +5,7 @@ from collections.abc import Collection, Iterable
 from importlib.metadata import version
 from typing import Any
 
-from .._api.outputs import OUTPUTS
+from .._api.operations.outputs import OUTPUTS
 
 _EXAMPLES = """examples:
   robust-diffusion denoise cells.tif -o clean.ome.tif
@@ -95,7 +95,7 @@ def _add_settings(parser: argparse.ArgumentParser, title: str, settings: Iterabl
 
 def _add_operations(parser: argparse.ArgumentParser, output: str, by_hand: bool = True) -> None:
     """Add the options of all that makes an output. This loads the numerics."""
-    from .._api import automatic, table
+    from .._api.operations import automatic, table
 
     for operation in table.needed_for([output]):
         _add_settings(parser, operation.kind, operation.SETTINGS)

@@ -11,11 +11,11 @@ from typing import Literal
 
 from natsort import natsorted
 
-from .._api import failures
-from .._api.advice import warn
-from .._api.outputs import OUTPUTS
-from .._api.storage import StrPath
-from .._api.warning_capture import collected_warnings
+from .._api.advice import failures
+from .._api.advice.notices import warn
+from .._api.advice.warning_capture import collected_warnings
+from .._api.operations.outputs import OUTPUTS
+from .._api.recipes.storage import StrPath
 from .._tiling.axes import SPATIAL
 from .._tiling.progress import Cancelled, ProgressToken
 from .names import is_image, stem_of, suffix_of

@@ -9,14 +9,14 @@ from typing import Any
 import dask
 import numpy as np
 
-from .._api import object_table
-from .._api.advice import warn
-from .._api.object_table import Table
+from .._api.advice.notices import warn
+from .._api.public import object_table
+from .._api.public.object_table import Table
 from .._tiling.axes import checked_spacing
 from .._tiling.labelling import Labelling, Rule, bounded_chunks, lazy_labels
 from .._tiling.layout import Layout
+from .._tiling.lazy_arrays import sliceable
 from .._tiling.progress import ProgressToken
-from .._tiling.sources import sliceable
 from . import units
 from .formats import npy
 from .stack import Stack, has_guessed_depth

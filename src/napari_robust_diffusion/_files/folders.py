@@ -9,12 +9,12 @@ from typing import Any
 import numpy as np
 
 from .._numerics.engine.blocks import Array
-from .._tiling.sources import sliceable
+from .._tiling.lazy_arrays import sliceable
 from . import plane_names
 from .faults import FileFault, remarks
 from .names import is_dicom, planes_in, stem_of
-from .sources import Stamp
 from .stack import Stack, calibrated, step
+from .stamps import Stamp
 from .stores import Box, Planes, lazy
 from .unfinished import acquired
 

@@ -4,7 +4,7 @@ import re
 from collections.abc import Iterable
 from pathlib import Path
 
-from .._api.storage import StrPath
+from .._api.recipes.storage import StrPath
 
 # By suffix, an adapter's module and function. They load on first use, which saves start-up time.
 READERS = {

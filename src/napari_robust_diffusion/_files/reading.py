@@ -8,7 +8,7 @@ from importlib import import_module
 from pathlib import Path
 from typing import Any
 
-from .._api.storage import StrPath
+from .._api.recipes.storage import StrPath
 from . import folders
 from .faults import FileFault, cause, is_fault_of_file, remarks
 from .names import READERS, address_of, is_dicom, is_zarr, planes_in, stem_of, suffix_of

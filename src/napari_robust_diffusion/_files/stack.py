@@ -9,7 +9,7 @@ from typing import Any
 
 import numpy as np
 
-from .._api.recipe import Recipe
+from .._api.recipes.recipe import Recipe
 from .._tiling.axes import MOST_AXES, SPATIAL, checked_axes, checked_spacing
 from .._tiling.images import as_image
 from . import units as unit_names

@@ -18,7 +18,7 @@ from typing import Any
 
 from locket import LockError, lock_file
 
-from .._api.storage import flush
+from .._api.recipes.storage import flush
 from .names import suffix_of
 
 _LOCK, _HOST, _NEW, _OLD = "running", "host", "new", "replaced"

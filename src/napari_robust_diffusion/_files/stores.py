@@ -18,7 +18,7 @@ import numpy as np
 from .._numerics.engine.blocks import Array
 from .faults import FileFault, PixelsUnreadable, cause, is_fault_of_file
 from .packing import Packing
-from .sources import Stamp
+from .stamps import Stamp
 
 Box = tuple[Any, ...]  # of slices
 

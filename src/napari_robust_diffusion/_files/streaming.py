@@ -8,15 +8,15 @@ from typing import Any
 
 from numpy.typing import DTypeLike
 
-from .._api.outputs import OUTPUTS
-from .._api.recipe import Recipe, advise, make_job, object_rule, ready_for
-from .._api.storage import StrPath
+from .._api.operations.outputs import OUTPUTS
+from .._api.recipes.recipe import Recipe, advise, make_job, object_rule, ready_for
+from .._api.recipes.storage import StrPath
 from .._numerics import checks
 from .._tiling.graphs import lazy_results, spill
 from .._tiling.job import Job
+from .._tiling.lazy_arrays import cluster
 from .._tiling.memory import checked_memory, streaming_budget
 from .._tiling.progress import Progress, ProgressToken, checked_token
-from .._tiling.sources import cluster
 from .._tiling.tasks import Tiles
 from .._tiling.threads import thread_count
 from . import tables

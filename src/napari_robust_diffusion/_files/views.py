@@ -12,7 +12,7 @@ import dask.array as da
 import numpy as np
 
 from .._numerics.engine.blocks import Array
-from .._tiling.sources import sliceable
+from .._tiling.lazy_arrays import sliceable
 from .stores import Box, Store, as_lazy
 
 

@@ -11,18 +11,18 @@ from typing import Any
 import dask.array as da
 import numpy as np
 
-from .._api.storage import StrPath
+from .._api.recipes.storage import StrPath
 from .._numerics import checks
 from .._tiling.images import is_lazy
+from .._tiling.lazy_arrays import chunk_shape, compute
 from .._tiling.progress import Progress, ProgressToken, checked_token
-from .._tiling.sources import chunk_shape, compute
 from . import staging
 from .faults import PixelsUnreadable
 from .losses import warn_of_losses
 from .names import address_of, is_zarr, planes_in, suffix_of
 from .reading import adapter
-from .sources import files_behind
 from .stack import Stack
+from .stamps import files_behind
 from .stores import in_memory
 from .target import Target
 

@@ -88,7 +88,7 @@ class Profile(NamedTuple):
     given: int = 0  # and that it returns
 
 
-class Estimate(NamedTuple):
+class Forecast(NamedTuple):
     time: Array  # of one frame
     tile_time: Array
     tiles: Array
@@ -190,7 +190,7 @@ def _of_sweep(load: Load, demands: Demands, tiling: _Tiling, margin: Array) -> _
 @lru_cache(maxsize=32)
 def estimate(
     profile: Profile, space: Space, sides: tuple[tuple[int, ...], ...], budget: Budget
-) -> Estimate:
+) -> Forecast:
     purpose = budget.purpose
     is_task = purpose.per_byte is not None
     tiling = _Tiling(space.size, sides)
@@ -227,7 +227,7 @@ def estimate(
         (side >= _SHORTEST_SIDE * h) | (side == n)
         for side, h, n in zip(tiling.sides, margin - profile.margin, space.size, strict=True)
     )
-    return Estimate(time, tile_time, tiles, held + room, room, threads, _product(is_long) > 0)
+    return Forecast(time, tile_time, tiles, held + room, room, threads, _product(is_long) > 0)
 
 
 def cell_bytes(demands: Demands, space: Space) -> float:

@@ -14,8 +14,8 @@ from dask.highlevelgraph import HighLevelGraph
 
 from .._numerics.engine.blocks import Array
 from .eager import Fields
+from .lazy_arrays import compute
 from .progress import ProgressToken
-from .sources import compute
 from .tasks import Place, Tiles, overlapping
 
 MOST_TASKS = 5_000_000

@@ -15,7 +15,7 @@ import numpy as np
 
 from .._numerics.engine.blocks import Array
 from .._numerics.engine.steps import Step
-from .costs import LAZY, Budget, Estimate, Load, Profile, Space, estimate, sides_to_try
+from .costs import LAZY, Budget, Forecast, Load, Profile, Space, estimate, sides_to_try
 from .stages import Stage, chained, split
 
 _OVER_BUDGET = 1e9  # the factor on the time of tiles that do not fit, which are a last resort
@@ -90,7 +90,7 @@ class _Choice(NamedTuple):
     sides: tuple[Array, ...]
 
 
-def _weighed(found: Estimate, budget: Budget, is_interruptible: bool) -> Array:
+def _weighed(found: Forecast, budget: Budget, is_interruptible: bool) -> Array:
     """Return the time, with penalties for tiles that are too large or too slow."""
     time = found.time
     if not is_interruptible:

@@ -15,9 +15,9 @@ from .eager import run_tile, usual_room
 from .images import is_lazy
 from .job import Job
 from .labelling import Rule, labelled_part
+from .lazy_arrays import read_parts
 from .planning import single_stage
 from .progress import ProgressToken
-from .sources import read_parts
 from .stages import Stage
 from .threads import thread_count
 

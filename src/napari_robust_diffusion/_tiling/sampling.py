@@ -145,7 +145,7 @@ def read(
     """Patches of the shape (components, *box), in the working precision."""
     indexes = [layout.index(frame, box) for frame, box in where]
     if is_lazy(image):
-        from .sources import read_parts
+        from .lazy_arrays import read_parts
 
         parts = read_parts(image, indexes, token)
     else:

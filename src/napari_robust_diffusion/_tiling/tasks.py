@@ -18,9 +18,9 @@ from .costs import LAZY, Budget
 from .eager import Fields, Piece, run_tile
 from .job import Job
 from .layout import Box, Frame
+from .lazy_arrays import read_parts, sliceable
 from .planning import Ends, Plan, plan
 from .progress import ProgressToken
-from .sources import read_parts, sliceable
 from .stages import Stage
 
 LAZY_BUDGET = Budget(LAZY, bytes=1 << 30)

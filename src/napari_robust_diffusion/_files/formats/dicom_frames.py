@@ -14,7 +14,7 @@ import numpy as np
 from ..._numerics.engine.blocks import Array
 from ..extras import Range, display_range
 from ..faults import FileFault, library, parsing
-from ..sources import Stamp
+from ..stamps import Stamp
 
 _PIXEL_ELEMENTS = (0x7FE00010, 0x7FE00008, 0x7FE00009)  # integer, float and double
 _DEFERRED_BYTES = 4096

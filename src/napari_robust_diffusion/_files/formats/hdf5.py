@@ -14,8 +14,8 @@ from natsort import natsorted
 
 from ..._numerics.engine.blocks import Array
 from ..faults import FileFault, library, remark
-from ..sources import Stamp
 from ..stack import Stack
+from ..stamps import Stamp
 from ..stores import Box, lazy
 from . import big_data_viewer, hdf5_axes, imaris, labelled_arrays
 

@@ -37,7 +37,7 @@ class Transform(_Model):
     translation: list[float] | None = None
 
 
-class Dataset(_Model):
+class ScaleLevel(_Model):
     path: str
     transforms: list[Transform] | None = Field(None, alias="coordinateTransformations")
 
@@ -45,7 +45,7 @@ class Dataset(_Model):
 class Multiscale(_Model):
     name: str | None = None
     axes: list[Axis] | None = None
-    datasets: list[Dataset] = Field(min_length=1)
+    datasets: list[ScaleLevel] = Field(min_length=1)
     transforms: list[Transform] | None = Field(None, alias="coordinateTransformations")
 
     @field_validator("axes", mode="before")
@@ -74,7 +74,7 @@ class Window(_Model):
     end: float | None = None
 
 
-class Channel(_Model):
+class OmeroChannel(_Model):
     label: str | None = None
     color: str | None = None
     inverted: bool | None = None

@@ -10,7 +10,7 @@ from typing import Any
 import nibabel
 import numpy as np
 
-from ..._api.advice import warn
+from ..._api.advice.notices import warn
 from ..._numerics.engine.blocks import Array
 from .. import units
 from ..extras import Extras, display_range

@@ -20,8 +20,8 @@ from ..axis_names import axes_from
 from ..extras import Extras
 from ..faults import FileFault, optional, parsing, remark
 from ..names import ZARR_METADATA, is_zarr
-from ..sources import Stamp
 from ..stack import Stack, as_orientation, calibrated, recipe_in
+from ..stamps import Stamp
 from ..stores import Box, lazy
 from . import labelled_arrays, ngff, remote
 
@@ -51,7 +51,7 @@ def _look(meta: Mapping[str, Any], ours: Mapping[str, Any]) -> dict[str, Any]:
     legend = {}
     with optional("omero metadata"):
         listed = (meta.get("omero") or {}).get("channels", ())
-        channels = [ngff.parsed(ngff.Channel, each) for each in listed]
+        channels = [ngff.parsed(ngff.OmeroChannel, each) for each in listed]
     with optional("image-label metadata"):
         listed = meta.get("image-label") or {}
         legend = {key: listed[key] for key in ("colors", "properties") if key in listed}

@@ -10,7 +10,7 @@ import numpy as np
 import tifffile
 from tifffile import RESUNIT
 
-from ..._api.recipe import Recipe
+from ..._api.recipes.recipe import Recipe
 from ..._numerics.engine.blocks import Array
 from ..extras import Range, hex_colour
 from ..faults import optional, remark

@@ -15,7 +15,7 @@ import tifffile
 
 from ..._numerics.engine.blocks import Array
 from ..faults import FileFault
-from ..sources import Stamp
+from ..stamps import Stamp
 from ..stores import Box, Planes, Raw, lazy
 
 _BEST_COMPRESSION = 100_000

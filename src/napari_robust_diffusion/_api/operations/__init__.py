@@ -1,0 +1,1 @@
+"""The operations that a recipe can hold, each declared once."""

@@ -1,0 +1,1 @@
+"""The recipe: making, storing and running it."""

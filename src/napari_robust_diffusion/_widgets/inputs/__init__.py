@@ -1,0 +1,1 @@
+"""What a run works on: layers as plain values, and the request."""

@@ -1,0 +1,101 @@
+"""Translating between a layer's attributes and axes with spacing."""
+
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+import numpy as np
+
+from ..._api.engine import SPATIAL, Array
+from ..._files import units
+
+RECIPE = "recipe"  # in a result's metadata: the Recipe that made it
+FILE = "robust_diffusion_file"  # in a layer's metadata: where in which file it came from
+EXTRAS = "robust_diffusion_extras"  # and what else that file said, for the writers
+OUTPUT = "output"  # in a result's metadata: which output it is
+GEOMETRY = "robust_diffusion_axes"  # in a result's metadata: the axes that it was filtered by
+SOURCE_TYPE = "robust_diffusion_source_type"  # in a result's metadata: its source's pixel type
+TEMPORARY = "robust_diffusion_preview"  # in a layer's metadata: it is only a preview or a split
+
+PLACEMENT = ("scale", "translate", "rotate", "shear", "affine", "units", "axis_labels")
+
+_LETTERS = {
+    **dict.fromkeys(("t", "time", "frame", "frames"), "T"),
+    **dict.fromkeys(("c", "ch", "channel", "channels"), "C"),
+    **dict.fromkeys(("z", "depth", "slice", "plane"), "Z"),
+    **dict.fromkeys(("y", "row"), "Y"),
+    **dict.fromkeys(("x", "column", "col"), "X"),
+    **dict.fromkeys(("position", "scene", "well", "tile", *"qpmrivhbae"), "Q"),
+}
+_MOST_CHANNELS = 4  # unless the axis is labelled
+
+
+def level_zero(layer: Any) -> Any:
+    return layer.data[0] if layer.multiscale else layer.data
+
+
+def levels_of(layer: Any) -> tuple[Any, ...]:
+    return tuple(layer.data) if layer.multiscale else (layer.data,)
+
+
+def state_of(layer: Any) -> dict[str, Any]:
+    return layer.as_layer_data_tuple()[1]
+
+
+def image_layers(viewer: Any) -> list[Any]:
+    """The images that can be worked on."""
+    from napari.layers import Image
+
+    images = [layer for layer in viewer.layers if isinstance(layer, Image)]
+    return [layer for layer in images if TEMPORARY not in layer.metadata]
+
+
+def names_its_axes(labels: Sequence[str]) -> bool:
+    """Whether the labels leave nothing to guess. The last two axes go without saying."""
+    return all(str(label).lower() in _LETTERS for label in labels[:-2])
+
+
+def guess_axes(labels: Sequence[str], shape: Sequence[int]) -> str:
+    """A letter per axis: from its label, or else from its place and length."""
+    letters = [_LETTERS.get(str(label).lower(), "?") for label in labels]
+    letters = [a if a in "?Q" or a not in letters[:i] else "Q" for i, a in enumerate(letters)]
+    unnamed = [axis for axis, letter in enumerate(letters) if letter == "?"]
+    short = [
+        axis for axis in unnamed if 1 < shape[axis] <= _MOST_CHANNELS and axis < len(shape) - 2
+    ]
+    if len(unnamed) > 3 and short and "C" not in letters:
+        letters[short[-1]] = "C"
+    for letter in (a for a in "XYZT" if a not in letters):
+        if "?" in letters:
+            letters[len(letters) - 1 - letters[::-1].index("?")] = letter
+    return "".join(letters).replace("?", "Q")
+
+
+def to_world(state: Mapping[str, Any]) -> Array:
+    """The matrix from pixel to world coordinates, for a layer's attributes."""
+    from napari.utils.transforms import Affine
+
+    own = Affine(**{name: state[name] for name in PLACEMENT[:4]})
+    return (
+        np.asarray(getattr(state["affine"], "affine_matrix", state["affine"])) @ own.affine_matrix
+    )
+
+
+def moved_to(options: Mapping[str, Any], box: Sequence[slice]) -> dict[str, Any]:
+    """Return a layer's attributes for data that covers only this box of it."""
+    own = to_world({**options, "affine": np.eye(len(box) + 1)})
+    corner = own @ [*(piece.start for piece in box), 1]
+    return {**options, "translate": corner[:-1]}
+
+
+def calibration(state: Mapping[str, Any], axes: str) -> tuple[list[float], list[str | None]]:
+    """The spacing and unit of each axis. Spatial ones come in the unit of the last."""
+    sizes = np.linalg.norm(to_world(state)[:-1, :-1], axis=0)
+    names = [units.named(str(unit)) for unit in state["units"]]
+    shared = next((n for a, n in zip(axes[::-1], names[::-1], strict=True) if a in SPATIAL), None)
+    spacing, found = [], []
+    for letter, size, name, scale in zip(axes, sizes, names, state["scale"], strict=True):
+        size = abs(scale) if np.isclose(size, abs(scale), rtol=1e-12, atol=0) else size
+        converts = letter in SPATIAL and name and shared
+        spacing.append(float(size * units.factor(name, shared) if converts else size))
+        found.append(shared if converts else name)
+    return spacing, found

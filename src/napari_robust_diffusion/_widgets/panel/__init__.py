@@ -1,0 +1,1 @@
+"""The main panel, and what all panels are built from."""

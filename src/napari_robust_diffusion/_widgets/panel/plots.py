@@ -1,0 +1,110 @@
+"""Small plots in napari's theme, drawn in the background and shown as pictures."""
+
+import threading
+from collections.abc import Callable
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+from magicgui.widgets import Label
+from napari.utils.theme import get_theme
+from qtpy.QtGui import QImage, QPixmap
+from qtpy.QtWidgets import QSizePolicy
+
+from ..._api.engine import EDGE_STOPS, Array, Learned, Statistic
+from ..._api.recipes.diagnostics import Diagnostics
+
+Drawing = Callable[[Any, Any], None]  # draws into an upper and a lower pair of axes
+
+_ORANGE, _BLUE, _GREY = "#e8890c", "#2f8fdd", "#8b929c"
+_MATPLOTLIB = threading.Lock()  # its font cache is not thread-safe
+_TUKEY_HALVED_AT = 1.21  # in scales
+
+
+class Plots(Label):
+    def __init__(self, tooltip: str) -> None:
+        super().__init__(tooltip=tooltip)
+        self.native.setSizePolicy(QSizePolicy.Policy.Ignored, QSizePolicy.Policy.Fixed)
+
+    def renderer(self, theme: str, width: int) -> Callable[[Drawing], Array]:
+        """A function that any thread may call, for the size and colours of this moment."""
+        colours = get_theme(theme)
+        ratio = self.native.devicePixelRatioF()
+        text = colours.text.as_hex()
+        paper = colours.background.as_hex()
+
+        def render(drawing: Drawing) -> Array:
+            with _MATPLOTLIB:
+                from matplotlib.backends.backend_agg import FigureCanvasAgg
+                from matplotlib.figure import Figure
+
+                figure = Figure(
+                    (max(width, 220) / 100, 3.1), 100 * ratio, facecolor=paper, layout="constrained"
+                )
+                drawing(*figure.subplots(2))
+                for axes in figure.axes:
+                    axes.set_facecolor("none")
+                    axes.tick_params(colors=text, labelsize=7, which="both")
+                    axes.spines[["top", "right"]].set_visible(False)
+                    axes.spines[:].set_color(_GREY)
+                    for label in (axes.xaxis.label, axes.yaxis.label):
+                        label.set(color=text, size=8)
+                    if axes.get_legend_handles_labels()[0]:
+                        axes.legend(fontsize=7, labelcolor=text, frameon=False, loc="upper right")
+                canvas = FigureCanvasAgg(figure)
+                canvas.draw()
+                return np.array(canvas.buffer_rgba())
+
+        return render
+
+    def show_picture(self, rgba: Array | None) -> None:
+        if rgba is None:
+            self.native.setText("There is no noise to show.")
+            return
+        height, width, _ = rgba.shape
+        picture: Any = QPixmap.fromImage(
+            QImage(rgba.tobytes(), width, height, QImage.Format.Format_RGBA8888).copy()
+        )
+        picture.setDevicePixelRatio(self.native.devicePixelRatioF())
+        self.native.setPixmap(picture)
+
+
+def draw_diagnostics(found: Diagnostics, upper: Any, lower: Any) -> None:
+    counts, edges = np.histogram(found.gradients, 60, (0, found.sizes[-1]))
+    heights = np.sqrt(counts / max(counts.max(), 1))  # the root keeps the rare edges in sight
+    upper.stairs(heights, edges, fill=True, color=_GREY, alpha=0.6, label="pixels")
+    upper.plot(
+        found.sizes, found.influence / found.influence.max(), color=_BLUE, label="influence ψ"
+    )
+    upper.axvline(found.edge_threshold, color=_ORANGE, linestyle="--", label="edge threshold")
+    upper.set(xlabel="Gradient", yticks=[], xlim=(0, found.sizes[-1]), ylim=(0, 1.1))
+    for noise in found.noises[:6]:
+        lower.plot(noise.levels, np.sqrt(noise.variances), ".-")
+    lower.set(xlabel="Brightness", ylabel="Noise σ")
+    lower.set_ylim(0, 1.15 * lower.get_ylim()[1])
+
+
+def draw_statistic(learned: Learned, statistic: Statistic, upper: Any, lower: Any) -> None:
+    histogram, mixture, curve = statistic.histogram, statistic.mixture, statistic.curve
+    densities = histogram.densities(mixture.squared)
+    x = np.linspace(0, histogram.quantile(0.999), 400)
+    upper.stairs(densities, histogram.edges, fill=True, color=_GREY, alpha=0.6, label="seen")
+    upper.plot(x, np.exp(mixture.log_density(x)), color=_ORANGE, label="t + Gaussian")
+    upper.set(yscale="log", xlim=(0, x[-1]), xlabel="Size", ylabel="Density")
+    upper.set_ylim(np.exp(mixture.log_density(x[-1:]))[0] / 5, 2 * densities.max())
+    x = np.linspace(0, 5 * curve.scale, 400)
+    lower.plot(
+        x,
+        replace(curve, weight=1.0).g(x),
+        color=_ORANGE,
+        label="refined" if learned.refined and statistic is not learned.noise else "learned",
+    )
+    # Tukey's function falls to a half at 1.21 times its scale.
+    lower.plot(
+        x,
+        EDGE_STOPS["tukey"].g(x, curve.scale / _TUKEY_HALVED_AT),
+        "--",
+        color=_BLUE,
+        label="Tukey",
+    )
+    lower.set(xlabel="Difference", ylabel="Conductance g", xlim=(0, x[-1]), ylim=(0, 1.05))

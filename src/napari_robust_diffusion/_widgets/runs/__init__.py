@@ -1,0 +1,1 @@
+"""Running in the background, and turning results into layers."""

@@ -1,0 +1,1 @@
+"""The panel that learns from a good image."""
