@@ -10,7 +10,7 @@ import pytest
 from scenes import scene
 
 import napari_robust_diffusion as rd
-from napari_robust_diffusion._api.public import assessment, learning, samples, statistics
+from napari_robust_diffusion._api.public import assessment, filters, learning, samples, statistics
 from napari_robust_diffusion._cli.main import main
 
 ROOT = Path(__file__).resolve().parents[1]

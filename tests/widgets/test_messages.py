@@ -99,6 +99,8 @@ def test_what_computing_the_view_warns_of_or_fails_at_is_shown(user, monkeypatch
 def test_what_a_writer_warns_of_is_announced(user, tmp_path, monkeypatch):
     from napari.utils import notifications
 
+    from napari_robust_diffusion._widgets.files import contributions
+
     def write(path, _):
         warnings.warn("The palette was dropped.", stacklevel=1)
         return [path]
