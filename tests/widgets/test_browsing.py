@@ -33,16 +33,16 @@ class Gate:
         self.cancelled = threading.Event()
         self._passes = threading.Semaphore(0)
         self._run_region = result_layers.run_region
-        self._run_stage = tasks.run_stage
+        self._run_tile = tasks.run_tile
         monkeypatch.setattr(result_layers, "run_region", self._held)
-        monkeypatch.setattr(tasks, "run_stage", self._noted)
+        monkeypatch.setattr(tasks, "run_tile", self._noted)
 
     def let_through(self, count):
         self._passes.release(count)
 
     def _noted(self, job, stage, tile, *rest):
         self.boxes.append(tile)
-        return self._run_stage(job, stage, tile, *rest)
+        return self._run_tile(job, stage, tile, *rest)
 
     def _held(self, job, image, index, token):
         self.boxes.append(index)

@@ -144,7 +144,7 @@ def test_axis_roles_come_from_labels_and_can_be_changed(user):
     np.testing.assert_array_equal(second.data, rd.denoise(VOLUME, spacing=(2.5, 1, 1)))
     user.click(panel.axes.planes)
     (third,) = user.run().values()
-    np.testing.assert_array_equal(third.data, user.viewer.layers["v denoised"].data)
+    np.testing.assert_array_equal(third.data, rd.denoise(VOLUME, axes="QYX"))
     assert len(user.viewer.layers) == 4  # no run replaces an earlier one
     user.type(panel.axes.rows[0].size, "thick")
     assert panel.survey.report.is_error

@@ -20,16 +20,16 @@ def layers_for(kind):
 @pytest.mark.parametrize("coupling", ["joint", "separate"])
 @pytest.mark.parametrize("kind", ["layers", "slider", "rgba"])
 def test_a_box_has_the_pixels_of_the_whole_run(kind, coupling):
+    from napari_robust_diffusion._api.operations.outputs import OUTPUTS
     from napari_robust_diffusion._tiling.progress import ProgressToken
     from napari_robust_diffusion._widgets.inputs.layer_sources import source_of
     from napari_robust_diffusion._widgets.inputs.request import Request
     from napari_robust_diffusion._widgets.live import live_layers
     from napari_robust_diffusion._widgets.runs import results
-    from napari_robust_diffusion._widgets.runs.looks import OFFERED
     from napari_robust_diffusion._widgets.runs.result_layers import Work
 
     source = source_of(layers_for(kind))
-    local = tuple(name for name, output in OFFERED.items() if not output.is_counted)
+    local = tuple(name for name, output in OUTPUTS.items() if not output.is_counted)
     request = Request({"coupling": coupling, "iterations": 3}, outputs=local)
     work = Work(source, request, request.measure(source.stack, source.axes, ProgressToken()))
     box = np.s_[2:3, 5:17, 20:36][-source.channels[0].ndim :]

@@ -145,6 +145,8 @@ def test_a_day_of_random_steps(user, tmp_path, seed, caplog):
     day = Day(user, tmp_path, seed)
     day.open()
     user.open()
+    day.run()
+    day.wait()
     made = set()
     for _ in range(STEPS):
         day.step()
