@@ -17,6 +17,21 @@ def grown(box: Box, halo: Sequence[int], size: Sequence[int]) -> Box:
     )
 
 
+def snapped(box: Box, sides: Sequence[int]) -> Box:
+    """Return the box grown to the multiples of each side that is not 0."""
+    return tuple(
+        slice(part.start - part.start % side, part.stop + -part.stop % side) if side else part
+        for part, side in zip(box, sides, strict=True)
+    )
+
+
+def centred_on(box: Box, shaped_like: Box, size: Sequence[int]) -> Box:
+    """Return a box of the second one's shape, as near to the first one's middle as fits."""
+    axes = zip(box, extent(shaped_like), size, strict=True)
+    starts = [min(max((p.start + p.stop - side) // 2, 0), n - side) for p, side, n in axes]
+    return tuple(slice(a, a + side) for a, side in zip(starts, extent(shaped_like), strict=True))
+
+
 def overlap(first: Box, second: Box) -> Box:
     return tuple(
         slice(max(a.start, b.start), min(a.stop, b.stop))

@@ -109,15 +109,18 @@ def _rounded_up(side: int) -> int:
     return -(-side // multiple) * multiple
 
 
-def sides_to_try(size: Sequence[int], grid: Sequence[int]) -> tuple[tuple[int, ...], ...]:
-    """Return sides that cut each axis about evenly, or at multiples of a sweep's `grid`."""
+def sides_to_try(
+    size: Sequence[int], grids: Sequence[Sequence[int]]
+) -> tuple[tuple[int, ...], ...]:
+    """Return sides that cut each axis about evenly, or at multiples of a sweep's grid."""
     found = []
-    for axis, (n, cell) in enumerate(zip(size, grid, strict=True)):
+    for axis, n in enumerate(size):
+        cells = {grid[axis] for grid in grids} - {0}
         shortest = min(_SHORTEST_ROW, n) if axis == len(size) - 1 else 1
         sides, count = {n, shortest}, 1
         while (side := -(-n // count)) > shortest:
             sides.add(min(_rounded_up(side), n))
-            sides.add(min(max(round(side / cell), 1) * cell, n) if cell else n)
+            sides |= {min(max(round(side / cell), 1) * cell, n) for cell in cells}
             count = max(count + 1, int(count * _COUNT_GROWTH))
         found.append(tuple(sorted(sides, reverse=True)))
     return tuple(found)
@@ -150,8 +153,19 @@ class _Needs(NamedTuple):
     parts: Array | float  # into which a tile divides for the threads
 
 
-def _of_block(load: Load, tiling: _Tiling, margin: Array, is_task: bool) -> _Needs:
-    halo = margin + load.halo
+def _plus(margin: Sequence[Any], halo: Sequence[Any]) -> list[Any]:
+    """Add along each axis. A margin may differ with the tile's side."""
+    return [a + b for a, b in zip(margin, halo, strict=True)]
+
+
+def _to_whole_cells(demands: Demands, tiling: _Tiling, margin: Sequence[Any]) -> list[Any]:
+    """Return the margin, with a cell more where a tile does not end with one."""
+    axes = zip(margin, demands.grid, tiling.sides, strict=True)
+    return [m + cell * ((m > 0) | (side % cell > 0)) if cell else m for m, cell, side in axes]
+
+
+def _of_block(load: Load, tiling: _Tiling, margin: Sequence[Any], is_task: bool) -> _Needs:
+    halo = _plus(margin, load.halo)
     *across, rows = zip(tiling.summed(halo), tiling.counts, strict=True)
     visited = _product(n + _PLANE_OVERHEAD * k for n, k in across)
     work = (load.cost + _COPYING * load.written) * visited * (rows[0] + _ROW_OVERHEAD * rows[1])
@@ -166,21 +180,25 @@ def _of_block(load: Load, tiling: _Tiling, margin: Array, is_task: bool) -> _Nee
     return _Needs(work, 0, 0, block, np.where(block > least, np.inf, np.ceil(values / block)))
 
 
-def _of_sweep(load: Load, demands: Demands, tiling: _Tiling, margin: Array) -> _Needs:
-    worked = tiling.summed(margin + demands.worked_halo)
-    seen = tiling.largest(margin + demands.seen_halo)
+def _of_sweep(load: Load, demands: Demands, tiling: _Tiling, margin: Sequence[Any]) -> _Needs:
+    worked = tiling.summed(_plus(margin, demands.worked_halo))
+    seen = tiling.largest(_plus(margin, demands.seen_halo))
     for axis in np.flatnonzero(demands.grid).tolist():
         n, side, count = tiling.size[axis], tiling.sides[axis], tiling.counts[axis]
         cell, halo = demands.grid[axis], demands.worked_halo[axis]
         # A margin reaches into the cells on both sides of a cut.
-        stray_cuts = (count - 1) * (2 if margin[axis] else side % cell > 0)
+        stray_cuts = (count - 1) * np.where(margin[axis] > 0, 2, side % cell > 0)
         worked[axis] = n + 2 * halo * (math.ceil(n / cell) - 1) + 2 * margin[axis] * (count - 1)
-        worked[axis] += 2 * (halo + demands.off_grid_halo) * stray_cuts
+        further = cell / 2 if demands.needs_whole_cells else demands.off_grid_halo
+        worked[axis] = worked[axis] + 2 * (halo + further) * stray_cuts
         widest = min(cell + 2 * demands.seen_halo[axis], n)
-        seen[axis] = np.minimum(seen[axis] + 2 * demands.off_grid_halo, widest)
+        seen[axis] = np.minimum(seen[axis] + 2 * further, widest)
     plane = _product(n for axis, n in enumerate(seen) if axis not in demands.stacked)
-    lengths = tiling.largest(margin + np.floor(demands.worked_halo))
+    lengths = tiling.largest(_plus(margin, list(map(math.floor, demands.worked_halo))))
     planes = _product(lengths[axis] for axis in demands.stacked)
+    if demands.needs_whole_cells:
+        cells = zip(tiling.largest(margin), demands.grid, strict=True)
+        planes = planes * _product(np.ceil(length / cell) for length, cell in cells if cell)
     work = (load.cost + _COPYING * load.written) * _product(worked)
     pieces = (worked[a] if a in demands.stacked else k for a, k in enumerate(tiling.counts))
     serial = _INTERPRETING * load.cost * _product(pieces)
@@ -195,7 +213,7 @@ def estimate(
     is_task = purpose.per_byte is not None
     tiling = _Tiling(space.size, sides)
     tiles = _product(tiling.counts)
-    margin = np.array(profile.margin)
+    margin: list[Any] = list(profile.margin)
     handed = profile.given * _product(tiling.summed(margin))
     held = _RESULT_COPIES * profile.given * _product(tiling.largest(margin))
     all_needs = []
@@ -205,9 +223,11 @@ def estimate(
         else:
             all_needs.append(_of_block(load, tiling, margin, is_task))
         # Blocks hand their fields to each other with the halo that is still to be used.
-        waiting = tiling.largest(margin if load.demands else margin + load.halo)
+        waiting = tiling.largest(margin if load.demands else _plus(margin, load.halo))
         held = held + load.kept * space.itemsize * _product(waiting)
-        margin = margin + load.halo
+        if load.demands and load.demands.needs_whole_cells:
+            margin = _to_whole_cells(load.demands, tiling, margin)
+        margin = _plus(margin, load.halo)
     handed = handed + profile.taken * _product(tiling.summed(margin))
     held = held + profile.taken * _product(tiling.largest(margin))
 
@@ -224,8 +244,8 @@ def estimate(
     all_tiles = space.frames * tiles
     time = time * np.ceil(all_tiles / budget.workers) / all_tiles
     is_long = (
-        (side >= _SHORTEST_SIDE * h) | (side == n)
-        for side, h, n in zip(tiling.sides, margin - profile.margin, space.size, strict=True)
+        (side >= _SHORTEST_SIDE * (h - own)) | (side == n)
+        for side, h, own, n in zip(tiling.sides, margin, profile.margin, space.size, strict=True)
     )
     return Forecast(time, tile_time, tiles, held + room, room, threads, _product(is_long) > 0)
 

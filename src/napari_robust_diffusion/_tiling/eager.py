@@ -110,7 +110,7 @@ def run_frame(
     stages = schedule.stages
     boxes = [next(iter(outputs.values())).box]
     for each in stages[:0:-1]:
-        boxes.insert(0, grown(boxes[0], each.halo, size))
+        boxes.insert(0, each.needed(boxes[0], size))
     total = sum(each.cost * math.prod(extent(box)) for each, box in zip(stages, boxes, strict=True))
     fields = dict(inputs)
 
@@ -168,7 +168,9 @@ def run_frame(
                 piece = Piece(piece.planes.copy(), piece.box)
             given[name] = piece.__call__
         cells = tiles_on_grid(box, each.sweep.demands.grid)
-        parts = (part for cell in cells for part in tiles(cell, each.counts(extent(cell))))
+        parts = cells
+        if not each.sweep.demands.needs_whole_cells:
+            parts = (part for cell in cells for part in tiles(cell, each.counts(extent(cell))))
         own = workspaces[: each.threads]
         run_sweep(each.sweep, given, parts, size, precision, own, write, on_pixels)
 
@@ -244,7 +246,7 @@ def run_tile(
     """
     layout = job.layout
     counter = ProgressCounter(token, 1)
-    padded = grown(tile, stage.halo, layout.spatial_shape)
+    padded = stage.needed(tile, layout.spatial_shape)
     if is_last:
         shape = extent(layout.index((0,) * len(layout.outer), tile))
         fields = {n: np.empty(job.part_shape(n, shape), kind) for n, kind in job.outputs.items()}

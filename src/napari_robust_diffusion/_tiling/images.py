@@ -19,6 +19,8 @@ def as_image(image: Any, name: str = "image") -> Any:
     """A NumPy or lazy array of real numbers."""
     if hasattr(image, "dims") and hasattr(image, "data"):  # xarray
         image = image.data
+    if isinstance(image, Sequence) and hasattr(image, "shapes"):  # the levels of a napari layer
+        image = image[0]
     if np.ma.isMaskedArray(image):
         image = np.ma.filled(image.astype(precision_for(image.dtype, [image.compressed()])), np.nan)
     if not is_lazy(image):

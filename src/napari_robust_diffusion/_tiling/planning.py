@@ -16,7 +16,7 @@ import numpy as np
 from .._numerics.engine.blocks import Array
 from .._numerics.engine.steps import Step
 from .costs import LAZY, Budget, Forecast, Load, Profile, Space, estimate, sides_to_try
-from .stages import Stage, chained, split
+from .stages import Stage, chained, halo_of, split
 
 _OVER_BUDGET = 1e9  # the factor on the time of tiles that do not fit, which are a last resort
 _GIVING_UP = 1.3  # once shorter stages take so much longer than the best, none will be better
@@ -58,7 +58,7 @@ class Plan:
 
 def _load(stage: Stage, kept: int = 0) -> Load:
     return Load(
-        stage.halo,
+        halo_of(stage.steps),
         step_halo=tuple(map(max, zip(*(step.halo for step in stage.steps), strict=True))),
         cost=stage.cost,
         planes=max(step.planes for step in stage.steps),
@@ -226,8 +226,7 @@ def _candidates(
     steps: Sequence[Step], space: Space, budget: Budget, ends: Ends
 ) -> Iterator[_Candidate]:
     demands = [step.sweep.demands for step in steps if step.sweep]
-    grid = np.max([(0,) * len(space.size), *(each.grid for each in demands)], axis=0)
-    sides = sides_to_try(space.size, grid.tolist())
+    sides = sides_to_try(space.size, [each.grid for each in demands])
     all_axes = tuple(range(len(space.size)))
     ways = {all_axes: steps}
     stacked = tuple(sorted({axis for each in demands for axis in each.stacked}))
@@ -255,7 +254,7 @@ def plan(steps: Sequence[Step], space: Space, budget: Budget, ends: Ends | None 
 
 def single_stage(steps: Sequence[Step], space: Space, budget: Budget, most: Sequence[int]) -> Stage:
     """Return all steps as one stage, whose tiles are no larger than `most`."""
-    tried = sides_to_try(space.size, (0,) * len(most))
+    tried = sides_to_try(space.size, [])
     sides = tuple(
         (limit, *(side for side in each if side < limit))
         for each, limit in zip(tried, most, strict=True)

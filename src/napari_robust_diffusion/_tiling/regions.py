@@ -53,7 +53,7 @@ def run_region(
         stage = job.whole(layout.channel(frame))
         room = usual_room(stage.steps, job.space, thread_count())
         stage = replace(stage, threads=thread_count(), room=room)
-        padded = layout.index(frame, grown(box, stage.halo, layout.spatial_shape))
+        padded = layout.index(frame, stage.needed(box, layout.spatial_shape))
         source = read_parts(image, [padded], token)[0] if is_lazy(image) else image[padded]
         for name, part in run_tile(job, stage, box, source, {}, True, token).items():
             results[name][within(layout.index(frame, box), index)] = part

@@ -70,7 +70,7 @@ def boxes(size: Sequence[int], pixels: float) -> list[Box]:
     return list(product(*(_intervals(n, budget, side) for n in size)))
 
 
-def _frames(layout: Layout, channel: int, pixels: int) -> list[Frame]:
+def spread_frames(layout: Layout, channel: int, pixels: int) -> list[Frame]:
     """Frames spread evenly over the channel: a few if they are large, more if they are small."""
     position = layout.channel_position
     shape = tuple(1 if p == position else n for p, n in enumerate(layout.outer_shape))
@@ -87,7 +87,7 @@ def places(
     layout: Layout, channel: int, pixels: int, split: bool = False
 ) -> list[tuple[Frame, Box]]:
     """Choose the places of a sample. With `split`, a short axis is cut into patches too."""
-    frames = _frames(layout, channel, pixels)
+    frames = spread_frames(layout, channel, pixels)
     found = boxes(layout.spatial_shape, pixels / len(frames))
     if split:
         found = [part for box in found for part in _equal_parts(box)]
@@ -96,7 +96,7 @@ def places(
 
 def wide_places(layout: Layout, channel: int, pixels: int) -> list[tuple[Frame, Box]]:
     """A few large patches of planes, for things that a small one would not hold."""
-    frames = _frames(layout, channel, pixels)
+    frames = spread_frames(layout, channel, pixels)
     height, width = layout.spatial_shape
     budget = pixels // len(frames)
     if height * width <= budget:

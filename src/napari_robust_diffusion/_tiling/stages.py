@@ -6,8 +6,22 @@ from dataclasses import dataclass, field, replace
 from functools import cached_property
 
 from .._numerics.engine.steps import Step, Sweep
-from .boxes import grown
+from .boxes import grown, snapped
 from .layout import Box
+
+
+def cells_of(sweep: Sweep | None, ndim: int) -> tuple[int, ...]:
+    """Return the sides of the cells that a sweep needs whole, or 0."""
+    return sweep.demands.grid if sweep and sweep.demands.needs_whole_cells else (0,) * ndim
+
+
+def needed_by(sweep: Sweep, box: Box, size: Sequence[int]) -> Box:
+    return grown(snapped(box, cells_of(sweep, len(box))), sweep.halo, size)
+
+
+def halo_of(steps: Sequence[Step]) -> tuple[int, ...]:
+    halos = [[step.repeats * halo for halo in step.halo] for step in steps]
+    return tuple(map(sum, zip(*halos, strict=True)))
 
 
 @dataclass(frozen=True)
@@ -24,8 +38,18 @@ class Stage:
 
     @cached_property
     def halo(self) -> tuple[int, ...]:
-        halos = [[step.repeats * halo for halo in step.halo] for step in self.steps]
-        return tuple(map(sum, zip(*halos, strict=True)))
+        """How far a result may depend on the input, wherever its tile lies."""
+        cells = [cells_of(step.sweep, len(step.halo)) for step in self.steps]
+        return tuple(map(sum, zip(halo_of(self.steps), *cells, strict=True)))
+
+    def needed(self, box: Box, size: Sequence[int]) -> Box:
+        """Return the part of the input that the results in this box depend on."""
+        for step in reversed(self.steps):
+            if step.sweep:
+                box = needed_by(step.sweep, box, size)
+            else:
+                box = grown(box, halo_of([step]), size)
+        return box
 
     @cached_property
     def cost(self) -> float:

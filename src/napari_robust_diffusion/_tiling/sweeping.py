@@ -16,9 +16,10 @@ from .._numerics.engine.blocks import Array
 from .._numerics.engine.compiling import denormals_flushed
 from .._numerics.engine.steps import Sweep, SweptTile
 from .._numerics.engine.workspace import Workspace
-from .boxes import extent, grown, within
+from .boxes import extent, within
 from .layout import Box
 from .progress import Cancelled
+from .stages import needed_by
 
 T = TypeVar("T")
 Check = Callable[[], None]
@@ -79,7 +80,7 @@ def run_sweep(
     """`on_pixels` hears how many more are done, often 0, and may raise to stop the run."""
 
     def begun(tile: Box) -> tuple[SweptTile, Box, Box]:
-        padded = grown(tile, sweep.halo, size)
+        padded = needed_by(sweep, tile, size)
         origin = tuple(part.start for part in padded)
         given = {name: read(padded) for name, read in fields.items()}
         return sweep.begin(given, origin, within(tile, padded), precision), tile, padded

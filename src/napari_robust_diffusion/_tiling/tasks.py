@@ -13,7 +13,7 @@ import numpy as np
 
 from .._numerics.engine.blocks import IMAGE, SOURCE, Array
 from .._numerics.engine.repeating import repeated
-from .boxes import extent, grown, overlap, within
+from .boxes import extent, overlap, within
 from .costs import LAZY, Budget
 from .eager import Fields, Piece, run_tile
 from .job import Job
@@ -116,14 +116,14 @@ class Tiles:
         return self.stage_at(place).box(place.position, self.job.layout.spatial_shape)
 
     def _padded(self, place: Place) -> Box:
-        return grown(self.tile_at(place), self.stage_at(place).halo, self.job.layout.spatial_shape)
+        return self.stage_at(place).needed(self.tile_at(place), self.job.layout.spatial_shape)
 
     def source_index(self, place: Place) -> tuple[slice, ...] | None:
         """Return the part of the input that a task reads, if it reads any."""
         stage = self.stage_at(place)
-        is_untouched = IMAGE in stage.reads and IMAGE not in stage.receives
+        is_needed = not {SOURCE, IMAGE}.isdisjoint(stage.reads - stage.receives.keys())
         passes_alpha = place.stage == -1 and self.job.layout.has_alpha
-        if SOURCE in stage.reads or is_untouched or passes_alpha:
+        if is_needed or passes_alpha:
             return self.job.layout.index(place.frame, self._padded(place))
         return None
 

@@ -16,7 +16,8 @@ from .workspace import Workspace
 
 Array = NDArray[Any]
 
-SOURCE = "source"  # the input, which no step changes
+SOURCE = "source"  # the input, as the method is to see it
+RECORDED = "recorded"  # the input itself, if a step before the method has changed SOURCE
 IMAGE = "image"  # starts as the input and ends as the filtered image
 NOISE = "noise"  # what denoising removes at full strength; NaN where it does not act
 

@@ -32,6 +32,7 @@ class Demands(NamedTuple):
     per_thread: float
     grid: tuple[int, ...]  # the sides of the cells in which it is quickest, or 0
     off_grid_halo: int = 0  # what a cut within a cell adds to the halos
+    needs_whole_cells: bool = False  # to give any part of one; its halo then lies around them
 
 
 class Sweep(Protocol):

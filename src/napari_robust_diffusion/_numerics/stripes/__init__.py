@@ -1,0 +1,1 @@
+"""Removing stripes: robust smoothing along their direction, in bands of width."""
