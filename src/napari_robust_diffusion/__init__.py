@@ -10,10 +10,12 @@ if TYPE_CHECKING:
     from ._api.public.learning import learn
     from ._api.public.statistics import estimate_noise, robust_scale
     from ._api.recipes.recipe import Recipe
+    from ._files.deconvolving import deconvolve
     from ._files.reading import read
     from ._files.stack import Stack
     from ._files.streaming import stream
     from ._files.writing import write
+    from ._numerics.blur.optics import Optics
     from ._numerics.diffusion.edge_stopping import EDGE_STOPS
     from ._numerics.noise.model import Noise
     from ._tiling.progress import Cancelled
@@ -24,9 +26,11 @@ __all__ = [
     "Cancelled",
     "Model",
     "Noise",
+    "Optics",
     "Recipe",
     "Stack",
     "assess",
+    "deconvolve",
     "denoise",
     "detect_edges",
     "diffuse",
@@ -49,10 +53,12 @@ _HOMES = {
     "_api.public.learned_model": ("Model",),
     "_api.public.statistics": ("estimate_noise", "robust_scale"),
     "_api.recipes.recipe": ("Recipe",),
+    "_files.deconvolving": ("deconvolve",),
     "_files.reading": ("read",),
     "_files.stack": ("Stack",),
     "_files.streaming": ("stream",),
     "_files.writing": ("write",),
+    "_numerics.blur.optics": ("Optics",),
     "_numerics.diffusion.edge_stopping": ("EDGE_STOPS",),
     "_numerics.noise.model": ("Noise",),
     "_tiling.progress": ("Cancelled",),

@@ -70,6 +70,12 @@ contributions:
     - id: napari-robust-diffusion.cells
       title: Noisy cells
       python_name: napari_robust_diffusion._widgets.files.sample_layers:cells
+    - id: napari-robust-diffusion.striped
+      title: Striped cells
+      python_name: napari_robust_diffusion._widgets.files.sample_layers:striped
+    - id: napari-robust-diffusion.widefield
+      title: Blurred widefield stack
+      python_name: napari_robust_diffusion._widgets.files.sample_layers:widefield
     - id: napari-robust-diffusion.volume
       title: Noisy volume
       python_name: napari_robust_diffusion._widgets.files.sample_layers:volume
@@ -100,6 +106,8 @@ contributions:
       - command: napari-robust-diffusion.edges
   sample_data:
     - {key: cells, command: napari-robust-diffusion.cells, display_name: Noisy cells (2-D)}
+    - {key: striped, command: napari-robust-diffusion.striped, display_name: Striped cells (light sheet)}
+    - {key: widefield, command: napari-robust-diffusion.widefield, display_name: Blurred stack (widefield)}
     - {key: volume, command: napari-robust-diffusion.volume, display_name: Noisy volume (2 channels)}
     - {key: time_lapse, command: napari-robust-diffusion.time_lapse, display_name: Noisy time-lapse}
     - {key: colour, command: napari-robust-diffusion.colour, display_name: Noisy colour image}

@@ -8,9 +8,8 @@ import numpy as np
 import pytest
 
 import napari_robust_diffusion as rd
-from napari_robust_diffusion._api.operations import automatic
 from napari_robust_diffusion._api.operations.outputs import OUTPUTS
-from napari_robust_diffusion._api.operations.table import OPERATIONS, needed_for
+from napari_robust_diffusion._api.operations.table import OF_DENOISE, OPERATIONS, needed_for
 from napari_robust_diffusion._cli import parser
 
 
@@ -25,7 +24,7 @@ def test_each_setting_is_a_field_with_the_same_default(operation):
 def test_the_function_and_the_command_take_each_setting(output):
     settings = [s for each in needed_for([output.name]) for s in each.SETTINGS]
     keywords = inspect.signature(getattr(rd, output.function)).parameters
-    for setting in settings or automatic.SETTINGS.values():
+    for setting in settings or OF_DENOISE.values():
         assert keywords[setting.name].default == setting.default
         value = [] if setting.is_switch else [next(iter(setting.choices), "1")]
         words = [output.command, "in", "-o", "out", f"--{setting.name.replace('_', '-')}", *value]

@@ -1,6 +1,7 @@
 import shutil
 import subprocess
 import sys
+import sysconfig
 import time
 from pathlib import Path
 
@@ -12,7 +13,7 @@ from scenes import scene
 import napari_robust_diffusion as rd
 from napari_robust_diffusion._cli.main import main
 
-COMMAND = shutil.which("robust-diffusion", path=Path(sys.executable).parent)
+COMMAND = shutil.which("robust-diffusion", path=sysconfig.get_path("scripts"))
 PIXELS = scene((8, 40, 48))[0].round().astype(np.uint16)
 SPACING = (0.6, 0.2, 0.2)
 

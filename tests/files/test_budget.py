@@ -26,14 +26,20 @@ pytestmark = pytest.mark.filterwarnings("ignore::UserWarning")
         ("ZYX", (12, 420, 420), ["denoised", "removed"], {"fast": True, "texture": "keep"}),
         ("TYX", (12, 120, 1200), ["denoised"], {"fast": True, "over_time": True}),
         ("YX", (2048, 2048), ["objects"], {"iterations": 2}),
+        ("YX", (1536, 1536), ["denoised"], {"stripes": True, "strength": 0}),
+        ("YX", (2048, 2048), ["deconvolved"], {"iterations": 2}),
     ],
 )
 def test_each_operation_is_streamed_within_the_budget(axes, shape, outputs, options, tmp_path, rng):
     cell = rng.poisson(5 + 40 * (nuclei((256, 256), 30) > 0)).astype(np.uint8)
     plane = np.tile(cell, (8, 8))[: shape[axes.index("Y")], : shape[axes.index("X")]]
+    if "stripes" in options:
+        plane = plane + rng.integers(0, 40, (len(plane), 1), np.uint8)
     np.save(tmp_path / "in.npy", np.broadcast_to(plane[..., None] if "S" in axes else plane, shape))
     (stack,) = rd.read(tmp_path / "in.npy")
     recipe = rd.tune(stack.data, axes=axes, **options)
+    if "deconvolved" in outputs:
+        recipe = rd.deconvolve(stack, np.full((3, 3), 1 / 9), sharpness=0.1, **options).recipe
     corner = tuple(slice(3 if letter in "TZ" else 64) for letter in axes)
     recipe.apply(np.asarray(stack.data[corner]), output=outputs)  # compiling is the program's share
     paths = {output: tmp_path / f"{output}.npy" for output in outputs}

@@ -1,8 +1,8 @@
 import os
+import shutil
 import signal
 import subprocess
-import sys
-from pathlib import Path
+import sysconfig
 
 import numpy as np
 import pytest
@@ -62,7 +62,7 @@ def test_a_cluster_gives_the_same_result_even_if_a_worker_dies(client, tmp_path)
     ]
     with distributed.get_task_stream(client) as tasks:
         subprocess.run(
-            [Path(sys.executable).with_name("robust-diffusion"), *command],
+            [shutil.which("robust-diffusion", path=sysconfig.get_path("scripts")), *command],
             check=True,
         )
     assert tasks.data

@@ -108,3 +108,15 @@ def test_an_image_and_its_labels_go_into_one_zarr(viewer, tmp_path):
     _, labels = viewer.open(tmp_path / "a.ome.zarr", plugin=PLUGIN)
     np.testing.assert_array_equal(labels.data, PLANE // 50)
     assert (type(labels).__name__, labels.name[:5]) == ("Labels", "cells")
+
+
+def test_a_layer_brings_its_full_size_axes_and_scale(rng):
+    from napari.layers import Image
+
+    volume = rng.normal(100, 10, (6, 32, 32))
+    levels = [volume, volume[:, ::2, ::2]]
+    layer = Image(levels, scale=(2, 500, 500), units=("um", "nm", "nm"))
+    np.testing.assert_array_equal(rd.diffuse(layer.data), rd.diffuse(volume))
+    np.testing.assert_array_equal(rd.diffuse(layer), rd.diffuse(volume, spacing=(4, 1, 1)))
+    movie = Image(volume, axis_labels=("time", "y", "x"))
+    np.testing.assert_array_equal(rd.diffuse(movie), rd.diffuse(volume, axes="TYX"))

@@ -72,6 +72,9 @@ class Day:
         panel = self.user.panel
         panel.first.strength.value = self.random.choice([0.5, 1, 2])
         panel.first.ticks["edges"].value = self.random.random() < 0.3
+        panel.first.ticks["deconvolved"].value = self.random.random() < 0.2
+        panel.psf.source.value = self.random.choice(panel.psf.source.choices)
+        panel.method.automatic["stripes"].value = self.random.random() < 0.2
         panel.method.automatic["texture"].value = self.random.choice(
             ["auto", "auto", "keep", "remove"]
         )

@@ -1,5 +1,6 @@
 """All that the widgets may use of the tiling and the numerics. `lint-imports` checks this."""
 
+from .._numerics.blur.optics import IMMERSIONS, MICROSCOPES, Optics, completed, missing
 from .._numerics.diffusion.edge_stopping import EDGE_STOPS
 from .._numerics.diffusion.schemes import SCHEMES
 from .._numerics.diffusion.settings import (
@@ -25,8 +26,10 @@ from .._tiling.regions import run_region, run_region_with_objects, viewing_sides
 __all__ = [
     "EDGE_STOPS",
     "HEAVIEST_DATA_TERM",
+    "IMMERSIONS",
     "LABEL_TYPE",
     "LEARNABLE",
+    "MICROSCOPES",
     "MOST_ITERATIONS",
     "SCHEMES",
     "SPATIAL",
@@ -38,15 +41,18 @@ __all__ = [
     "Job",
     "Layout",
     "Learned",
+    "Optics",
     "ProgressToken",
     "Statistic",
     "as_image",
     "bounded_chunks",
     "boxes_of",
+    "completed",
     "compute",
     "extent",
     "is_compiling",
     "is_lazy",
+    "missing",
     "overlap",
     "read_parts",
     "run_region",

@@ -1,6 +1,7 @@
 """The commands that turn image files into image files."""
 
 from argparse import Namespace
+from dataclasses import fields
 from functools import partial
 from pathlib import Path
 from typing import Any, Literal
@@ -8,16 +9,18 @@ from typing import Any, Literal
 import numpy as np
 
 from .._api.advice.failures import logger
-from .._api.operations import automatic, manual, table
+from .._api.operations import manual, table
 from .._api.operations.outputs import OUTPUTS
 from .._api.public.learned_model import Model
 from .._api.recipes.recipe import Recipe, checked_dtype, ready_for
 from .._api.recipes.tuning import checked_operations, measure
 from .._files import batch
+from .._files.point_spread import with_psf
 from .._files.reading import read
 from .._files.stack import Stack
 from .._files.streaming import DEFAULT_MEMORY, stream
 from .._files.writing import WRITERS
+from .._numerics.blur.optics import Optics
 from .._tiling.memory import checked_memory
 from .._tiling.progress import ProgressToken
 from . import console
@@ -38,10 +41,23 @@ def load_recipe(text: str) -> Recipe:
 
 def filter_keywords(options: Namespace) -> dict[str, Any]:
     """Return the options that are keywords of `denoise` or `diffuse`, with a model's file read."""
-    keywords = given(options, *manual.KEYWORDS, *automatic.SETTINGS)
+    keywords = given(options, *manual.KEYWORDS, *table.OF_DENOISE)
     if str(keywords.get("edge_stop")).lower().endswith(".json"):
         keywords["edge_stop"] = Model.load(keywords["edge_stop"])
     return keywords
+
+
+def _psf(options: Namespace) -> list[Any]:
+    """Return the beads or the optics: one for all channels, or one for each."""
+    optics = given(options, *(field.name for field in fields(Optics)))
+    if "psf" in options and optics:
+        raise ValueError("Give either --psf or the optics, not both.")
+    if "psf" in options:
+        return [read(path)[0] for path in options.psf]
+    count = max(map(len, optics.values()), default=1)
+    if any(len(values) not in (1, count) for values in optics.values()):
+        raise ValueError("Each option of the optics needs one value, or one for each channel.")
+    return [Optics(**{k: v[n % len(v)] for k, v in optics.items()}) for n in range(count)]
 
 
 def _about_existing(options: Namespace) -> Literal["refuse", "skip", "replace"]:
@@ -63,6 +79,7 @@ class Filtering:
         self.recipe = load_recipe(options.recipe) if options.command == "apply" else None
         self.keywords = filter_keywords(options)
         self.settings = given(options, *table.SETTINGS)
+        self.psf = _psf(options)
         is_learned = isinstance(self.keywords.get("edge_stop"), Model)
         is_blacks = self.settings.get("rule") == "outliers" and not self.keywords
         if is_blacks or (options.command == "diffuse" and not is_learned):
@@ -87,6 +104,9 @@ class Filtering:
             recipe = self.recipe or measure(
                 stack.data, axes, stack.spacing, ProgressToken(), self.keywords, self.settings
             )
+            if self.recipe is None and OUTPUTS[self.result].needs_psf:
+                voxel = getattr(options, "psf_spacing", None)
+                recipe = with_psf(recipe, self.psf, stack, axes, voxel)
             if self.recipe is None:  # so that the one that is saved knows the objects too
                 recipe = ready_for(
                     recipe, [self.result], stack.data, axes, stack.spacing, ProgressToken()

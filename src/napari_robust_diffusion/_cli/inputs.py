@@ -9,7 +9,7 @@ from typing import Any
 
 from .._files import batch
 from .._files.reading import read
-from .._files.stack import Stack, spatial_unit
+from .._files.stack import Stack, spatial_unit, warn_of_guessed_depth
 from .._tiling.axes import SPATIAL
 
 
@@ -73,7 +73,7 @@ def series(path: Path, options: Namespace) -> list[Stack]:
         stacks = [stacks[options.series]]
     if not (options.axes or options.planes or options.spacing):
         for stack in stacks:
-            batch.warn_of_guessed_depth(stack, "say so with --axes; if not, give the --spacing")
+            warn_of_guessed_depth(stack, "say so with --axes; if not, give the --spacing")
     return [_overridden(stack, options) for stack in stacks]
 
 

@@ -11,6 +11,7 @@ _EXAMPLES = """examples:
   robust-diffusion denoise cells.tif -o clean.ome.tif
   robust-diffusion denoise raw/*.nd2 -o clean/ --format .ome.zarr --skip-existing
   robust-diffusion segment nuclei.tif -o labels.ome.tif
+  robust-diffusion deconvolve stack.czi -o sharp.ome.tif
   robust-diffusion assess first.tif second.tif -o lost.tif
   robust-diffusion diffuse stack.tif -o out.tif --scheme tensor --iterations 40
   robust-diffusion learn average.tif --noisy frame.tif -o model.json
@@ -81,10 +82,23 @@ def _add_files(parser: argparse.ArgumentParser) -> None:
     add("-q", "--quiet", action="store_true", help="show only errors and warnings")
 
 
+def _number(word: str) -> float:
+    try:
+        return float(word)
+    except ValueError:
+        raise argparse.ArgumentTypeError(
+            f"{word!r} is not a number. If it is a file, name it before this option."
+        ) from None
+
+
 def _add_settings(parser: argparse.ArgumentParser, title: str, settings: Iterable[Any]) -> None:
     add = parser.add_argument_group(title, argument_default=_ABSENT).add_argument
     for setting in settings:
         flag = f"--{setting.name.replace('_', '-')}"
+        if setting.is_switch and setting.unit:
+            text = f"{setting.help} Without a number, the {setting.unit} are measured."
+            add(flag, nargs="?", const=True, type=_number, metavar=setting.unit.upper(), help=text)
+            continue
         if setting.is_switch:
             add(flag, action="store_true", help=setting.help)
             continue
@@ -93,13 +107,38 @@ def _add_settings(parser: argparse.ArgumentParser, title: str, settings: Iterabl
         add(flag, help=f"{setting.help} (default: {default})", **kind)
 
 
+def _immersion(text: str) -> list[Any]:
+    return [part if part.isalpha() else _number(part) for part in text.split(",")]
+
+
+def _add_psf(parser: argparse.ArgumentParser) -> None:
+    from .._numerics.blur.optics import IMMERSIONS, MICROSCOPES
+
+    add = parser.add_argument_group(
+        "the point spread function",
+        "Give a bead, or the optics that the file does not state. For a value for each channel, "
+        "separate them with commas.",
+        argument_default=_ABSENT,
+    ).add_argument
+    add("--psf", action="append", metavar="FILE", help="the image of one bead; or once a channel")
+    add("--psf-spacing", type=_numbers, metavar="Z,Y,X", help="its voxel size in micrometres")
+    add("--microscope", type=lambda text: text.split(","), help=", ".join(MICROSCOPES))
+    add("--numerical-aperture", type=_numbers, metavar="NA", help="of the objective")
+    add("--wavelength", type=_numbers, metavar="NM", help="the emission; for two-photon, the laser")
+    add("--immersion", type=_immersion, help=f"{', '.join(IMMERSIONS)}, or a refractive index")
+    add("--excitation", type=_numbers, metavar="NM", help="a confocal microscope's laser")
+    add("--pinhole", type=_numbers, metavar="AU", help="and its pinhole, in Airy units")
+
+
 def _add_operations(parser: argparse.ArgumentParser, output: str, by_hand: bool = True) -> None:
     """Add the options of all that makes an output. This loads the numerics."""
-    from .._api.operations import automatic, table
+    from .._api.operations import table
 
     for operation in table.needed_for([output]):
         _add_settings(parser, operation.kind, operation.SETTINGS)
-    _add_settings(parser, "denoising", automatic.SETTINGS.values())
+    if OUTPUTS[output].needs_psf:
+        _add_psf(parser)
+    _add_settings(parser, "denoising", table.OF_DENOISE.values())
     if by_hand:
         _add_manual(parser, "or a diffusion set by hand")
 

@@ -12,7 +12,6 @@ from typing import Literal
 from natsort import natsorted
 
 from .._api.advice import failures
-from .._api.advice.notices import warn
 from .._api.advice.warning_capture import collected_warnings
 from .._api.operations.outputs import OUTPUTS
 from .._api.recipes.storage import StrPath
@@ -20,7 +19,7 @@ from .._tiling.axes import SPATIAL
 from .._tiling.progress import Cancelled, ProgressToken
 from .names import is_image, stem_of, suffix_of
 from .reading import read
-from .stack import Stack, has_guessed_depth
+from .stack import Stack
 from .writing import WRITERS, check_destination, check_not_input, identity, inputs_of
 
 _OUTPUT_STEM = re.compile(rf"(?P<source>.+)_(?P<output>{'|'.join(OUTPUTS)})")
@@ -86,14 +85,6 @@ class Outcome:
         if self.errors:
             return "failed"
         return "done" if self.written else "skipped"
-
-
-def warn_of_guessed_depth(stack: Stack, fix: str) -> None:
-    if has_guessed_depth(stack):
-        warn(
-            "The file gives no step between its planes, so it is a guess that they are depth. They "
-            f"are filtered together as a volume. If they are time points or channels, {fix}."
-        )
 
 
 def tally(outcomes: Sequence[Outcome]) -> str:

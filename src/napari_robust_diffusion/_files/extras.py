@@ -7,9 +7,12 @@ from typing import Any
 
 import numpy as np
 
+from .._numerics.blur.optics import Optics
 from .._numerics.engine.blocks import Array
 
 Range = tuple[float, float]
+
+EXTRAS = "robust_diffusion_extras"  # their key in a napari layer's metadata
 
 _ROUNDING = 2  # how far an 8-bit colour table may stray from a straight ramp
 
@@ -20,6 +23,7 @@ class Extras:
 
     display_ranges: tuple[Range | None, ...] = ()  # one per channel
     colour_tables: tuple[Array | None, ...] = ()  # one (n, 3) uint8 array per channel
+    optics: tuple[Optics, ...] = ()  # one per channel
     white_is_zero: bool = False
     premultiplied: bool = False  # the colours are multiplied by alpha
     icc_profile: bytes | None = None
@@ -50,6 +54,7 @@ class Extras:
             self,
             display_ranges=self.display_ranges[index : index + 1],
             colour_tables=self.colour_tables[index : index + 1],
+            optics=self.optics[index : index + 1],
         )
 
 
@@ -59,6 +64,7 @@ def joined(channels: Sequence[Extras]) -> Extras:
         channels[0],
         display_ranges=tuple(next(iter(each.display_ranges), None) for each in channels),
         colour_tables=tuple(next(iter(each.colour_tables), None) for each in channels),
+        optics=tuple(next(iter(each.optics), Optics()) for each in channels),
         white_is_zero=all(each.white_is_zero for each in channels),
         sources=tuple(path for each in channels for path in each.sources),
     )

@@ -4,14 +4,19 @@ import math
 import re
 from collections.abc import Mapping, Sequence
 from dataclasses import KW_ONLY, dataclass, field, replace
+from functools import partial
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
+from .._api.advice.notices import warn
+from .._api.operations.outputs import OUTPUTS
+from .._api.public.inputs import Given
 from .._api.recipes.recipe import Recipe
 from .._tiling.axes import MOST_AXES, SPATIAL, checked_axes, checked_spacing
 from .._tiling.images import as_image
+from .._tiling.job import Job
 from . import units as unit_names
 from .extras import Extras
 from .faults import FileFault, remark
@@ -93,10 +98,17 @@ class Stack:
         guess = "; Z is a guess" if self.path and has_guessed_depth(self) else ""
         return f"Stack {self.name!r}: {sizes}; {self.data.dtype}{guess}"
 
+    def _as_given(self, is_overridden: bool) -> Given:
+        """The filters lie below the files, so they know a stack by this method alone."""
+        if self.path and not is_overridden:
+            warn_of_guessed_depth(self, "say so with axes=; if not, give the spacing=")
+        spacing = self.spacing if is_calibrated(self) else None
+        return Given(self.data, self.axes, spacing, spatial_unit(self), partial(result_stack, self))
+
 
 def _fitted(extras: Extras, channels: int) -> Extras:
     """Drop what was given per channel, if the number of channels has changed."""
-    for name in ("display_ranges", "colour_tables"):
+    for name in ("display_ranges", "colour_tables", "optics"):
         if len(getattr(extras, name)) not in (0, channels):
             extras = replace(extras, **{name: ()})  # type: ignore[arg-type]
     return extras
@@ -197,12 +209,24 @@ def spatial_unit(stack: Stack) -> str | None:
     return next(filter(None, map(units.get, "XYZ")), None)
 
 
+def is_calibrated(stack: Stack) -> bool:
+    return any(stack.units) or set(stack.spacing) != {1.0}
+
+
 def has_guessed_depth(stack: Stack) -> bool:
     """Whether nothing but its place says that an axis is Z, so that its step is that of X."""
     if not set(SPATIAL) <= set(stack.axes) or stack.data.shape[stack.axes.index("Z")] == 1:
         return False
     size, _, unit = step(stack, "Z")
     return unit is None and size == step(stack, "X")[0]
+
+
+def warn_of_guessed_depth(stack: Stack, fix: str) -> None:
+    if has_guessed_depth(stack):
+        warn(
+            "The file gives no step between its planes, so it is a guess that they are depth. They "
+            f"are filtered together as a volume. If they are time points or channels, {fix}."
+        )
 
 
 def rearranged(stack: Stack, axes: str) -> Stack:
@@ -275,3 +299,26 @@ def recipe_in(text: Any) -> Recipe | None:
     except ValueError as error:
         remark(f"the recipe in it is left out. {str(error).rstrip('.')}")
         return None
+
+
+def output_extras(stack: Stack, output: str) -> Extras:
+    if OUTPUTS[output].is_like_source:
+        return stack.extras
+    return replace(stack.extras.without_look(), reduction=OUTPUTS[output].reduction)
+
+
+def result_stack(stack: Stack, recipe: Recipe, job: Job, output: str, data: Any) -> Stack:
+    """An output with its source's calibration. A joint mask has no axis for the components."""
+    is_mask = OUTPUTS[output].kind == "labels"
+    kept = [a for a in range(len(stack.axes)) if not (is_mask and a == job.layout.component_axis)]
+    per_axis: dict[str, Any] = {
+        n: tuple(getattr(stack, n)[a] for a in kept) for n in ("spacing", "units", "origin")
+    }
+    axes = "".join(stack.axes[a] for a in kept)
+    rest: dict[str, Any] = {"pyramid": (), "is_labels": is_mask, "recipe": recipe}
+    rest["extras"] = output_extras(stack, output)
+    if not OUTPUTS[output].is_like_source:
+        rest["labels"] = ()
+    if is_mask:
+        rest["channel_colours"] = ()
+    return replace(stack, data=data, axes=axes, name=f"{stack.name} {output}", **per_axis, **rest)

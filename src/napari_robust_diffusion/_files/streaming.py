@@ -4,7 +4,6 @@ import threading
 from collections.abc import Mapping, Sequence
 from contextlib import ExitStack
 from dataclasses import replace
-from typing import Any
 
 from numpy.typing import DTypeLike
 
@@ -13,7 +12,6 @@ from .._api.recipes.recipe import Recipe, advise, make_job, object_rule, ready_f
 from .._api.recipes.storage import StrPath
 from .._numerics import checks
 from .._tiling.graphs import lazy_results, spill
-from .._tiling.job import Job
 from .._tiling.lazy_arrays import cluster
 from .._tiling.memory import checked_memory, streaming_budget
 from .._tiling.progress import Progress, ProgressToken, checked_token
@@ -21,37 +19,13 @@ from .._tiling.tasks import Tiles
 from .._tiling.threads import thread_count
 from . import tables
 from .counting import Counting
-from .extras import Extras
-from .stack import Stack
+from .stack import Stack, is_calibrated, result_stack
 from .writing import ZARR_VERSIONS, as_dask, check_is_stack, destination, fill, identity, staged
 
 DEFAULT_MEMORY = "1.3 GiB"
 
 _COUNTING = 0.1  # the share of the time that numbering, measuring and writing objects take
 _TASKS_FOR_A_CLUSTER = 8  # at least; more workers may join while it runs
-
-
-def output_extras(stack: Stack, output: str) -> Extras:
-    if OUTPUTS[output].is_like_source:
-        return stack.extras
-    return replace(stack.extras.without_look(), reduction=OUTPUTS[output].reduction)
-
-
-def result_stack(stack: Stack, recipe: Recipe, job: Job, output: str, data: Any) -> Stack:
-    """An output with its source's calibration. A joint mask has no axis for the components."""
-    is_mask = OUTPUTS[output].kind == "labels"
-    kept = [a for a in range(len(stack.axes)) if not (is_mask and a == job.layout.component_axis)]
-    per_axis: dict[str, Any] = {
-        n: tuple(getattr(stack, n)[a] for a in kept) for n in ("spacing", "units", "origin")
-    }
-    axes = "".join(stack.axes[a] for a in kept)
-    rest: dict[str, Any] = {"pyramid": (), "is_labels": is_mask, "recipe": recipe}
-    rest["extras"] = output_extras(stack, output)
-    if not OUTPUTS[output].is_like_source:
-        rest["labels"] = ()
-    if is_mask:
-        rest["channel_colours"] = ()
-    return replace(stack, data=data, axes=axes, name=f"{stack.name} {output}", **per_axis, **rest)
 
 
 def stream(
@@ -95,7 +69,7 @@ def stream(
     paths = {output: destination(name) for output, name in named.items()}
     if len(set(map(identity, paths.values()))) < len(paths):
         raise ValueError("path names the same file for two outputs. Give each its own.")
-    if spacing is None and (any(stack.units) or set(stack.spacing) != {1.0}):
+    if spacing is None and is_calibrated(stack):
         spacing = stack.spacing
     image = as_dask(stack.data)
     axes = axes or stack.axes

@@ -113,6 +113,54 @@ def on_input(layout: Layout, channel: int, patches: Sequence[Array], repair: boo
         )
 
 
+def on_stripes(layout: Layout, channel: int, angle: float) -> None:
+    warn(
+        f"Parallel stripes were seen{where(layout, channel)}, at about {round(angle)}°. If they "
+        "are not your specimen, remove stripes (stripes=True, --stripes)."
+    )
+
+
+def on_no_stripes(layout: Layout, channel: int, angle: float | None) -> None:
+    at = "" if angle is None else f" at {angle:g}°"
+    fix = "give their angle, as in stripes=90" if angle is None else "let their angle be measured"
+    warn(
+        f"No stripes were found{at}{where(layout, channel)}, so none were removed. If you see "
+        f"some, {fix}, or crop the image to the striped part."
+    )
+
+
+def on_coarse_voxels(layout: Layout, channel: int, share: float) -> None:
+    warn(
+        f"The voxels are too coarse for deconvolution to gain much{where(layout, channel)}: one of "
+        f"them holds {share:.0%} of the point spread function. Check the voxel size, or record "
+        "with finer steps."
+    )
+
+
+def on_wide_psf(layout: Layout, channel: int) -> None:
+    warn(
+        f"The image is sharper{where(layout, channel)} than this point spread function allows, so "
+        "the result may show false rings and grain. Check the optics and the voxel size, or use a "
+        "smaller bead."
+    )
+
+
+def on_other_voxel(made_for: Sequence[float], voxel: Sequence[float]) -> None:
+    old, new = (" × ".join(f"{size:g}" for size in each) for each in (made_for, voxel))
+    warn(
+        f"The recipe's point spread function is for voxels of {old}, and the image has {new}. If "
+        "they really differ, the result is wrong: deconvolve this image with a function of its own."
+    )
+
+
+def on_dark_image(layout: Layout, channel: int, offset: float) -> None:
+    warn(
+        f"Parts of the image{where(layout, channel)} are darker than the recipe's dark level, "
+        f"{offset:.4g}. They are only denoised. To sharpen them too, deconvolve this image, or its "
+        "dark part, on its own."
+    )
+
+
 def hardly_differ(before: Sequence[Array], after: Sequence[Array], strength: float) -> bool:
     shares = []
     for patch, result in zip(before, after, strict=True):

@@ -4,37 +4,34 @@ from typing import Any
 
 import numpy as np
 
-from ..._numerics.edges.sharpening import SHARPENED
 from ..._numerics.engine.blocks import IMAGE, Array
-from ..._numerics.engine.steps import Step
 from ..._tiling import sampling
 from ..._tiling.job import Job
 from ..._tiling.progress import ProgressToken
 from ..._tiling.stages import leading_to
 from ..operations import trials
 from ..operations.method import Method
+from ..operations.outputs import OUTPUTS
 from . import notices
 
 _TRIAL_PIXELS = 1 << 16  # enough to see whether anything is removed
-
-
-def _filtering(job: Job, channel: int) -> list[Step]:
-    return leading_to((IMAGE, SHARPENED), job.steps[channel])
+_PICTURES = [output.field for output in OUTPUTS.values() if output.is_like_source]
 
 
 def _review_rounding(job: Job, image: Any, token: ProgressToken) -> None:
     """Warn if rounding to an integer type changes a sample of the results too much."""
-    names = [n for n in (IMAGE, SHARPENED) if n in job.outputs and job.outputs[n].kind in "iu"]
+    names = [n for n in _PICTURES if n in job.outputs and job.outputs[n].kind in "iu"]
     if not names:
         return
     for channel in range(job.layout.channels):
         patches = trials.sample(image, job.layout, channel, token)
-        (results,) = trials.tried(_filtering(job, channel), patches, names[:1], token)
+        steps = leading_to(names[:1], job.steps[channel])
+        (results,) = trials.tried(steps, patches, names[:1], token)
         notices.on_rounding(results, job.outputs[names[0]])
 
 
 def _review_precision(job: Job, image: Any, token: ProgressToken) -> None:
-    types = [job.outputs[name] for name in (IMAGE, SHARPENED) if name in job.outputs]
+    types = [job.outputs[name] for name in _PICTURES if name in job.outputs]
     if np.float32 in (job.precision, *types):
         patches = sampling.large_integers(image, job.layout.frame_by_frame(), token)
         notices.on_precision(patches, is_worked_in_it=job.precision == np.float32)
@@ -51,10 +48,11 @@ def _before_and_after(
 ) -> tuple[list[Array], list[Array]]:
     if result is None:
         patches = sampling.sample(image, job.layout, channel, token, _TRIAL_PIXELS)
-        return patches, trials.tried(_filtering(job, channel), patches, [IMAGE], token)[0]
-    where = sampling.places(job.layout, channel, trials.sample_pixels(job.layout))
-    before, after = (sampling.read(each, job.layout, where, token) for each in (image, result))
-    return before, after
+        (after,) = trials.tried(leading_to([IMAGE], job.steps[channel]), patches, [IMAGE], token)
+    else:
+        where = sampling.places(job.layout, channel, trials.sample_pixels(job.layout))
+        patches, after = (sampling.read(each, job.layout, where, token) for each in (image, result))
+    return trials.prepared(job.steps[channel], patches, token), after
 
 
 def review(

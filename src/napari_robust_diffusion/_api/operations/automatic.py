@@ -2,7 +2,6 @@
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
-from functools import partial
 from typing import Any, Literal
 
 from ..._numerics.diffusion.flattening import STRONGEST, flattening_steps
@@ -24,9 +23,9 @@ from ..._tiling.images import is_lazy
 from ..._tiling.layout import Layout
 from ..._tiling.progress import ProgressToken
 from ..advice import notices
-from .declaration import Setting
+from .declaration import Preparation, Setting, preparing_steps
 from .denoiser import Denoiser
-from .trials import by_planes, sample, tried
+from .trials import by_planes, prepared, sample, tried
 
 _ALL_SETTINGS = (
     Setting(
@@ -216,11 +215,24 @@ def _measured(
 
 
 def _of_channel(
-    image: Any, layout: Layout, channel: int, token: ProgressToken, texture: str = "auto"
+    image: Any,
+    layout: Layout,
+    channel: int,
+    token: ProgressToken,
+    texture: str = "auto",
+    preparations: Sequence[Preparation] = (),
 ) -> tuple[Channel, list[Array]]:
     """Return a channel without its noise model, and the planes that it was measured on."""
-    planes = sample(image, by_planes(layout), channel, token)
-    frame_pairs = partial(sampling.frame_pairs, image, by_planes(layout), channel, token)
+    flat = by_planes(layout)
+    first = preparing_steps(preparations, channel, flat)
+    planes = prepared(first, sample(image, flat, channel, token), token)
+
+    def frame_pairs() -> list[tuple[Array, Array]]:
+        pairs = (
+            prepared(first, p, token) for p in sampling.frame_pairs(image, flat, channel, token)
+        )
+        return [(earlier, later) for earlier, later in pairs]
+
     return _measured(planes, layout, token, texture, frame_pairs), planes
 
 
@@ -268,23 +280,21 @@ def _is_plainly_noisy(
 
 def measure(
     image: Any,
-    axes: object,
-    spacing: Any,
+    layout: Layout,
+    preparations: Sequence[Preparation],
     token: ProgressToken,
     survey: bool,
     strength: float = 1.0,
     hot_pixels: bool = False,
-    couple_channels: bool = False,
     over_time: bool = False,
     fast: bool = False,
     texture: str = "auto",
-) -> tuple[Layout, Automatic]:
+) -> Automatic:
     """A `survey` also measures the noise and gives advice. The diffusion itself needs neither.
 
     A lazy image gets its advice in any case, as there will be no result to look at.
     """
-    repair, coupled, in_time, is_fast = map(bool, (hot_pixels, couple_channels, over_time, fast))
-    layout = Layout.of(image, axes, spacing, coupled)
+    repair, in_time, is_fast = map(bool, (hot_pixels, over_time, fast))
     channels = []
     if in_time and layout.axes.count("T") != 1:
         raise ValueError(
@@ -292,19 +302,25 @@ def measure(
             "as in axes='TYX' (--axes TYX), or leave over_time off."
         )
     for channel in range(layout.channels):
-        found, planes = _of_channel(image, layout, channel, token, texture)
+        found, planes = _of_channel(image, layout, channel, token, texture, preparations)
         if survey or is_lazy(image):
             notices.on_input(layout, channel, planes, repair)
         if survey or (is_lazy(image) and not _is_plainly_noisy(found, planes, layout, token)):
-            patches = (
-                planes if len(layout.spatial_shape) < 3 else sample(image, layout, channel, token)
-            )
+            patches = planes
+            if len(layout.spatial_shape) > 2:
+                first = preparing_steps(preparations, channel, layout)
+                patches = prepared(first, sample(image, layout, channel, token), token)
             found, results = _surveyed(found, patches, layout, token)
             notices.on_change(layout, channel, patches, results, 1, found.grains)
         channels.append(found)
         token.report((channel + 1) / layout.channels)
-    return layout, _newest(
-        channels, is_fast, strength=strength, hot_pixels=repair, coupled=coupled, over_time=in_time
+    return _newest(
+        channels,
+        is_fast,
+        strength=strength,
+        hot_pixels=repair,
+        coupled=layout.coupled,
+        over_time=in_time,
     )
 
 

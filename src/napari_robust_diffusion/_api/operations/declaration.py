@@ -1,9 +1,12 @@
 """How an operation declares itself. The command, the panel and the copied code follow from it."""
 
 import math
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, replace
+from numbers import Real
 from typing import Any, ClassVar, NamedTuple, Self
+
+import numpy as np
 
 from ..._numerics import checks
 from ..._numerics.engine.steps import Step
@@ -25,6 +28,7 @@ class Setting:
     is_positive: bool = False  # 0 itself is not allowed
     first_shown: Any = None  # if the panel starts at another value than the default
     is_automatic_only: bool = False  # it does not apply to a diffusion that is set by hand
+    unit: str = ""  # of a number that may be given to a switch, in place of True
 
     @property
     def is_switch(self) -> bool:
@@ -33,18 +37,53 @@ class Setting:
     def checked(self, value: Any) -> Any:
         if value is None and self.default is None:
             return None
-        if self.is_switch:
+        is_number = isinstance(value, Real) and not isinstance(value, bool)
+        if self.is_switch and not (self.unit and is_number):
+            if self.unit and not isinstance(value, bool | np.bool_):
+                raise TypeError(
+                    f"{self.name} must be True, False or a number of {self.unit}, not {value!r}."
+                )
             return checks.flag(self.name, value)
         if self.choices:
             return checks.choice(self.name, value, self.choices)
         return checks.number(self.name, value, *self.limits, above=self.is_positive)
 
 
+class Preparation:
+    """A base for the operations that come before the method, and change the input that it sees.
+
+    Each has one keyword of `denoise`, and is in a recipe only if that keyword asked for it.
+    """
+
+    kind: str
+    SETTING: ClassVar[Setting]
+
+    @classmethod
+    def measured(cls, value: Any, image: Any, layout: Layout, token: ProgressToken) -> Self:
+        raise NotImplementedError
+
+    @classmethod
+    def suggest(cls, image: Any, layout: Layout, token: ProgressToken) -> None:
+        """Warn if the image needs this operation, which the user has left off."""
+
+    def steps(self, channel: int, layout: Layout) -> list[Step]:
+        """Return steps that write SOURCE and IMAGE, and leave the input itself in RECORDED."""
+        raise NotImplementedError
+
+    def describe(self) -> list[str]:
+        raise NotImplementedError
+
+
+def preparing_steps(all_of: Sequence[Preparation], channel: int, layout: Layout) -> list[Step]:
+    return [step for each in all_of for step in each.steps(channel, layout)]
+
+
 class Context(NamedTuple):
-    """Where an operation stands: beside this method, and for one frame of this layout."""
+    """Where an operation stands: after these others, and for one frame of this layout."""
 
     method: Method
     layout: Layout
+    preparations: Sequence[Preparation]
 
 
 class Operation:
@@ -82,6 +121,9 @@ class Operation:
     def measured(self, image: Any, context: Context, token: ProgressToken) -> Self:
         """Return it with all that it must know of the whole image, from a bounded sample."""
         return self
+
+    def check(self, image: Any, context: Context, token: ProgressToken) -> None:
+        """Warn if what was measured does not suit this image."""
 
     def steps(self, channel: int, context: Context) -> list[Step]:
         raise NotImplementedError

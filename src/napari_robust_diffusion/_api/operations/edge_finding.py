@@ -42,7 +42,7 @@ class Edges(Operation):
         return replace(self, rule=self.rule or ("outliers" if is_by_hand else "thin"))
 
     def steps(self, channel: int, context: Context) -> list[Step]:
-        method, layout = context
+        method, layout = context.method, context.layout
         channel %= len(method.channels)
         return [method.edge_step(channel, layout, str(self.rule), self.threshold)]
 

@@ -17,6 +17,7 @@ class Output:
     command: str | None = None  # without one, a recipe is applied
     summary: str = ""  # of the command
     function: str | None = None
+    needs_psf: bool = False
     # "asked" is the caller's type, and "working" the precision of the run.
     type: Literal["asked", "working", "bool", "uint8"] = "asked"
     look: Literal["source", "around zero", "lines", "objects"] = "source"
@@ -61,7 +62,7 @@ _ALL = (
         ("edges",),
         label="Edges",
         tooltip="The edges, as a Labels layer.",
-        height=4,
+        height=5,
         command="edges",
         summary="find edges, as an image of 0 and 1",
         function="detect_edges",
@@ -81,12 +82,24 @@ _ALL = (
         function="sharpen",
     ),
     Output(
+        "deconvolved",
+        "deconvolved",
+        ("deconvolution",),
+        label="Deconvolved",
+        tooltip="The denoised image without the blur of the microscope.",
+        height=3,
+        command="deconvolve",
+        summary="remove noise, and then the blur of the microscope",
+        function="deconvolve",
+        needs_psf=True,
+    ),
+    Output(
         "objects",
         "links",
         ("objects",),
         label="Objects",
         tooltip="Nuclei, cells or particles, as a Labels layer with their measures.",
-        height=3,
+        height=4,
         command="segment",
         summary="label objects, and write their measures beside as CSV",
         function="segment",
@@ -110,6 +123,10 @@ OUTPUTS = {output.name: output for output in _ALL}
 
 def counts_objects(names: Iterable[str]) -> bool:
     return any(OUTPUTS[name].is_counted for name in names)
+
+
+def needs_psf(names: Iterable[str]) -> bool:
+    return any(OUTPUTS[name].needs_psf for name in names)
 
 
 def bottom_up(names: Iterable[str]) -> list[Output]:

@@ -18,7 +18,7 @@ from ..._tiling.labelling import Rule
 from ..._tiling.layout import Layout
 from ..._tiling.progress import ProgressToken
 from . import automatic, trials
-from .declaration import Context, Operation, Setting
+from .declaration import Context, Operation, Setting, preparing_steps
 
 _SAMPLE_PIXELS = 1 << 20
 _SMALLEST_OBJECT, _FEWEST_PIXELS = 0.25, 5  # the first in typical diameters
@@ -94,12 +94,14 @@ def _with_contrast(
 
 
 def _appearance(
-    wishes: "Objects", image: Any, layout: Layout, channel: int, token: ProgressToken, decides: bool
+    wishes: "Objects", image: Any, context: Context, channel: int, token: ProgressToken
 ) -> Appearance:
+    layout = context.layout
     diameter = None if wishes.size is None else _diameter(wishes.size, layout)
     flat = trials.by_planes(layout)
     noisy = sampling.read(image, flat, sampling.wide_places(flat, channel, _SAMPLE_PIXELS), token)
-    patches = automatic.denoised(noisy, flat, token, decides)
+    noisy = trials.prepared(preparing_steps(context.preparations, channel, flat), noisy, token)
+    patches = automatic.denoised(noisy, flat, token, decides=bool(context.method.grains(0)))
     mixture = _mixture(patches, layout)
     used = np.flatnonzero(mixture)
     votes = appearance.votes([np.tensordot(np.take(mixture, used), p[used], 1) for p in patches])
@@ -181,12 +183,11 @@ class Objects(Operation):
         return self.channels[channel % len(self.channels)]
 
     def measured(self, image: Any, context: Context, token: ProgressToken) -> Self:
-        method, layout = context
+        layout = context.layout
         _check_dimensions(layout)
-        decides = bool(method.grains(0))
         found = []
         for channel in range(layout.channels):
-            found.append(_appearance(self, image, layout, channel, token, decides))
+            found.append(_appearance(self, image, context, channel, token))
             token.report((channel + 1) / layout.channels)
         return replace(self, channels=tuple(found))
 

@@ -5,9 +5,9 @@ from typing import Literal
 
 import numpy as np
 
-from ..._numerics.engine.blocks import IMAGE, SOURCE, Block
+from ..._numerics.engine.blocks import IMAGE, RECORDED, SOURCE, Block
 from ..._numerics.engine.steps import Step
-from .declaration import Context, Operation
+from .declaration import Context, Operation, preparing_steps
 
 REMOVED = "removed"
 
@@ -18,10 +18,13 @@ class Difference(Operation):
 
     def steps(self, channel: int, context: Context) -> list[Step]:
         count = context.layout.components
+        source = (
+            RECORDED if preparing_steps(context.preparations, channel, context.layout) else SOURCE
+        )
 
         def run(block: Block, _: int) -> None:
             with np.errstate(invalid="ignore"):
-                np.subtract(block[SOURCE], block[IMAGE], out=block.create(REMOVED, count))
+                np.subtract(block[source], block[IMAGE], out=block.create(REMOVED, count))
 
         here = (0,) * len(context.layout.spatial_shape)
-        return [Step(run, here, reads=(IMAGE, SOURCE), writes={REMOVED: count}, planes=3 * count)]
+        return [Step(run, here, reads=(IMAGE, source), writes={REMOVED: count}, planes=3 * count)]

@@ -6,13 +6,14 @@ from typing import Any
 
 import numpy as np
 
-from ..._numerics.engine.blocks import Array
+from ..._numerics.engine.blocks import SOURCE, Array
 from ..._numerics.engine.steps import Step, run_whole
 from ..._numerics.engine.workspace import Workspace
 from ..._numerics.network.channel import stack_axis
 from ..._tiling import sampling
 from ..._tiling.layout import Layout
 from ..._tiling.progress import ProgressToken
+from ..._tiling.stages import leading_to
 from ..._tiling.threads import parallel_map, thread_count
 
 _SAMPLE_PIXELS = {1: 1 << 14, 2: 1 << 18, 3: 1 << 18, 4: 1 << 18}
@@ -50,3 +51,9 @@ def tried(
     workspaces = [Workspace() for _ in range(min(thread_count(), len(patches)))]
     parallel_map(run, range(len(patches)), workspaces)
     return found
+
+
+def prepared(steps: Sequence[Step], patches: Sequence[Array], token: ProgressToken) -> list[Array]:
+    """Return the patches as the method sees them, after the steps that come before it."""
+    preparing = leading_to([SOURCE], steps)
+    return tried(preparing, patches, [SOURCE], token)[0] if preparing else list(patches)

@@ -12,8 +12,6 @@ from ..._numerics.engine.blocks import IMAGE, Array
 from ..._numerics.exposures import alignment
 from ..._numerics.exposures.comparison import Exposure, Pair, Sums, figures
 from ..._numerics.noise.robust_statistics import flat_regions
-from ..._tiling.axes import axes_of
-from ..._tiling.images import as_image
 from ..._tiling.layout import Frame, Layout
 from ..._tiling.lazy_arrays import read_parts
 from ..._tiling.progress import Progress, ProgressToken, checked_token
@@ -22,6 +20,7 @@ from ..advice import notices
 from ..recipes.recipe import Recipe, layout_for, make_job, run
 from ..recipes.tuning import checked_operations, given_options, measure
 from .arrays import Image
+from .inputs import given
 
 _PIXELS = 1 << 22  # of each exposure and channel, at most
 _MOST_FRAMES = 16
@@ -280,8 +279,8 @@ def assess(
     True
     """
     token = checked_token(progress, cancel)
-    axes = axes_of(first, axes)
-    images = [as_image(first, "first"), *([] if second is None else [as_image(second, "second")])]
+    first, axes, spacing, *_ = given(first, axes, spacing, "first")
+    images = [first, *([] if second is None else [given(second, axes, spacing, "second").data])]
     options = given_options(options)
     checked_operations(options)
     if recipe is None:

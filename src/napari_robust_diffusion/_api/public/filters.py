@@ -7,19 +7,20 @@ from typing import Any
 
 from numpy.typing import DTypeLike
 
-from ..._tiling.axes import axes_of
-from ..._tiling.images import as_image, is_lazy
+from ..._tiling.images import is_lazy
 from ..._tiling.progress import Progress, ProgressToken, checked_token
 from ..operations import manual
-from ..recipes.recipe import Recipe, checked_dtype
+from ..operations.deconvolving import Psf
+from ..recipes.recipe import Recipe, applied, checked_dtype, layout_for, with_psfs
 from ..recipes.tuning import given_options, measure
 from .arrays import Image, Result
+from .inputs import Given, given
 from .learned_model import Model
 
 _MEASURING_AS_PIXELS = 3e4  # measuring takes about as long as denoising this many
 
 
-def _process(
+def filtered(
     image: Any,
     output: str,
     axes: str | None,
@@ -27,20 +28,22 @@ def _process(
     dtype: DTypeLike | None,
     token: ProgressToken,
     options: dict[str, Any],
+    psfs: Sequence[Psf] = (),
     **settings: Any,
 ) -> Result:
-    image, axes = as_image(image), axes_of(image, axes)
+    image, axes, spacing, _, as_result = given(image, axes, spacing)
     checked_dtype(dtype)
     if settings.get("rule") == "outliers" and not options:
         options = {"scheme": "scalar"}  # Black's rule goes with Black's diffusion
     share = 0.0
     if not options.keys() & set(manual.KEYWORDS):
         share = 1 if is_lazy(image) else 1 / (1 + math.prod(image.shape) / _MEASURING_AS_PIXELS)
-    recipe = measure(image, axes, spacing, token.part(0, share), options, settings, survey=False)
-    rest = token.part(share, 1)
-    (result,) = recipe.apply(
-        image, output=[output], dtype=dtype, progress=rest.progress, cancel=rest.cancel
-    )
+    is_kept = as_result is not None
+    recipe = measure(image, axes, spacing, token.part(0, share), options, settings, survey=is_kept)
+    if psfs:
+        recipe = with_psfs(recipe, psfs, layout_for(recipe, image, None, None))
+    source = Given(image, None, None, as_result=as_result)
+    (result,) = applied(recipe, source, [output], dtype, token.part(share, 1))
     return result
 
 
@@ -53,6 +56,7 @@ def denoise(
     over_time: bool = False,
     fast: bool = False,
     texture: str = "auto",
+    stripes: bool | float = False,
     axes: str | None = None,
     spacing: Sequence[float] | None = None,
     dtype: DTypeLike | None = None,
@@ -68,8 +72,9 @@ def denoise(
     Parameters
     ----------
     image
-        A NumPy array, or a dask or zarr array, which gives a lazy dask array. NaN and infinite
-        pixels are no data, and stay as they are.
+        A NumPy array, or a dask or zarr array, which gives a lazy dask array. A `Stack`, a napari
+        layer and an xarray bring their axes and spacing, and a `Stack` gives a `Stack` with the
+        recipe in it. NaN and infinite pixels are no data, and stay as they are.
     strength
         0 returns the input and 1 is the estimated optimum. More is smoother, up to 10, which
         leaves flat regions.
@@ -88,6 +93,10 @@ def denoise(
         Whether fine, even grain is the specimen ("keep") or noise ("remove"). "auto" decides once
         for each channel, and a printed recipe says why. With "keep", particles that are one pixel
         wide stay too.
+    stripes
+        First remove parallel stripes from each plane, which changes the total intensity. True
+        measures their direction. A number gives it in degrees from X towards Y, so 0 is along the
+        rows and 90 along the columns. With `strength=0`, only the stripes go.
     axes
         A letter per axis, as in "TZCYX". Z, Y and X are diffused, S holds RGB(A) samples, C holds
         channels, and any other letter indexes separate images. By default an xarray's `dims` are
@@ -111,7 +120,8 @@ def denoise(
     -----
     UserWarning
         If the decision on `texture` is in doubt, if the result hardly differs from the input, if
-        stuck pixels or heavy saturation are seen, or if the result's type cannot hold it.
+        stuck pixels, heavy saturation or stripes are seen, if stripes are to be removed and none
+        are found, or if the result's type cannot hold it.
 
     References
     ----------
@@ -130,8 +140,9 @@ def denoise(
         "over_time": over_time,
         "fast": fast,
         "texture": texture,
+        "stripes": stripes,
     }
-    return _process(
+    return filtered(
         image, "denoised", axes, spacing, dtype, checked_token(progress, cancel), options
     )
 
@@ -147,9 +158,9 @@ def tune(
 ) -> Recipe:
     """The `Recipe` that `denoise` would apply, measured on a bounded sample of the image.
 
-    `options` are `strength`, `hot_pixels`, `couple_channels`, `over_time`, `fast` and `texture`,
-    as for `denoise`. With keywords of `diffuse` instead, the recipe holds that diffusion and the
-    scale that was estimated for it.
+    `options` are `strength`, `hot_pixels`, `couple_channels`, `over_time`, `fast`, `texture` and
+    `stripes`, as for `denoise`. With keywords of `diffuse` instead, the recipe holds that diffusion
+    and the scale that was estimated for it.
 
     Returns
     -------
@@ -162,13 +173,8 @@ def tune(
     >>> np.array_equal(tune(noisy).apply(noisy), denoise(noisy))
     True
     """
-    return measure(
-        as_image(image),
-        axes_of(image, axes),
-        spacing,
-        checked_token(progress, cancel),
-        given_options(options),
-    )
+    image, axes, spacing, *_ = given(image, axes, spacing)
+    return measure(image, axes, spacing, checked_token(progress, cancel), given_options(options))
 
 
 def diffuse(
@@ -255,7 +261,7 @@ def diffuse(
     array([ 0.3,  0.3,  0.3, 50.3, 50.3, 50.3])
     """
     options = {name: value for name, value in locals().items() if name in manual.KEYWORDS}
-    return _process(
+    return filtered(
         image, "denoised", axes, spacing, dtype, checked_token(progress, cancel), options
     )
 
@@ -301,7 +307,7 @@ def detect_edges(
     True
     """
     token = checked_token(progress, cancel)
-    return _process(
+    return filtered(
         image,
         "edges",
         axes,
@@ -355,8 +361,8 @@ def segment(
     4
     """
     token = checked_token(progress, cancel)
-    settings = {"size": size, "polarity": polarity}
-    return _process(
+    settings: dict[str, Any] = {"size": size, "polarity": polarity}
+    return filtered(
         image, "objects", axes, spacing, None, token, given_options(options), **settings
     )
 
@@ -409,7 +415,7 @@ def sharpen(
     >>> bool(sharpen(ramp)[:, 34].mean() > ramp[:, 34].mean() + 2)
     True
     """
-    settings = {
+    settings: dict[str, Any] = {
         "rule": rule,
         "threshold": threshold,
         "amount": amount,
@@ -417,6 +423,6 @@ def sharpen(
         "base": base,
     }
     token = checked_token(progress, cancel)
-    return _process(
+    return filtered(
         image, "sharpened", axes, spacing, dtype, token, given_options(options), **settings
     )

@@ -14,21 +14,28 @@ from ..._numerics.learning import pairs, training
 from ..._numerics.learning.learned import LEARNABLE
 from ..._numerics.noise import robust_statistics as robust
 from ..._tiling import sampling
-from ..._tiling.axes import SPATIAL, axes_of
-from ..._tiling.images import as_image
+from ..._tiling.axes import SPATIAL
 from ..._tiling.layout import Layout
 from ..._tiling.progress import Progress, ProgressToken, checked_token
 from .arrays import Image
+from .inputs import given
 from .learned_model import Model
 
 _MOST_REPEATS = 64
 
 
+def _is_listed(images: Any) -> bool:
+    """Whether it is a list of images, and not one image that is written as nested lists."""
+    return isinstance(images, list | tuple) and not any(
+        isinstance(each, list | tuple) or np.isscalar(each) for each in images
+    )
+
+
 def _several(images: Any, name: str) -> list[Any]:
-    listed = isinstance(images, list | tuple) and all(getattr(i, "shape", ()) for i in images)
+    listed = _is_listed(images)
     if listed and not images:
         raise ValueError(f"{name} is an empty list. Give at least one image.")
-    return [as_image(image, name) for image in (images if listed else [images])]
+    return [given(image, name=name).data for image in (images if listed else [images])]
 
 
 def _planes(image: Any, layout: Layout, pixels: int, token: ProgressToken) -> list[Array]:
@@ -137,8 +144,9 @@ def learn(
     )
     refine = checks.flag("refine", refine)
     token = checked_token(progress, cancel)
-    axes = axes_of(clean[0] if isinstance(clean, list | tuple) and clean else clean, axes)
     references = _several(clean, "clean")
+    first = clean[0] if isinstance(clean, list | tuple) and _is_listed(clean) else clean
+    _, axes, spacing, *_ = given(first, axes, spacing, "clean")
     acquisitions = [None] * len(references) if noisy is None else _several(noisy, "noisy")
     if noisy is not None and repeats is not None:
         raise ValueError("Give either noisy or repeats, not both.")

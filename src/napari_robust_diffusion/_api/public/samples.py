@@ -2,9 +2,13 @@
 
 import numpy as np
 
+from ..._numerics.blur.convolution import Blur
+from ..._numerics.blur.optics import Computed, Optics
 from ..._numerics.engine.blocks import Array
 
 VOLUME_SPACING = (0.6, 0.2, 0.2)  # µm
+WIDEFIELD_SPACING = (0.25, 0.08, 0.08)
+WIDEFIELD_OPTICS = Optics("widefield", numerical_aperture=1.3, wavelength=520, immersion="oil")
 
 _OFFSET, _GAIN, _READ_NOISE = 100, 2, 2  # the camera's, in counts
 _LLOYD_STEPS, _PROBES_PER_CELL = 4, 100
@@ -63,6 +67,36 @@ def clean_cells() -> Array:
 def cells() -> Array:
     """YX: a tissue at a dozen photons a pixel."""
     return _camera((clean_cells() - _OFFSET) / _GAIN, seed=2)
+
+
+def striped() -> Array:
+    """YX: the tissue of `cells`, in a light sheet that small absorbers cast shadows in."""
+    photons = 4 * (clean_cells() - _OFFSET) / _GAIN
+    absorbers = np.random.default_rng(11).random(photons.shape) < 0.0006
+    return _camera(photons * np.exp(-2 * _blurred(1.0 * absorbers, 1.5).cumsum(axis=1)), seed=12)
+
+
+def clean_widefield() -> Array:
+    """The truth behind `widefield`, in the camera's counts."""
+    rng = np.random.default_rng(13)
+    size = np.array((32, 160, 160))
+    photons = np.zeros(size)
+    for _ in range(14):  # filaments, which wander mostly within the planes
+        turns = _blurred(rng.normal(0, 0.03, (2000, 3)), (60, 0)).cumsum(axis=0) * (0.3, 1, 1)
+        steps = turns + rng.normal(0, (0.1, 1, 1))
+        steps *= 0.1 / np.linalg.norm(steps, axis=1, keepdims=True)
+        path = steps.cumsum(axis=0)
+        places = np.rint(path - path.mean(axis=0) + size * rng.uniform(0.3, 0.7, 3)).astype(int)
+        np.add.at(photons, tuple(places[((places >= 0) & (places < size)).all(axis=1)].T), 4000)
+    photons[tuple(rng.integers((6, 0, 0), size - (6, 0, 0), (60, 3)).T)] += 200000  # vesicles
+    return _OFFSET + _GAIN * (3 + _blurred(photons, (0.6, 1, 1)) / 6)
+
+
+def widefield() -> Array:
+    """ZYX: filaments and vesicles in their own haze, as `WIDEFIELD_OPTICS` record them."""
+    photons = (clean_widefield() - _OFFSET) / _GAIN
+    psf = Computed(WIDEFIELD_OPTICS, WIDEFIELD_SPACING, "ZYX").values()
+    return _camera(Blur(psf, photons.shape, float).forward(photons).clip(0), seed=14)
 
 
 def volume() -> Array:

@@ -11,12 +11,11 @@ from ..._numerics.engine.blocks import Array
 from ..._numerics.noise.model import Noise
 from ..._numerics.noise.robust_statistics import RULES
 from ..._tiling import sampling
-from ..._tiling.axes import axes_of
-from ..._tiling.images import as_image
 from ..._tiling.layout import Layout
 from ..._tiling.progress import ProgressToken
 from ..operations import automatic
 from .arrays import Image
+from .inputs import given
 
 
 def estimate_noise(
@@ -36,7 +35,7 @@ def estimate_noise(
     >>> round(estimate_noise(np.random.default_rng(0).normal(100, 10, (128, 128))).sigma)
     10
     """
-    image, axes = as_image(image), axes_of(image, axes)
+    image, axes, spacing, *_ = given(image, axes, spacing)
     layout = Layout.of(image, axes, spacing)
     found = automatic.noises(image, layout)
     return found if set("CS") & set(layout.axes) else found[0]
@@ -72,7 +71,7 @@ def robust_scale(
     >>> round(robust_scale(np.random.default_rng(0).normal(100, 10, (256, 256))))
     14
     """
-    image, axes = as_image(image), axes_of(image, axes)
+    image, axes, spacing, *_ = given(image, axes, spacing)
     checks.choice("rule", rule, RULES)
     layout = Layout.of(image, axes, spacing)
     found = []

@@ -23,15 +23,17 @@ from ..._tiling.layout import Layout
 from ..._tiling.progress import Progress, ProgressToken, checked_token
 from ..advice.review import review, review_storage
 from ..operations.automatic import Automatic
-from ..operations.declaration import Context, Operation
+from ..operations.declaration import Context, Operation, Preparation, preparing_steps
+from ..operations.deconvolving import Deconvolution, Psf
 from ..operations.edge_finding import Edges
 from ..operations.first_denoiser import FirstRelease
 from ..operations.manual import Manual
 from ..operations.method import Method
 from ..operations.outputs import OUTPUTS, counts_objects
 from ..operations.segmenting import Objects
-from ..operations.table import OPERATIONS, needed_for
+from ..operations.table import OPERATIONS, PREPARATIONS, needed_for
 from ..public.arrays import Image, Result
+from ..public.inputs import Given, given
 from .storage import Format, StrPath
 
 T = TypeVar("T", bound=Operation)
@@ -60,11 +62,12 @@ class Recipe:
     _method: Method
     _operations: tuple[Operation, ...] = ()  # one of each kind, in the order of the table
     _double_precision: bool = False  # for integers that float32 would round
+    _preparations: tuple[Preparation, ...] = ()
 
     def __post_init__(self) -> None:
-        given = {each.kind: each for each in self._operations}
+        listed = {each.kind: each for each in self._operations}
         is_by_hand = self._method.strength is None
-        complete = (given.get(each.kind, each()).suited_to(is_by_hand) for each in OPERATIONS)
+        complete = (listed.get(each.kind, each()).suited_to(is_by_hand) for each in OPERATIONS)
         object.__setattr__(self, "_operations", tuple(complete))
 
     def with_strength(self, strength: float) -> "Recipe":
@@ -84,28 +87,18 @@ class Recipe:
     ) -> Result | tuple[Result, ...]:
         """Run the recipe on an image. The recipe itself never changes.
 
-        `output` is "denoised", "edges", "objects", "sharpened" or "removed" (the input less the
-        denoised image). A list of them gives a tuple, from one diffusion. The noise is not measured
+        `output` is "denoised", "edges", "objects", "sharpened", "removed" (the input less the
+        denoised image) or, for a recipe from `deconvolve`, "deconvolved".
+        A list of them gives a tuple, from one diffusion. The noise is not measured
         again. The objects' size and polarity are measured on this image, unless the recipe comes
         from a result with objects. `axes` and `spacing` default to the recipe's, and any further
         leading axes index separate images. The other keywords are those of `diffuse`.
         """
-        axes = axes_of(image, axes)
-        image = as_image(image)
-        token = checked_token(progress, cancel)
+        if hasattr(image, "dims"):  # its coordinates do not replace the recipe's spacing
+            image, axes = as_image(image), axes_of(image, axes)
         names = [output] if isinstance(output, str) else list(output)
-        recipe = ready_for(self, names, image, axes, spacing, ProgressToken(cancel=cancel))
-        job = make_job(recipe, image, names, axes, spacing, dtype)
-        results = run(job, image, token)
-        if is_lazy(image):
-            review_storage(job, image, token)
-        else:
-            review(self._method, job, image, token, results.get(IMAGE))
-        if counts_objects(names):
-            results[LINKS] = labelled(
-                results[LINKS], object_rule(recipe, job), ProgressToken(cancel=cancel)
-            )
-        found = tuple(results[OUTPUTS[name].field] for name in names)
+        token = checked_token(progress, cancel)
+        found = applied(self, given(image, axes, spacing), names, dtype, token)
         return found[0] if isinstance(output, str) else found
 
     def save(self, path: StrPath, *, overwrite: bool = False) -> None:
@@ -149,8 +142,13 @@ def with_settings(recipe: Recipe, settings: Mapping[str, Any]) -> Recipe:
     return replace(recipe, _operations=operations)
 
 
+def with_psfs(recipe: Recipe, psfs: Sequence[Psf], layout: Layout) -> Recipe:
+    changed = operation_of(recipe, Deconvolution).with_psfs(psfs, layout)
+    return replace(recipe, _operations=(*recipe._operations, changed))
+
+
 def _listed(recipe: Recipe) -> list[Any]:
-    return [recipe._method, *recipe._operations]
+    return [*recipe._preparations, recipe._method, *recipe._operations]
 
 
 _METHODS = (Automatic, Manual, FirstRelease)
@@ -163,7 +161,7 @@ class _ByKind:
     def __get_pydantic_core_schema__(source: Any, handler: Any) -> Any:
         from pydantic import Field
 
-        classes: Any = reduce(operator.or_, (*_METHODS, *OPERATIONS))
+        classes: Any = reduce(operator.or_, (*PREPARATIONS, *_METHODS, *OPERATIONS))
         return handler(Annotated[classes, Field(discriminator="kind")])
 
 
@@ -184,8 +182,9 @@ class _Stored:
 
     def recipe(self) -> Recipe:
         (method,) = (each for each in self.operations if isinstance(each, _METHODS))
-        others = tuple(each for each in self.operations if each is not method)
-        return Recipe(self.axes.upper(), self.spacing, method, others, self.double_precision)
+        first = tuple(each for each in self.operations if isinstance(each, Preparation))
+        later = tuple(each for each in self.operations if isinstance(each, Operation))
+        return Recipe(self.axes.upper(), self.spacing, method, later, self.double_precision, first)
 
 
 def _stored(recipe: Recipe) -> _Stored:
@@ -246,6 +245,10 @@ def layout_for(recipe: Recipe, image: Any, axes: str | None, spacing: Any) -> La
     return layout
 
 
+def _context(recipe: Recipe, layout: Layout) -> Context:
+    return Context(recipe._method, layout.frame_by_frame(), recipe._preparations)
+
+
 def ready_for(
     recipe: Recipe,
     outputs: Sequence[str],
@@ -254,13 +257,14 @@ def ready_for(
     spacing: Any,
     token: ProgressToken,
 ) -> Recipe:
-    """Return the recipe with all measured that these outputs need and that it does not yet know."""
+    """Measure what these outputs need and the recipe lacks, and warn of what does not suit."""
     needed = tuple(needed_for(outputs))
     operations = []
     for each in recipe._operations:
-        if isinstance(each, needed) and not each.is_ready:
-            context = Context(recipe._method, layout_for(recipe, image, axes, spacing))
-            each = each.measured(image, context, token)
+        if isinstance(each, needed) and each.IS_MEASURED:
+            context = _context(recipe, layout_for(recipe, image, axes, spacing))
+            each = each if each.is_ready else each.measured(image, context, token)
+            each.check(image, context, token)
         operations.append(each)
     return replace(recipe, _operations=tuple(operations))
 
@@ -271,12 +275,13 @@ def object_rule(recipe: Recipe, job: Job) -> Rule:
 
 def _steps(recipe: Recipe, layout: Layout, channel: int, outputs: Sequence[str]) -> list[Step]:
     method, needed = recipe._method, needed_for(outputs)
-    context = Context(method, layout.frame_by_frame())
+    context = _context(recipe, layout)
+    first = preparing_steps(recipe._preparations, channel, layout)
     later = [step for kind in needed for step in operation_of(recipe, kind).steps(channel, context)]
     if layout.sequence is not None:
         later = [repeated(step) for step in later]
     for_edges = Edges in needed
-    return [*method.steps(channel % len(method.channels), layout, for_edges), *later]
+    return [*first, *method.steps(channel % len(method.channels), layout, for_edges), *later]
 
 
 def make_job(
@@ -312,6 +317,24 @@ def run(job: Job, image: Any, token: ProgressToken) -> dict[str, Any]:
 
     token.check()
     return lazy_results(Tiles.of(job, image), image)
+
+
+def applied(
+    recipe: Recipe, source: Given, names: Sequence[str], dtype: Any, token: ProgressToken
+) -> tuple[Any, ...]:
+    image, axes, spacing, _, as_result = source
+    quiet = ProgressToken(cancel=token.cancel)
+    recipe = ready_for(recipe, names, image, axes, spacing, quiet)
+    job = make_job(recipe, image, names, axes, spacing, dtype)
+    results = run(job, image, token)
+    if is_lazy(image):
+        review_storage(job, image, token)
+    else:
+        review(recipe._method, job, image, token, results.get(IMAGE))
+    if counts_objects(names):
+        results[LINKS] = labelled(results[LINKS], object_rule(recipe, job), quiet)
+    found = [(name, results[OUTPUTS[name].field]) for name in names]
+    return tuple(as_result(recipe, job, *each) if as_result else each[1] for each in found)
 
 
 def advise(recipe: Recipe, job: Job, image: Any, token: ProgressToken) -> None:

@@ -4,11 +4,12 @@ from collections.abc import Mapping, Sequence
 from typing import Any
 
 from ..._tiling import sampling
+from ..._tiling.layout import Layout
 from ..._tiling.progress import ProgressToken
 from ..operations import automatic, manual
-from ..operations.declaration import Operation
+from ..operations.declaration import Operation, Preparation
 from ..operations.method import Method
-from ..operations.table import OPERATIONS
+from ..operations.table import OF_DENOISE, OPERATIONS, PREPARATIONS
 from .recipe import Recipe
 
 
@@ -21,13 +22,13 @@ def checked_operations(
     options: dict[str, Any], settings: Mapping[str, Any] | None = None
 ) -> list[Operation]:
     """Check all that needs no image. The method has the `options`, and the rest the `settings`."""
-    for name in sorted(options.keys() - {*manual.KEYWORDS, *automatic.SETTINGS}):
+    for name in sorted(options.keys() - {*manual.KEYWORDS, *OF_DENOISE}):
         raise TypeError(
-            f"Unknown keyword {name!r}. Use those of denoise ({', '.join(automatic.SETTINGS)}) "
+            f"Unknown keyword {name!r}. Use those of denoise ({', '.join(OF_DENOISE)}) "
             f"or of diffuse ({', '.join(manual.KEYWORDS)})."
         )
     by_hand = sorted(options.keys() & set(manual.KEYWORDS))
-    tuned = sorted(options.keys() & set(automatic.SETTINGS))
+    tuned = sorted(options.keys() & set(OF_DENOISE))
     if by_hand and tuned:
         raise ValueError(
             f"{tuned[0]} belongs to denoise and {by_hand[0]} to diffuse. Leave one of them out."
@@ -35,8 +36,21 @@ def checked_operations(
     if by_hand:
         manual.settings_from(options, has_samples=False)
     for name in tuned:
-        automatic.SETTINGS[name].checked(options[name])
+        OF_DENOISE[name].checked(options[name])
     return [each().with_settings(settings or {}).suited_to(bool(by_hand)) for each in OPERATIONS]
+
+
+def _preparations(
+    image: Any, layout: Layout, token: ProgressToken, options: dict[str, Any]
+) -> tuple[Preparation, ...]:
+    found = []
+    for each in PREPARATIONS:
+        value = each.SETTING.checked(options.get(each.SETTING.name, False))
+        if value is False:
+            each.suggest(image, layout, token)
+        else:
+            found.append(each.measured(value, image, layout, token))
+    return tuple(found)
 
 
 def measure(
@@ -54,10 +68,14 @@ def measure(
     """
     operations = checked_operations(options, settings)
     method: Method
+    first: tuple[Preparation, ...] = ()
     if options.keys() & set(manual.KEYWORDS):
         layout, method = manual.measure(image, axes, spacing, token, options)
     else:
         survey = survey or (settings or {}).get("rule") == "outliers"
-        layout, method = automatic.measure(image, axes, spacing, token, survey, **options)
+        own = {name: options[name] for name in options.keys() & automatic.SETTINGS}
+        layout = Layout.of(image, axes, spacing, bool(own.pop("couple_channels", False)))
+        first = _preparations(image, layout, token, options)
+        method = automatic.measure(image, layout, first, token, survey, **own)
     is_double = bool(sampling.large_integers(image, layout, token))
-    return Recipe(layout.axes, layout.spacing, method, tuple(operations), is_double)
+    return Recipe(layout.axes, layout.spacing, method, tuple(operations), is_double, first)

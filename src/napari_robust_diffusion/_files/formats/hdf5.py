@@ -28,7 +28,10 @@ def open_file(path: Path) -> Any:
         import_module("hdf5plugin")  # registers LZ4, Blosc and Zstandard
     try:
         return h5py.File(path, "r")
-    except BlockingIOError as error:
+    except OSError as error:
+        # On Windows the error has no type or number of its own, so only HDF5's words tell.
+        if not isinstance(error, BlockingIOError) and "unable to lock file" not in str(error):
+            raise
         raise FileFault("another program is writing to it; close it there first") from error
 
 

@@ -13,7 +13,8 @@ from typing import Any, BinaryIO
 import numpy as np
 
 from ..._numerics.engine.blocks import Array
-from ..extras import hex_colour
+from .. import optics
+from ..extras import Extras, hex_colour
 from ..faults import FileFault, library, parsing, remark
 from ..stack import Stack, calibrated
 from ..stores import Box, Planes, lazy
@@ -175,6 +176,7 @@ def _stack(path: Path, image: Any) -> Stack | None:
         origin,
         name=image.path,
         channel_colours=() if samples else [group[0].colour for group in groups],
+        extras=Extras(optics=optics.of_lif(image.xml_element, len(groups))),
     )
 
 

@@ -8,7 +8,8 @@ from typing import Any
 import numpy as np
 
 from ..._numerics.engine.blocks import Array
-from ..extras import hex_colour
+from .. import optics
+from ..extras import Extras, hex_colour
 from ..faults import library, optional, remark
 from ..stack import Stack, calibrated
 from ..stores import Box, Planes, lazy
@@ -84,6 +85,9 @@ def read(path: Path) -> list[Stack]:
             steps = {a: (size, "um") for a, size in zip("XYZ", file.voxel_size(), strict=True)}
         if "X" not in steps:
             steps = {}
+        extras = Extras()
+        with optional("description of the optics"):
+            extras = Extras(optics=optics.of_nd2(channels))
         interval = _interval(file.experiment)
         numbers = _frame_numbers(file, list(outer.values()))
         numbers = np.moveaxis(numbers, list(outer).index("P"), 0) if "P" in outer else numbers[None]
@@ -105,6 +109,7 @@ def read(path: Path) -> list[Stack]:
                 _stage(file, int(frames.flat[0])) if "X" in steps else {},
                 channel_names=[each.channel.name for each in channels],
                 channel_colours=[hex_colour(*each.channel.color[:3]) for each in channels],
+                extras=extras,
             )
             stacks.append(stack)
     return stacks

@@ -27,6 +27,7 @@ class Dataset:
     root: Path  # the TIFF to open
     xml: str
     images: list[Element]
+    objectives: list[Element]
     files: tuple[Path, ...]
     uuids: dict[Path, str]
     own_uuid: str | None  # of the XML
@@ -137,6 +138,7 @@ def _dataset(root: Element, path: Path, is_tiff: bool, opened: Path) -> Dataset:
         first,
         ElementTree.tostring(checked, encoding="unicode"),
         images,
+        root.findall("{*}Instrument/{*}Objective"),
         tuple(dict.fromkeys([opened, path, *members])),
         {file.resolve(): uuid for (uuid, _), file in files.items() if file is not None},
         root.get("UUID"),

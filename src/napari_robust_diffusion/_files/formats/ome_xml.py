@@ -5,12 +5,13 @@ microscopes write many.
 """
 
 import re
+from collections.abc import Sequence
 from typing import Any
 from xml.etree.ElementTree import Element
 
 import numpy as np
 
-from .. import units
+from .. import optics, units
 from ..faults import optional
 from ..stack import Stack, recipe_in, step
 from .tiff_metadata import Facts
@@ -50,12 +51,13 @@ def _add_planes(facts: Facts, planes: list[Element]) -> None:
         facts.origin[letter] = _value(first, f"Position{letter}", None, facts.steps[letter][1])
 
 
-def facts(image: Element) -> Facts:
+def facts(image: Element, objectives: Sequence[Element] = ()) -> Facts:
     pixels: Any = image.find("{*}Pixels")
     description = image.findtext("{*}Description") or ""
     found = Facts(
         name=image.get("Name", ""),
         recipe=recipe_in(description.removeprefix(_LABELS)),
+        optics=optics.of_ome(image, objectives),
         is_labels=description.startswith(_LABELS),
     )
     for letter in "ZYX":

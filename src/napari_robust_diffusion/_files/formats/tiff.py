@@ -186,7 +186,7 @@ def _read_ome(dataset: ome_set.Dataset) -> list[Stack]:
         for series in found:
             for sibling in {page.parent for page in series.pages if page is not None}:
                 dataset.check_member(Path(sibling.filehandle.path), sibling.pages.first.description)
-            facts = ome_xml.facts(dataset.images[int(series.name)])
+            facts = ome_xml.facts(dataset.images[int(series.name)], dataset.objectives)
             if file.is_imagej and not facts.channel_colours:  # as Micro-Manager stores them
                 tables = imagej.colour_tables(file.imagej_metadata or {})
                 if len(tables) == len(facts.channel_names) > 1:

@@ -11,6 +11,7 @@ import tifffile
 from tifffile import RESUNIT
 
 from ..._api.recipes.recipe import Recipe
+from ..._numerics.blur.optics import Optics
 from ..._numerics.engine.blocks import Array
 from ..extras import Range, hex_colour
 from ..faults import optional, remark
@@ -57,6 +58,7 @@ class Facts:
     channel_colours: Sequence[str] = ()
     colour_tables: Sequence[Array] = ()
     display_ranges: tuple[Range | None, ...] = ()
+    optics: tuple[Optics, ...] = ()
     is_labels: bool = False
     recipe: Recipe | None = None
     convert: Callable[[Array], Array] | None = None  # from stored values to true ones

@@ -112,6 +112,7 @@ def stack(levels: list[Any], axes: str, page: Any, facts: Facts) -> Stack:
     is_profile = isinstance(profile, bytes) and page.photometric != PHOTOMETRIC.SEPARATED
     extras = Extras(
         display_ranges=facts.display_ranges,
+        optics=facts.optics,
         white_is_zero=page.photometric == PHOTOMETRIC.MINISWHITE and _PHOTOMETRIC in page.tags,
         premultiplied=EXTRASAMPLE.ASSOCALPHA in page.extrasamples,
         icc_profile=profile if is_profile else None,

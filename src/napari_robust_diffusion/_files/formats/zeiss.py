@@ -4,7 +4,7 @@ import platform
 import sys
 from collections import defaultdict
 from collections.abc import Iterable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import partial
 from pathlib import Path
 from typing import Any
@@ -13,6 +13,7 @@ from xml.etree import ElementTree
 import numpy as np
 
 from ..._numerics.engine.blocks import Array
+from .. import optics
 from ..extras import Extras, Range
 from ..faults import FileFault, library, optional
 from ..stack import Stack, calibrated
@@ -131,7 +132,7 @@ def _colour(number: int, channels: Sequence[Any]) -> str:
 def _look(meta: Any, numbers: Sequence[int], types: Sequence[str]) -> dict[str, Any]:
     channels = meta.findall(".//Information/Image/Dimensions/Channels/Channel")
     shown = meta.findall(".//DisplaySetting/Channels/Channel")
-    look: dict[str, Any] = {}
+    look: dict[str, Any] = {"extras": Extras(optics=optics.of_czi(meta, numbers))}
     if max(numbers) < len(channels):
         look["channel_names"] = [channels[number].get("Name", "") for number in numbers]
     if types[0].startswith("Bgr"):
@@ -151,7 +152,7 @@ def _look(meta: Any, numbers: Sequence[int], types: Sequence[str]) -> dict[str, 
                 ranges.append((float(low or 0) * full, float(high) * full))
             else:
                 ranges.append(None)
-    return {**look, "extras": Extras(display_ranges=tuple(ranges))}
+    return {**look, "extras": replace(look["extras"], display_ranges=tuple(ranges))}
 
 
 def _stack(path: Path, meta: Any, blocks: list[_Subblock]) -> Stack:

@@ -9,11 +9,13 @@ import dask.array as da
 import numpy as np
 
 from ..._api.engine import SPATIAL
+from ..._api.public.layer_axes import guess_axes
 from ..._api.recipes.recipe import Recipe
 from ..._files import extras, names, reading
+from ..._files.extras import EXTRAS
 from ..._files.stack import Stack, as_orientation, directions
 from ..._files.writing import as_dask, write, write_series
-from ..inputs.layer_facts import EXTRAS, FILE, RECIPE, calibration, guess_axes, to_world
+from ..inputs.layer_facts import FILE, RECIPE, calibration, to_world
 from .stack_layers import LayerData, contrast_limits, layers_of
 
 __all__ = ["LayerData", "as_channels", "contrast_limits", "layers_of", "stack_of"]

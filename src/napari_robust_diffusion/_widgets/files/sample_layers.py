@@ -1,12 +1,28 @@
 """The samples under File > Open Sample."""
 
 from ..._api.public import samples
+from ..._files.extras import Extras
 from ..._files.stack import Stack
 from .contributions import LayerData, layers_of
 
 
 def cells() -> list[LayerData]:
     return list(layers_of(Stack(samples.cells(), name="cells")))
+
+
+def striped() -> list[LayerData]:
+    return list(layers_of(Stack(samples.striped(), name="striped cells")))
+
+
+def widefield() -> list[LayerData]:
+    stack = Stack(
+        samples.widefield(),
+        spacing=samples.WIDEFIELD_SPACING,
+        units=("µm",) * 3,
+        name="widefield stack",
+        extras=Extras(optics=(samples.WIDEFIELD_OPTICS,)),
+    )
+    return list(layers_of(stack))
 
 
 def volume() -> list[LayerData]:

@@ -10,9 +10,10 @@ import numpy as np
 
 from ..._api.advice.warning_capture import collected_warnings
 from ..._api.engine import Array, store
+from ..._api.public.layer_axes import GEOMETRY
 from ..._files.writing import WRITERS, as_dask
 from ..inputs.geometry import completed
-from ..inputs.layer_facts import GEOMETRY, SOURCE_TYPE
+from ..inputs.layer_facts import SOURCE_TYPE
 from ..panel.dialogs import with_ending
 from . import contributions
 from .contributions import LayerData

@@ -8,8 +8,9 @@ from typing import Any
 import numpy as np
 
 from ..._api.engine import SPATIAL, Layout, ProgressToken, sampling
+from ..._files.extras import EXTRAS
 from ..._files.stack import Stack, rearranged
-from ..inputs.layer_facts import EXTRAS, FILE, RECIPE
+from ..inputs.layer_facts import FILE, RECIPE
 
 LayerData = tuple[Any, dict[str, Any], str]
 
@@ -145,6 +146,7 @@ def layers_of(stack: Stack, series: int = 0) -> Iterator[LayerData]:
         metadata: dict[str, Any] = {}
         if stack.path:
             metadata[FILE] = {"path": stack.path, "series": series, "axes": axes, "order": order}
+        if stack.path or stack.extras.optics:
             metadata[EXTRAS] = stack.extras.of_channel(channel) if splits else stack.extras
         if stack.recipe:
             metadata[RECIPE] = stack.recipe

@@ -9,17 +9,10 @@ from weakref import WeakKeyDictionary
 from ..._api.advice import failures
 from ..._api.advice.warning_capture import collected_warnings
 from ..._api.engine import SPATIAL
+from ..._api.public.layer_axes import GEOMETRY, guess_axes, names_its_axes
 from ..._files.reading import read
 from ..._files.stack import Stack
-from .layer_facts import (
-    FILE,
-    GEOMETRY,
-    calibration,
-    guess_axes,
-    level_zero,
-    names_its_axes,
-    state_of,
-)
+from .layer_facts import FILE, calibration, level_zero, state_of
 
 
 @dataclass(frozen=True)

@@ -10,23 +10,11 @@ from ..._files import units
 
 RECIPE = "recipe"  # in a result's metadata: the Recipe that made it
 FILE = "robust_diffusion_file"  # in a layer's metadata: where in which file it came from
-EXTRAS = "robust_diffusion_extras"  # and what else that file said, for the writers
 OUTPUT = "output"  # in a result's metadata: which output it is
-GEOMETRY = "robust_diffusion_axes"  # in a result's metadata: the axes that it was filtered by
 SOURCE_TYPE = "robust_diffusion_source_type"  # in a result's metadata: its source's pixel type
 TEMPORARY = "robust_diffusion_preview"  # in a layer's metadata: it is only a preview or a split
 
 PLACEMENT = ("scale", "translate", "rotate", "shear", "affine", "units", "axis_labels")
-
-_LETTERS = {
-    **dict.fromkeys(("t", "time", "frame", "frames"), "T"),
-    **dict.fromkeys(("c", "ch", "channel", "channels"), "C"),
-    **dict.fromkeys(("z", "depth", "slice", "plane"), "Z"),
-    **dict.fromkeys(("y", "row"), "Y"),
-    **dict.fromkeys(("x", "column", "col"), "X"),
-    **dict.fromkeys(("position", "scene", "well", "tile", *"qpmrivhbae"), "Q"),
-}
-_MOST_CHANNELS = 4  # unless the axis is labelled
 
 
 def level_zero(layer: Any) -> Any:
@@ -47,27 +35,6 @@ def image_layers(viewer: Any) -> list[Any]:
 
     images = [layer for layer in viewer.layers if isinstance(layer, Image)]
     return [layer for layer in images if TEMPORARY not in layer.metadata]
-
-
-def names_its_axes(labels: Sequence[str]) -> bool:
-    """Whether the labels leave nothing to guess. The last two axes go without saying."""
-    return all(str(label).lower() in _LETTERS for label in labels[:-2])
-
-
-def guess_axes(labels: Sequence[str], shape: Sequence[int]) -> str:
-    """A letter per axis: from its label, or else from its place and length."""
-    letters = [_LETTERS.get(str(label).lower(), "?") for label in labels]
-    letters = [a if a in "?Q" or a not in letters[:i] else "Q" for i, a in enumerate(letters)]
-    unnamed = [axis for axis, letter in enumerate(letters) if letter == "?"]
-    short = [
-        axis for axis in unnamed if 1 < shape[axis] <= _MOST_CHANNELS and axis < len(shape) - 2
-    ]
-    if len(unnamed) > 3 and short and "C" not in letters:
-        letters[short[-1]] = "C"
-    for letter in (a for a in "XYZT" if a not in letters):
-        if "?" in letters:
-            letters[len(letters) - 1 - letters[::-1].index("?")] = letter
-    return "".join(letters).replace("?", "Q")
 
 
 def to_world(state: Mapping[str, Any]) -> Array:

@@ -6,15 +6,32 @@ from typing import Any
 import numpy as np
 
 from ..._api.engine import ProgressToken
+from ..._api.operations.outputs import needs_psf
 from ..._api.operations.table import needed_for
 from ..._api.recipes.recipe import Recipe, method_of, ready_for, with_settings
 from ..._api.recipes.tuning import measure
+from ..._files.point_spread import with_psf
 from ..._files.stack import Stack
 
 # Pixel types besides NumPy's names.
 FITTING_TYPE = "fitting"
 FLOATING_POINT = "floating point"
 SAME_TYPE = "same"
+
+
+@dataclass(frozen=True)
+class Blurs:
+    """What the point spread functions are to be made from: one thing, or one for each channel."""
+
+    sources: tuple[Any, ...] = field(compare=False)
+    key: Any  # it changes when they do
+    layer_names: tuple[str, ...] = ()  # of the channels, if each is a layer
+
+    def of(self, stack: Stack) -> list[Any]:
+        if "C" not in stack.axes and len(self.sources) == len(self.layer_names):
+            named = dict(zip(self.layer_names, self.sources, strict=True))
+            return [named[stack.name]] if stack.name in named else list(self.sources)
+        return list(self.sources)
 
 
 @dataclass(frozen=True)
@@ -28,6 +45,7 @@ class Request:
     dtype: str = FITTING_TYPE
     fixed: Recipe | None = None  # use this instead of measuring
     tunes_each: bool = True  # or all images get the first one's recipe
+    blurs: Blurs | None = None  # unless the fixed recipe has its own
 
     @property
     def to_measure(self) -> dict[str, dict[str, Any]]:
@@ -48,6 +66,8 @@ class Request:
         options = self.options_for(axes)
         recipe = self.fixed or measure(stack.data, axes, stack.spacing, token, options)
         recipe = with_settings(recipe, self.settings)
+        if self.blurs and needs_psf(self.outputs):
+            recipe = with_psf(recipe, self.blurs.of(stack), stack, axes)
         return ready_for(recipe, self.outputs, stack.data, axes, stack.spacing, token)
 
     def finish(self, measured: Recipe) -> Recipe:

@@ -6,7 +6,7 @@ from typing import Any
 from qtpy.QtCore import QTimer
 
 from ..._api.engine import Layout
-from ..._api.operations.outputs import counts_objects
+from ..._api.operations.outputs import counts_objects, needs_psf
 from ..._api.recipes.recipe import Recipe, layout_for
 from ..inputs.layer_sources import NO_IMAGE, Source, channel_of
 from ..inputs.request import Request
@@ -20,6 +20,7 @@ from ..sections.assess_section import AssessSection
 from ..sections.axes_section import AxesSection
 from ..sections.method_section import AUTOMATIC, BY_HAND, LOADED, MethodSection
 from ..sections.output_section import OutputSection
+from ..sections.psf_section import PsfSection
 from ..sections.recipe_section import RecipeSection
 from ..sections.region_choice import RegionChoice
 from ..sections.table_saving import TableSaving
@@ -28,7 +29,7 @@ from .dock import Dock
 from .first_view import FirstView
 from .following import LayerFollower
 from .messages import CAUTION
-from .recipe_facts import starting_keywords, strength_of
+from .recipe_facts import psfs_of, starting_keywords, strength_of
 from .selection import Selection
 from .survey import Survey
 from .window import companion
@@ -57,6 +58,7 @@ class Panel(Dock):
         self.region = RegionChoice(viewer, self._changed)
         self.comparing = Comparing(viewer, self._presenter, self.first)
         self.survey = Survey(self, self._refresh)
+        self.psf = PsfSection(self, self._changed, self.survey.report.fail)
         self.runner = Runner()
         self.runs = Runs(self._presenter, self.runner, self.survey.measurements, self._on_results)
         self.tables = TableSaving(viewer, self.runner)
@@ -81,6 +83,7 @@ class Panel(Dock):
         self.folds = {title: Fold(title, content) for title, content in sections.items()}
         self.fill(
             self.first.widget,
+            self.psf.widget,
             self.region.widget,
             self.first.run_button,
             self.runner,
@@ -112,6 +115,8 @@ class Panel(Dock):
         sources = self.axes.sources()
         self._has_time = any(source.has_time for source in sources)
         self.first.over_time.visible = self._offers_time
+        if self._asks_for_psf:
+            self.psf.show_what_applies(sources)
         return sources
 
     def request(self) -> Request:
@@ -127,6 +132,7 @@ class Panel(Dock):
             dtype=self.output.dtype.value,
             fixed=fixed,
             tunes_each=self.recipes.retune.value,
+            blurs=self.psf.blurs(self.selection.layers) if self._asks_for_psf else None,
         )
 
     @property
@@ -138,6 +144,11 @@ class Panel(Dock):
         if self.method.mode.value == LOADED and self._loaded:
             return strength_of(self._loaded) is None
         return bool(self.method.mode.value == BY_HAND)
+
+    @property
+    def _asks_for_psf(self) -> bool:
+        is_loaded = self.method.mode.value == LOADED and self._loaded and psfs_of(self._loaded)
+        return needs_psf(self.first.outputs) and not is_loaded
 
     @property
     def _offers_time(self) -> bool:
@@ -232,6 +243,8 @@ class Panel(Dock):
         layers = self.selection.layers
         self.first.show_layers(layers, has_other_channels=bool(self.selection.other_channels()))
         self.tables.refresh()
+        self.psf.widget.visible = self._asks_for_psf
+        self.psf.picture.visible = False
         self.first.strength_row.visible = not self._is_by_hand
         self.recipes.retune.visible = self.method.mode.value != LOADED
         in_region = self.region.shapes is not None
@@ -241,6 +254,7 @@ class Panel(Dock):
         """Return what Run would do, or None while it is being measured."""
         if not self.selection.layers:
             self.axes.show_layers([])
+            self.psf.show_what_applies([])
             self._has_time = False
             self.first.over_time.visible = False
             self.assessing.show_choices([], has_time=False)
@@ -262,6 +276,8 @@ class Panel(Dock):
         self._starting_keywords = starting_keywords(recipes[0], layout) or self._starting_keywords
         if self.folds["Pictures"].isExpanded():
             self.survey.plot(first, recipes[0], self.viewer.theme, self.content_width)
+        if self._asks_for_psf:
+            self.psf.draw(first, recipes[0], self.viewer.theme, self.content_width)
         return [Work(each, request, recipe) for each, recipe in zip(sources, recipes, strict=True)]
 
     def _refresh(self) -> None:

@@ -1,7 +1,7 @@
 """Small plots in napari's theme, drawn in the background and shown as pictures."""
 
 import threading
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from dataclasses import replace
 from typing import Any
 
@@ -14,10 +14,11 @@ from qtpy.QtWidgets import QSizePolicy
 from ..._api.engine import EDGE_STOPS, Array, Learned, Statistic
 from ..._api.recipes.diagnostics import Diagnostics
 
-Drawing = Callable[[Any, Any], None]  # draws into an upper and a lower pair of axes
+Drawing = Callable[[Any, Any], None]  # draws into two pairs of axes
 
 _ORANGE, _BLUE, _GREY = "#e8890c", "#2f8fdd", "#8b929c"
 _MATPLOTLIB = threading.Lock()  # its font cache is not thread-safe
+_PSF_GAMMA = 0.4
 _TUKEY_HALVED_AT = 1.21  # in scales
 
 
@@ -26,12 +27,16 @@ class Plots(Label):
         super().__init__(tooltip=tooltip)
         self.native.setSizePolicy(QSizePolicy.Policy.Ignored, QSizePolicy.Policy.Fixed)
 
-    def renderer(self, theme: str, width: int) -> Callable[[Drawing], Array]:
+    def renderer(
+        self, theme: str, width: int, is_side_by_side: bool = False
+    ) -> Callable[[Drawing], Array]:
         """A function that any thread may call, for the size and colours of this moment."""
         colours = get_theme(theme)
         ratio = self.native.devicePixelRatioF()
         text = colours.text.as_hex()
         paper = colours.background.as_hex()
+
+        grid, height = ((1, 2), 1.3) if is_side_by_side else ((2, 1), 3.1)
 
         def render(drawing: Drawing) -> Array:
             with _MATPLOTLIB:
@@ -39,9 +44,12 @@ class Plots(Label):
                 from matplotlib.figure import Figure
 
                 figure = Figure(
-                    (max(width, 220) / 100, 3.1), 100 * ratio, facecolor=paper, layout="constrained"
+                    (max(width, 220) / 100, height),
+                    100 * ratio,
+                    facecolor=paper,
+                    layout="constrained",
                 )
-                drawing(*figure.subplots(2))
+                drawing(*figure.subplots(*grid))
                 for axes in figure.axes:
                     axes.set_facecolor("none")
                     axes.tick_params(colors=text, labelsize=7, which="both")
@@ -82,6 +90,25 @@ def draw_diagnostics(found: Diagnostics, upper: Any, lower: Any) -> None:
         lower.plot(noise.levels, np.sqrt(noise.variances), ".-")
     lower.set(xlabel="Brightness", ylabel="Noise σ")
     lower.set_ylim(0, 1.15 * lower.get_ylim()[1])
+
+
+def draw_psf(psf: Array, voxel: Mapping[str, float], unit: str, left: Any, right: Any) -> None:
+    """Draw the planes XY and XZ through the middle. A 2-D function gets a profile for XZ."""
+    order = sorted(voxel, reverse=True)
+    psf = psf.transpose([list(voxel).index(letter) for letter in order]) / psf.max()
+    reach = {a: voxel[a] * n / 2 for a, n in zip(order, psf.shape, strict=True)}
+    across = order[-1]
+    planes = {order[0]: psf}
+    if psf.ndim == 3:
+        planes = {"Y": psf[len(psf) // 2], "Z": psf[:, psf.shape[1] // 2]}
+    else:
+        n = psf.shape[1]
+        right.plot(voxel[across] * (np.arange(n) - n // 2), psf[len(psf) // 2], color=_BLUE)
+        right.set(xlabel=f"{across} ({unit})", yticks=[])
+    for axes, (letter, plane) in zip((left, right), planes.items(), strict=False):
+        extent = (-reach[across], reach[across], reach[letter], -reach[letter])
+        axes.imshow(plane**_PSF_GAMMA, "magma", extent=extent, interpolation="nearest")
+        axes.set(xlabel=f"{across} ({unit})", ylabel=letter)
 
 
 def draw_statistic(learned: Learned, statistic: Statistic, upper: Any, lower: Any) -> None:

@@ -3,6 +3,7 @@
 from typing import Any
 
 from ..._api.engine import Layout
+from ..._api.operations.deconvolving import Deconvolution, Psf
 from ..._api.operations.segmenting import Objects
 from ..._api.recipes.recipe import Recipe, method_of, operation_of
 
@@ -13,6 +14,10 @@ _NOTABLE_CORRELATION = 0.15
 def strength_of(recipe: Recipe) -> float | None:
     """Return the strength, or None for a diffusion that was set by hand."""
     return method_of(recipe).strength
+
+
+def psfs_of(recipe: Recipe) -> tuple[Psf, ...]:
+    return operation_of(recipe, Deconvolution).psfs
 
 
 def object_summary(recipe: Recipe, pixel: float, unit: str) -> str:
@@ -39,7 +44,9 @@ def summary(recipe: Recipe) -> str:
     method = method_of(recipe)
     grains = [grain for channel in range(len(method.channels)) for grain in method.grains(channel)]
     notable = dict.fromkeys(grain for grain in grains if grain.roles or grain.is_weak)
-    return " ".join([_noise_summary(recipe), *(f"Fine texture is {grain}." for grain in notable)])
+    textures = (f"Fine texture is {grain}." for grain in notable)
+    blurs = (f"Blur: {psf}." for psf in psfs_of(recipe)[:_MOST_NUMBERS])
+    return " ".join([_noise_summary(recipe), *textures, *blurs])
 
 
 def _noise_summary(recipe: Recipe) -> str:

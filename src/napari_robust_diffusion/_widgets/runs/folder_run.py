@@ -7,7 +7,7 @@ from pathlib import Path
 from ..._api.advice import failures
 from ..._api.engine import ProgressToken
 from ..._files import batch
-from ..._files.stack import Stack
+from ..._files.stack import Stack, warn_of_guessed_depth
 from ..._files.streaming import stream
 from ..inputs.request import Request
 from ..panel.messages import Report
@@ -19,7 +19,7 @@ def _process(
     request: Request, planes: bool, stack: Stack, targets: dict[str, Path], token: ProgressToken
 ) -> None:
     if not planes:
-        batch.warn_of_guessed_depth(stack, "tick Plane by plane")
+        warn_of_guessed_depth(stack, "tick Plane by plane")
     axes = batch.plane_by_plane(stack.axes) if planes else stack.axes
     measured = request.measure(stack, axes, ProgressToken(cancel=token.cancel))
     stream(

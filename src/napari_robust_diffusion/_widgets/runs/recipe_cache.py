@@ -27,7 +27,8 @@ class Measured:
 
 
 def _key(source: Source, request: Request) -> tuple[Any, ...]:
-    return (source.key, request.options, request.fixed, request.to_measure)
+    blurs = request.blurs and (request.blurs, source.stack.units)
+    return (source.key, request.options, request.fixed, request.to_measure, blurs)
 
 
 def _examples(sources: Sequence[Source], request: Request) -> list[Source]:

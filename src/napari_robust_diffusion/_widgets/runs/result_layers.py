@@ -17,9 +17,11 @@ from ..._api.engine import (
     run_region_with_objects,
 )
 from ..._api.operations.outputs import OUTPUTS, Output, bottom_up, counts_objects
+from ..._api.public.layer_axes import GEOMETRY
 from ..._api.recipes.recipe import Recipe, make_job, object_rule
-from ..._files.streaming import output_extras
-from ..inputs.layer_facts import EXTRAS, GEOMETRY, OUTPUT, PLACEMENT, RECIPE, SOURCE_TYPE
+from ..._files.extras import EXTRAS
+from ..._files.stack import output_extras
+from ..inputs.layer_facts import OUTPUT, PLACEMENT, RECIPE, SOURCE_TYPE
 from ..inputs.layer_sources import Source
 from ..inputs.request import Request
 from ..panel.recipe_facts import spread_of

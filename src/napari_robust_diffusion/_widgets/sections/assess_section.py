@@ -7,7 +7,8 @@ from typing import Any
 from ..._api.engine import ProgressToken
 from ..._api.operations.outputs import OUTPUTS
 from ..._api.public.assessment import Assessment, assess
-from ..inputs.layer_facts import GEOMETRY, OUTPUT, PLACEMENT, image_layers, level_zero, moved_to
+from ..._api.public.layer_axes import GEOMETRY
+from ..inputs.layer_facts import OUTPUT, PLACEMENT, image_layers, level_zero, moved_to
 from ..inputs.layer_sources import Source, source_of
 from ..panel.controls import button, choice, column
 from ..panel.recipe_facts import spread_of

@@ -13,8 +13,8 @@ from ..._api.engine import (
     WIDEST_SMOOTHING,
     WIDEST_WINDOW,
 )
-from ..._api.operations.automatic import SETTINGS
 from ..._api.operations.manual import uses_edge_stop
+from ..._api.operations.table import OF_DENOISE
 from ..._api.public.learned_model import Model
 from ..panel.controls import Numbers, choice, column, spin
 from ..panel.setting_controls import control_for
@@ -24,7 +24,8 @@ BY_HAND = "By hand"
 LOADED = "Loaded recipe"
 _LEARNED = "learned"
 
-_SHOWN_HERE = ("hot_pixels", "fast", "texture")  # the other settings of `denoise` stand elsewhere
+# The other settings of `denoise` stand elsewhere.
+_SHOWN_HERE = ("stripes", "hot_pixels", "fast", "texture")
 
 
 class MethodSection:
@@ -39,7 +40,7 @@ class MethodSection:
             "Automatic chooses everything from the image.",
             self._modes,
         )
-        self.automatic = {name: control_for(SETTINGS[name]) for name in _SHOWN_HERE}
+        self.automatic = {name: control_for(OF_DENOISE[name]) for name in _SHOWN_HERE}
         self.scheme = choice(
             "Scheme",
             "Scalar stops at edges. Tensor also smooths along them.",

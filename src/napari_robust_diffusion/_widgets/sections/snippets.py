@@ -31,7 +31,7 @@ def _call(work: Work, output: Output) -> _Call | None:
     needs_recipe = request.fixed or not request.tunes_each
     if needs_recipe or isinstance(request.options.get("edge_stop"), Model):
         return None
-    if output.function is None or output.command is None:
+    if output.function is None or output.command is None or output.needs_psf:
         return None
     options = request.options_for(work.source.axes)
     keywords = {

@@ -1,0 +1,1 @@
+"""Undoing the blur of a known point spread function."""
