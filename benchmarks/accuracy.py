@@ -1,6 +1,8 @@
 """Accuracy on real images, against references that the methods never see."""
 
 from functools import partial
+from importlib import import_module
+from importlib.util import find_spec
 from itertools import product
 
 import numpy as np
@@ -31,7 +33,7 @@ def volumes(data):
 
 
 def denoise(data):
-    import bm3d
+    bm3d = import_module("bm3d").bm3d if find_spec("bm3d") else lambda *_: None
 
     def row(name, noisy, clean, spacing=(1, 1), peer=None):
         axes = "ZYX" if len(spacing) == 3 else "YXS"[: noisy.ndim]
@@ -53,7 +55,7 @@ def denoise(data):
         yield from (row(*pair) for pair in pairs(data, "*pairs"))
         for name, clean in photos(data, "0*.png"):
             noisy = with_noise(clean, 25)
-            yield row(name, noisy, clean, peer=bm3d.bm3d(noisy, 25))
+            yield row(name, noisy, clean, peer=bm3d(noisy, 25))
         yield from (row(*volume) for volume in volumes(data))
 
     header = (

@@ -92,7 +92,8 @@ def network(w, inputs, roles):
         x = x + unfold(np.einsum("nihw,ioyx->noyxhw", below, w[f"up.{depth}.weight"]))
         return blocks(x, f"after.{depth}")
 
-    x = (w["roles.bias"] + np.array(roles) @ w["roles.weight"].T)[..., None, None]
+    # The last two roles are for a decision on texture, which white noise does not need.
+    x = (w["roles.bias"] + np.array([*roles, 0, 0]) @ w["roles.weight"].T)[..., None, None]
     shortcut, side = 0, round((w["own.weight"].shape[1] / 7) ** 0.5)
     for stem, planes in inputs.items():
         n, _, height, width = planes.shape

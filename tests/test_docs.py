@@ -12,6 +12,7 @@ from scenes import scene
 import napari_robust_diffusion as rd
 from napari_robust_diffusion._api.public import assessment, filters, learning, samples, statistics
 from napari_robust_diffusion._cli.main import main
+from napari_robust_diffusion._files import deconvolving, measuring
 
 ROOT = Path(__file__).resolve().parents[1]
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
@@ -52,7 +53,9 @@ def test_examples_run(page, tmp_path, monkeypatch):
             )
 
 
-@pytest.mark.parametrize("module", [assessment, filters, learning, statistics])
+@pytest.mark.parametrize(
+    "module", [assessment, deconvolving, filters, learning, measuring, statistics]
+)
 def test_docstring_examples_hold(module):
     found = doctest.testmod(module, extraglobs={"np": np})
     assert (found.failed, found.attempted > 0) == (0, True)

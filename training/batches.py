@@ -46,7 +46,7 @@ def _described(example: Example, places: Sequence[tuple[int, int]]) -> tuple[Arr
         stack = noisy[c]
         if example.is_movie:
             own = np.broadcast_to(around[c][:, z, None], around[c].shape)
-            stack = likeness.hidden(stack, likeness.are_unlike(own, around[c]))
+            stack = likeness.toned_down(stack, own, around[c], likeness.are_unlike(own, around[c]))
         bands = features.describe(stack, z, example.floors[c], seen[index])
         known = ~np.isnan(noisy[c, z])
         planes[:, index] = noisy[c, z], example.clean[c, z], known, *bands

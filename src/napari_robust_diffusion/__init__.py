@@ -11,6 +11,8 @@ if TYPE_CHECKING:
     from ._api.public.statistics import estimate_noise, robust_scale
     from ._api.recipes.recipe import Recipe
     from ._files.deconvolving import deconvolve
+    from ._files.measuring import measure
+    from ._files.outlines import write_outlines
     from ._files.reading import read
     from ._files.stack import Stack
     from ._files.streaming import stream
@@ -36,6 +38,7 @@ __all__ = [
     "diffuse",
     "estimate_noise",
     "learn",
+    "measure",
     "read",
     "robust_scale",
     "segment",
@@ -43,6 +46,7 @@ __all__ = [
     "stream",
     "tune",
     "write",
+    "write_outlines",
 ]
 
 # Names load on first use, so that importing the package does not wait for numba or dask.
@@ -54,6 +58,8 @@ _HOMES = {
     "_api.public.statistics": ("estimate_noise", "robust_scale"),
     "_api.recipes.recipe": ("Recipe",),
     "_files.deconvolving": ("deconvolve",),
+    "_files.measuring": ("measure",),
+    "_files.outlines": ("write_outlines",),
     "_files.reading": ("read",),
     "_files.stack": ("Stack",),
     "_files.streaming": ("stream",),

@@ -78,7 +78,7 @@ def test_sparse_photons_are_neither_stuck_nor_saturated(rate, rng, recwarn):
     assert not recwarn.list
 
 
-@pytest.mark.filterwarnings("ignore:The result hardly differs")
+@pytest.mark.filterwarnings("ignore:The result hardly differs", "ignore:Parallel")  # noisy rows
 @pytest.mark.parametrize("kind", ["mosaic", "rows and tails", "starved scanner"])
 def test_a_denoised_image_has_no_hot_pixels_unless_its_source_had(kind, rng):
     noisy, clean = AWKWARD[kind](rng, cells())

@@ -105,3 +105,37 @@ def test_no_size_is_given_in_micrometres_from_a_guessed_step(rng, tmp_path):
     assert not any("µm" in heading for heading in row)
     volume = next(value for heading, value in row.items() if heading.startswith("volume"))
     assert float(volume) == np.count_nonzero(np.load(tmp_path / "a.npy"))
+
+
+def test_the_command_measures_other_programs_labels(stack, tmp_path, capsys):
+    labels = nuclei((140, 150), 20)
+    np.save(tmp_path / "masks.npy", labels)
+    rd.write(tmp_path / "in.ome.tif", stack)
+    files = [str(tmp_path / name) for name in ("masks.npy", "in.ome.tif", "a.csv", "a.geojson")]
+    assert (
+        main(["measure", *files[:2], "-o", files[2], "--outlines", files[3], "--drop-border"]) == 0
+    )
+    expected = rd.measure(labels, stack, drop_border=True)
+    found = [float(row["mean intensity GFP, µ"]) for row in rows_of(tmp_path / "a.csv")]
+    np.testing.assert_allclose(found, expected["mean intensity GFP, µ"])
+    assert "over 2 time points" in capsys.readouterr().out
+    assert (tmp_path / "a.geojson").read_text().count("Polygon") == len(found) // 2
+
+
+def test_a_batch_gives_one_table_and_each_count_also_when_it_is_resumed(tmp_path, rng, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    truths = {"=a.tif": nuclei((80, 80), 16), "empty.tif": np.zeros((80, 80), int)}
+    for name, truth in truths.items():
+        light = [0 * truth + 30, 2 + 20 * ndimage.gaussian_filter(1.0 * (truth > 0), 1)]
+        rd.write(name, rd.Stack(rng.poisson(light).astype(np.uint16), axes="CYX"))
+    words = ["-o", "out/", "--channel", "1", "--table", "all.csv", "--skip-existing", "-q"]
+    assert main(["segment", "=a.tif", *words]) == 0
+    assert main(["segment", *truths, *words]) == 0
+    count = truths["=a.tif"].max()
+    rows = rows_of(tmp_path / "all.csv")
+    assert [row["file"] for row in rows] == ["'=a.tif"] * count
+    assert [float(row["mean intensity channel 0"]) for row in rows] == pytest.approx(
+        [30] * count, abs=3
+    )
+    counts = [(row["file"], int(row["objects"])) for row in rows_of(tmp_path / "all_counts.csv")]
+    assert counts == [("'=a.tif", count), ("empty.tif", 0)]

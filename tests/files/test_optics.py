@@ -87,6 +87,6 @@ def test_real_files_state_their_optics(data, name, library, aperture, index, wav
     pytest.importorskip(library)
     found = rd.read(data / "formats" / name)[0].extras.optics
     assert [round(each.wavelength) for each in found] == wavelengths
-    assert {(e.microscope, e.numerical_aperture, e.immersion) for e in found} == {
+    assert {(e.microscope, round(e.numerical_aperture, 9), e.immersion) for e in found} == {
         ("confocal", aperture, index)
     }

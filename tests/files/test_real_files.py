@@ -64,6 +64,7 @@ def reference(path, series):
 @pytest.mark.filterwarnings("ignore:.* without the image's (colour table|gamma|labels)")
 @pytest.mark.filterwarnings("ignore:The result hardly|Stuck or hot|About .* saturated")
 @pytest.mark.filterwarnings("ignore:Fine grain was kept")  # the MRI has only 33 × 41 × 25 voxels
+@pytest.mark.filterwarnings("ignore:Parallel stripes")  # several are test patterns
 def test_it_reads_and_goes_through_denoise_and_back_to_disk(name, data, tmp_path):
     if name.endswith(".czi"):
         czi_library()

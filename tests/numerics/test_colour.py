@@ -1,7 +1,7 @@
 import numpy as np
 import pytest
 import twins
-from scenes import assert_close, error, regions, scene, shortfall
+from scenes import assert_close, error, regions, scene
 from scipy import ndimage
 
 import napari_robust_diffusion as rd
@@ -120,13 +120,10 @@ def test_denoise_leaves_an_empty_colour_empty():
     assert error(result[..., 0], clean) < 1.05 * error(rd.denoise(noisy), clean)
 
 
-@pytest.mark.parametrize(
-    "share", [0.92, pytest.param(0.75, marks=shortfall("coupling helps less"))]
-)
-def test_a_bright_channel_guides_a_dim_one_when_coupled(share, rng):
+def test_a_bright_channel_guides_a_dim_one_when_coupled(rng):
     clean = np.multiply.outer([3000.0, 1.0], regions((128, 128)))
     noisy = clean + rng.normal(0, 1, clean.shape) * [[[300]], [[1]]]
     errors = [
         error(rd.denoise(noisy, axes="CYX", couple_channels=c)[1], clean[1]) for c in (False, True)
     ]
-    assert errors[1] < share * errors[0]
+    assert errors[1] < 0.75 * errors[0]

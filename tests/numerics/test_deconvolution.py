@@ -141,6 +141,7 @@ def test_each_channel_of_a_moving_volume_gets_its_own_optics(rng):
     np.testing.assert_array_equal(result[:, 1], alone)
 
 
+@pytest.mark.filterwarnings("ignore:Parallel stripes")  # the few spots lie in rows
 def test_colours_and_time_and_lines_are_taken(rng):
     noisy, sharp = recorded(rng, shape=(64, 64))
     frames = np.stack([recorded(rng, shape=(64, 64))[0] for _ in range(3)])
@@ -219,5 +220,5 @@ def test_wrong_optics_and_recipes_are_refused(rng):
         rd.tune(noisy).apply(noisy, output="deconvolved")
     document = json.loads(rd.deconvolve(rd.Stack(noisy), PSF).recipe.to_json())
     document["operations"][-1]["psfs"][0]["roots"] = "AAAA"
-    with pytest.raises(ValueError, match="roots must hold"):
+    with pytest.raises(ValueError, match=r"not a valid recipe.*psfs"):
         rd.Recipe.from_json(json.dumps(document))

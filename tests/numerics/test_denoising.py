@@ -34,6 +34,7 @@ def test_denoise_beats_the_best_gaussian_and_keeps_the_brightness(camera, rng):
     assert result[dim].mean() == pytest.approx(noisy[dim].mean(), abs=0.02 * noisy[dim].std())
 
 
+@pytest.mark.filterwarnings("ignore:Parallel stripes were seen, at about 0°")  # the noise of rows
 @pytest.mark.parametrize(("fast", "least_gain"), [(False, 0), (True, -0.3)])
 @pytest.mark.parametrize("kind", AWKWARD)
 def test_awkward_noise_is_removed_about_as_well_as_by_the_best_blur(kind, fast, least_gain, rng):
@@ -141,7 +142,7 @@ def test_a_volume_gains_from_its_third_dimension(rng):
     assert error(result, clean) < 0.85 * error(rd.denoise(noisy, axes="TYX"), clean)
 
 
-@pytest.mark.filterwarnings("ignore:The result hardly differs")
+@pytest.mark.filterwarnings("ignore:The result hardly differs", "ignore:Parallel")  # lines of text
 @pytest.mark.parametrize("name", ["drawing", "blurred", "moon", "page"])  # none was trained on
 def test_a_clean_image_comes_back_nearly_unchanged(name):
     made = {"drawing": scene((128, 128))[1], "blurred": 200 * cells()}
@@ -179,6 +180,7 @@ def test_hits_of_up_to_three_pixels_go_whole_at_any_strength(strength, rng):
     assert abs(result - clean)[hits > 0].max() < 25
 
 
+@pytest.mark.filterwarnings("ignore:Fine grain was taken")  # such pulses may be particles
 @pytest.mark.parametrize("rate", [0.003, 0.05, 1])
 @pytest.mark.parametrize("detector", ["counting", "analogue"])
 def test_hot_pixel_removal_spares_photons(detector, rate, rng):

@@ -59,6 +59,7 @@ def test_noise_alone_has_no_edges(kind, rng):
 STREAKS = shortfall("row noise leaves false edges on 0.6% of the pixels")
 
 
+@pytest.mark.filterwarnings("ignore:Parallel stripes were seen, at about 0°")  # the noise of rows
 @pytest.mark.parametrize(
     "kind", [pytest.param(k, marks=STREAKS if k == "rows and tails" else ()) for k in AWKWARD]
 )

@@ -136,5 +136,5 @@ def test_planes_are_taken_across_the_coarsest_axis():
 def test_planes_that_lie_very_far_apart_are_separate_images():
     noisy, _ = scene((5, 30, 34))
     np.testing.assert_array_equal(
-        rd.denoise(noisy, spacing=(100, 1, 1)), rd.denoise(noisy, axes="TYX")
+        rd.denoise(noisy, spacing=(100, 1, 1)), rd.denoise(noisy, axes="QYX")
     )

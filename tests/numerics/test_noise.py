@@ -66,7 +66,7 @@ def test_hot_pixels_padding_and_missing_pixels_do_not_bias_it(rng):
     np.testing.assert_allclose(rd.estimate_noise(noisy).variance([50, 110]), 36, rtol=0.15)
 
 
-UNDERESTIMATED = {"starved scanner": "by 15%", "intensifier": "by 26%"}
+UNDERESTIMATED = {"intensifier": "by 26%"}
 
 
 @pytest.mark.parametrize(

@@ -96,7 +96,8 @@ def thin_slabs(monkeypatch, tiles_of_at_most):
         ("ZYXS", (25, 16, 16, 4), "f4", {"fast": True}),
     ],
 )
-def test_thin_slabs_equal_the_whole_volume(axes, shape, dtype, options):
+def test_thin_slabs_equal_the_whole_volume(axes, shape, dtype, options, tiles_of_at_most):
+    tiles_of_at_most(*(16 if letter == "Z" else 99 for letter in axes if letter in "ZYX"))
     noisy = scene(shape, width=2)[0].astype(dtype)
     noisy.ravel()[::997] = np.nan
     recipe = rd.tune(noisy, axes=axes, **options)

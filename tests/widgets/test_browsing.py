@@ -72,9 +72,12 @@ def huge(user):
 def test_the_view_is_computed_from_its_middle_off_the_interface_thread(user, huge, monkeypatch):
     from napari.settings import get_settings
 
+    from napari_robust_diffusion._widgets.live import live_layers
     from napari_robust_diffusion._widgets.live.browsing import Browser
     from napari_robust_diffusion._widgets.panel.window import companion
 
+    # A filter as quick as this one would otherwise take the whole view at once.
+    monkeypatch.setattr(live_layers, "viewing_sides", lambda *_: (1, 256, 256))
     changes = []
     get_settings().events.changed.connect(changes.append)
     gate = Gate(monkeypatch)

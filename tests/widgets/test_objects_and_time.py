@@ -26,11 +26,11 @@ def test_objects_are_counted_measured_in_all_channels_and_saved(user, noisy, tmp
     )
     panel = user.open("Count objects")
     user.select(dapi)
-    assert not panel.tables.widget.visible
+    assert not panel.tables.buttons.isVisible()
     assert "Objects: bright, about 3" in user.texts()
     (layer,) = user.run().values()
     np.testing.assert_array_equal(layer.data, rd.segment(noisy))
-    assert f"{TRUTH.max()} objects in DAPI." in user.texts()
+    assert f"DAPI: {TRUTH.max()} objects." in user.texts()
     labels = np.arange(1, TRUTH.max() + 1)
     expected = ndimage.mean(100 + TRUTH, layer.data, labels)
     np.testing.assert_allclose(layer.features["mean intensity GFP"], expected)
@@ -41,7 +41,7 @@ def test_objects_are_counted_measured_in_all_channels_and_saved(user, noisy, tmp
     assert "label: 3" in layer.get_status(place, world=True)["coordinates"]
 
     user.will_answer(tmp_path / "table")
-    user.click(panel.tables.widget)
+    user.click(panel.tables.save)
     with (tmp_path / "table.csv").open(encoding="utf-8-sig") as file:
         np.testing.assert_allclose(
             [float(r["mean intensity GFP"]) for r in csv.DictReader(file)], expected

@@ -8,14 +8,7 @@ from .._files.stack import Stack
 from .._files.writing import check_not_input, inputs_of, write
 from . import console
 from .filtering import filter_keywords, load_recipe
-from .inputs import filter_axes, series
-
-
-def _only_series(name: str, options: Namespace) -> Stack:
-    stacks = series(Path(name), options)
-    if len(stacks) > 1:
-        raise ValueError(f"{name} holds {len(stacks)} series. Choose one with --series.")
-    return stacks[0]
+from .inputs import filter_axes, only_series
 
 
 def _picture(found: Assessment, first: Stack) -> Stack:
@@ -32,7 +25,7 @@ def _picture(found: Assessment, first: Stack) -> Stack:
 def run(options: Namespace) -> int:
     if len(options.inputs) > 2:
         raise ValueError(f"Give two exposures or one recording, not {len(options.inputs)} files.")
-    stacks = [_only_series(name, options) for name in options.inputs]
+    stacks = [only_series(name, options) for name in options.inputs]
     first = stacks[0]
     if options.output:
         if Path(options.output).exists() and not options.overwrite:

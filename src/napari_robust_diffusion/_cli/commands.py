@@ -16,7 +16,7 @@ from .._files import units
 from .._files.reading import read
 from .._files.stack import Stack, has_guessed_depth
 from .._files.writing import check_not_input, inputs_of
-from . import assessing, console
+from . import assessing, console, measuring
 from .filtering import Filtering
 from .inputs import filter_axes, given, paths, series
 
@@ -102,7 +102,7 @@ def _info(options: Namespace) -> int:
 
 
 # The commands whose inputs together make one job.
-_ONE_JOB = {"learn": _learn, "assess": assessing.run}
+_ONE_JOB = {"learn": _learn, "assess": assessing.run, "measure": measuring.run}
 
 
 def _dispatch(options: Namespace) -> int:

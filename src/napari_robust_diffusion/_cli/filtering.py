@@ -1,7 +1,7 @@
 """The commands that turn image files into image files."""
 
 from argparse import Namespace
-from dataclasses import fields
+from dataclasses import fields, replace
 from functools import partial
 from pathlib import Path
 from typing import Any, Literal
@@ -14,7 +14,7 @@ from .._api.operations.outputs import OUTPUTS
 from .._api.public.learned_model import Model
 from .._api.recipes.recipe import Recipe, checked_dtype, ready_for
 from .._api.recipes.tuning import checked_operations, measure
-from .._files import batch
+from .._files import batch, tables
 from .._files.point_spread import with_psf
 from .._files.reading import read
 from .._files.stack import Stack
@@ -85,14 +85,29 @@ class Filtering:
         if is_blacks or (options.command == "diffuse" and not is_learned):
             self.keywords.setdefault("scheme", "scalar")
         checked_operations(self.keywords, self.settings)
+        if given(options, "table", "channel") and not OUTPUTS[self.result].is_counted:
+            raise ValueError("--table and --channel are for objects. Add --result objects.")
+        self.replaces_table = options.overwrite or options.skip_existing
+        if "table" in options:
+            self._check_table(Path(options.table))
         suffix = "." + options.format.lower().lstrip(".")
         if suffix not in WRITERS:
             raise ValueError(f"--format must be one of {', '.join(WRITERS)}.")
         self.names = batch.Names(options.output, len(self.inputs), suffix)
 
+    def _check_table(self, path: Path) -> None:
+        if path.suffix.lower() != ".csv":
+            raise ValueError(f"--table must end in .csv, and {path} does not.")
+        for each in (path, tables.counts_beside(path)):
+            tables.check_free(each, self.replaces_table)
+
     def _process(self, stack: Stack, targets: dict[str, Path], token: ProgressToken) -> None:
         options = self.options
         target = targets[self.result]
+        subject = None
+        if "channel" in options:
+            subject = replace(stack, axes=filter_axes(stack, options))
+            stack = batch.one_channel(stack, options.channel)
         axes = filter_axes(stack, options)
         dtype = options.dtype
         if dtype == "same" or (dtype is None and target.suffix.lower() == ".png"):
@@ -119,6 +134,7 @@ class Filtering:
                 axes=axes,
                 spacing=stack.spacing if options.spacing else None,
                 dtype=dtype,
+                measure_on=subject,
                 memory=self.memory,
                 overwrite=options.overwrite,
                 zarr_version=options.zarr_version,
@@ -149,6 +165,10 @@ class Filtering:
         for outcome in work.run(ProgressToken()):
             self._outcomes.append(outcome)
             self._report(outcome)
+        if "table" in self.options:
+            batch.join_tables(
+                Path(self.options.table), self._outcomes, overwrite=self.replaces_table
+            )
         has_failed = any(outcome.errors for outcome in self._outcomes)
         if len(self.inputs) > 1 and (has_failed or not self.options.quiet):
             tally = batch.tally(self._outcomes)

@@ -77,5 +77,12 @@ def series(path: Path, options: Namespace) -> list[Stack]:
     return [_overridden(stack, options) for stack in stacks]
 
 
+def only_series(name: str, options: Namespace) -> Stack:
+    stacks = series(Path(name), options)
+    if len(stacks) > 1:
+        raise ValueError(f"{name} holds {len(stacks)} series. Choose one with --series.")
+    return stacks[0]
+
+
 def filter_axes(stack: Stack, options: Namespace) -> str:
     return batch.plane_by_plane(stack.axes) if options.planes else stack.axes

@@ -202,6 +202,26 @@ def _add_assess(parser: argparse.ArgumentParser) -> None:
     _add_geometry(parser)
 
 
+def _add_counting(parser: argparse.ArgumentParser) -> None:
+    add = parser.add_argument_group("counting objects", argument_default=_ABSENT).add_argument
+    add("--channel", type=int, metavar="N", help="find them in this one, from 0; all are measured")
+    add("--table", metavar="CSV", help="also write one table for all inputs, and their counts")
+
+
+def _add_measure(parser: argparse.ArgumentParser) -> None:
+    add = parser.add_argument
+    add("inputs", nargs="+", metavar="FILE", help="the labels, and then the image to measure")
+    add("-o", "--output", required=True, metavar="CSV", help="the table to write")
+    add("--outlines", metavar="FILE", help="also write outlines: .zip for ImageJ, or .geojson")
+    add("--overwrite", action="store_true", help="replace outputs that exist")
+    add("-q", "--quiet", action="store_true", help="show only errors and warnings")
+    add = parser.add_argument_group("leaving objects out", argument_default=_ABSENT).add_argument
+    add("--min-size", type=float, help="the least area or volume, in the table's unit")
+    add("--max-size", type=float, help="the greatest")
+    add("--drop-border", action="store_true", help="those that touch the border")
+    _add_geometry(parser)
+
+
 def _add_verbose(parser: argparse.ArgumentParser) -> None:
     parser.add_argument(
         "-v",
@@ -245,6 +265,8 @@ def build(words: Collection[str]) -> argparse.ArgumentParser:
     for output in OUTPUTS.values():
         if output.command is not None:
             added = filtering(output.command, output.summary)
+            if output.is_counted:
+                _add_counting(added)
             if output.command in words:
                 _add_operations(added, output.name, by_hand=bool(output.operations))
     _add_manual(filtering("diffuse", "run a diffusion whose settings you give"), "diffusion")
@@ -254,6 +276,7 @@ def build(words: Collection[str]) -> argparse.ArgumentParser:
         "recipe", metavar="RECIPE", help="a recipe file, a result that carries one, or its JSON"
     )
     _add_files(apply)
+    _add_counting(apply)
     apply.add_argument(
         "--result",
         default="denoised",
@@ -288,6 +311,8 @@ def build(words: Collection[str]) -> argparse.ArgumentParser:
     _add_assess(assess)
     if "assess" in words:
         _add_operations(assess, "denoised")
+
+    _add_measure(command("measure", "write the table of any labels, with traces on a movie"))
 
     info = command("info", "show what an image, recipe or model file holds")
     info.add_argument("inputs", nargs="+", metavar="INPUT")

@@ -4,7 +4,7 @@ import os
 import re
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import suppress
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from pathlib import Path
 from typing import Literal
@@ -19,7 +19,8 @@ from .._tiling.axes import SPATIAL
 from .._tiling.progress import Cancelled, ProgressToken
 from .names import is_image, stem_of, suffix_of
 from .reading import read
-from .stack import Stack
+from .stack import Stack, rearranged
+from .tables import Part, beside, join
 from .writing import WRITERS, check_destination, check_not_input, identity, inputs_of
 
 _OUTPUT_STEM = re.compile(rf"(?P<source>.+)_(?P<output>{'|'.join(OUTPUTS)})")
@@ -76,6 +77,7 @@ class Outcome:
 
     path: Path
     written: list[Path] = field(default_factory=list)
+    tables: list[Part] = field(default_factory=list)  # of its objects, from earlier runs too
     skipped: list[str] = field(default_factory=list)  # the reasons
     errors: list[Exception] = field(default_factory=list)
     warnings: list[str] = field(default_factory=list)
@@ -85,6 +87,28 @@ class Outcome:
         if self.errors:
             return "failed"
         return "done" if self.written else "skipped"
+
+
+def join_tables(path: Path, outcomes: Sequence[Outcome], overwrite: bool) -> None:
+    parts = [part for outcome in outcomes for part in outcome.tables]
+    if lost := [part.table.name for part in parts if not part.table.exists()]:
+        raise FileNotFoundError(
+            f"The table {lost[0]} is missing, so {path.name} would lack its objects. Delete the "
+            "labels beside it, and run again."
+        )
+    join(path, parts, overwrite)
+
+
+def one_channel(stack: Stack, channel: int | None) -> Stack:
+    """Return the channel in which objects are to be found, or the stack if none is chosen."""
+    count = stack.data.shape[stack.axes.index("C")] if "C" in stack.axes else 1
+    if channel is not None and not 0 <= channel < count:
+        raise ValueError(f"The channel must be from 0 to {count - 1}, not {channel}.")
+    if channel is None or "C" not in stack.axes:
+        return stack
+    index = tuple(slice(channel, channel + 1) if a == "C" else slice(None) for a in stack.axes)
+    alone = replace(stack, data=stack.data[index], extras=stack.extras.of_channel(channel))
+    return rearranged(replace(alone, pyramid=()), stack.axes.replace("C", ""))
 
 
 def tally(outcomes: Sequence[Outcome]) -> str:
@@ -133,9 +157,13 @@ class Batch:
             failures.logger.info("%s: read %r", outcome.path, stack)
             part = token.part(series / len(stacks), (series + 1) / len(stacks))
             try:
-                if targets := self._targets(outcome, stack, series if len(stacks) > 1 else None):
+                number = series if len(stacks) > 1 else None
+                if targets := self._targets(outcome, stack, number):
                     self.process(stack, targets, part)
                     outcome.written += targets.values()
+                for output in (name for name in self.outputs if OUTPUTS[name].is_counted):
+                    table = beside(self.names.claim(outcome.path, output, number))
+                    outcome.tables.append(Part(table, outcome.path, number))
             except Cancelled:
                 raise
             except Exception as error:

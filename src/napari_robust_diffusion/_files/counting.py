@@ -9,48 +9,12 @@ from typing import Any
 import dask
 import numpy as np
 
-from .._api.advice.notices import warn
-from .._api.public import object_table
-from .._api.public.object_table import Table
-from .._tiling.axes import checked_spacing
 from .._tiling.labelling import Labelling, Rule, bounded_chunks, lazy_labels
-from .._tiling.layout import Layout
 from .._tiling.lazy_arrays import sliceable
 from .._tiling.progress import ProgressToken
-from . import units
 from .formats import npy
-from .stack import Stack, has_guessed_depth
-from .writing import target_for
-
-_NUMBERING = 0.4  # of the time, and measuring the rest
-
-
-def grid_of(source: Stack, layout: Layout) -> object_table.Grid:
-    """Return the grid of the labels of a `source` that was filtered by this layout."""
-    kept = [axis for axis in range(len(layout.axes)) if axis != layout.component_axis]
-    unit = source.units[layout.space[-1]]
-    spacing = layout.spacing
-    is_step_guessed = (
-        has_guessed_depth(source)
-        and "Z" in layout.axes
-        and spacing == checked_spacing(source.spacing, layout.axes)
-    )
-    if unit and is_step_guessed:
-        warn(
-            "The step along Z is unknown, so the objects' sizes and centres are given in pixels. "
-            "For true sizes, give the voxel size (spacing, --spacing)."
-        )
-        unit, spacing = None, (1.0,) * len(spacing)
-    return object_table.Grid(
-        axes="".join(layout.axes[axis] for axis in kept),
-        spacing=[spacing[axis] for axis in kept],
-        unit=units.symbol(unit) if unit else "",
-        shape=[layout.shape[axis] for axis in kept],
-    )
-
-
-def _has_named_channels(source: Stack, layout: Layout) -> bool:
-    return "C" in source.axes and source.axes.index("C") == layout.axes.find("C")
+from .stack import Stack
+from .writing import fill, target_for
 
 
 class Counting:
@@ -71,25 +35,14 @@ class Counting:
         target_for(path, trial / path.name, blank, zarr_version)
         shutil.rmtree(trial)
 
-    def finish(self, source: Stack, layout: Layout, token: ProgressToken) -> tuple[Stack, Table]:
-        """Return the labels and their measures on the `source`. The `target` must be filled."""
+    def numbered(self, token: ProgressToken, workers: int) -> Stack:
+        """Return the labels, which wait on disk too. The `target` must be filled."""
         chunks = bounded_chunks(self._links.data.shape)
         stored: Any = self.target.store
-        labelling = Labelling.of(
-            sliceable(stored.lazy()), chunks, self._rule, token.part(0, _NUMBERING)
-        )
-        count = len(labelling.firsts)
-        table = object_table.measured(
-            labelling.tiles(token.part(_NUMBERING, 1)),
-            count,
-            grid_of(source, layout),
-            object_table.intensities(
-                source.data,
-                layout.axes,
-                source.channel_names if _has_named_channels(source, layout) else (),
-            ),
-            token,
-        )
+        labelling = Labelling.of(sliceable(stored.lazy()), chunks, self._rule, token.part(0, 0.5))
         shared = dask.delayed(labelling, name=f"labelling-{uuid.uuid4().hex}", traverse=False)
-        kind = np.uint16 if count <= np.iinfo(np.uint16).max else np.uint32
-        return replace(self._links, data=lazy_labels(shared, chunks).astype(kind)), table
+        kind = np.uint16 if len(labelling.firsts) <= np.iinfo(np.uint16).max else np.uint32
+        labels = replace(self._links, data=lazy_labels(shared, chunks).astype(kind))
+        target = npy.create(self._folder / "labels.npy", labels)
+        fill({}, {}, "", token.part(0.5, 1), workers, further=[target])
+        return replace(labels, data=target.store.lazy())

@@ -11,7 +11,8 @@ from .._api.public.filters import filtered
 from .._api.recipes.tuning import given_options
 from .._tiling.layout import Layout
 from .._tiling.progress import Progress, checked_token
-from .point_spread import as_stack, psfs_for
+from .as_stack import as_stack
+from .point_spread import psfs_for
 
 
 def deconvolve(

@@ -9,15 +9,13 @@ import numpy as np
 
 from .._api.advice.notices import warn
 from .._api.operations.deconvolving import Psf
-from .._api.public.inputs import given, is_layer
+from .._api.public.inputs import given
 from .._api.recipes.recipe import Recipe, layout_for, with_psfs
 from .._numerics import checks
 from .._numerics.blur import beads
 from .._numerics.blur.optics import Computed, Optics, completed
-from .._tiling.axes import SPATIAL
-from .._tiling.layout import Layout
 from . import units
-from .extras import EXTRAS, Extras
+from .as_stack import as_stack
 from .reading import read
 from .stack import Stack, spatial_unit, step
 
@@ -26,20 +24,6 @@ _GREATEST_RATIO = 12  # of its voxels to the image's, either way
 _FINEST, _COARSEST = 1 / 60, 60  # voxels, in distances from the focus to the first dark point
 
 Voxel = list[float | None]  # in µm
-
-
-def as_stack(image: Any, axes: str | None, spacing: Any, name: str = "image") -> Stack:
-    """Return anything that a filter takes as a stack. The caller's spacing is in µm."""
-    found = given(image, axes, spacing, name)
-    layout = Layout.of(found.data, found.axes, found.spacing)
-    unit = units.named(found.unit)
-    known = tuple(unit if letter in SPATIAL else None for letter in layout.axes)
-    extras = image.metadata.get(EXTRAS) if is_layer(image) else None
-    if isinstance(image, Stack):
-        extras, known = image.extras, image.units if spacing is None else known
-    return Stack(
-        found.data, axes=layout.axes, spacing=layout.spacing, units=known, extras=extras or Extras()
-    )
 
 
 def _voxel(stack: Stack, letters: str) -> Voxel:

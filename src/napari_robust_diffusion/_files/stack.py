@@ -103,7 +103,7 @@ class Stack:
         if self.path and not is_overridden:
             warn_of_guessed_depth(self, "say so with axes=; if not, give the spacing=")
         spacing = self.spacing if is_calibrated(self) else None
-        return Given(self.data, self.axes, spacing, spatial_unit(self), partial(result_stack, self))
+        return Given(self.data, self.axes, spacing, self.units, partial(result_stack, self))
 
 
 def _fitted(extras: Extras, channels: int) -> Extras:

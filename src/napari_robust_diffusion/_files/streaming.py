@@ -11,7 +11,9 @@ from .._api.operations.outputs import OUTPUTS
 from .._api.recipes.recipe import Recipe, advise, make_job, object_rule, ready_for
 from .._api.recipes.storage import StrPath
 from .._numerics import checks
+from .._tiling.axes import SPATIAL, checked_spacing
 from .._tiling.graphs import lazy_results, spill
+from .._tiling.layout import Layout
 from .._tiling.lazy_arrays import cluster
 from .._tiling.memory import checked_memory, streaming_budget
 from .._tiling.progress import Progress, ProgressToken, checked_token
@@ -19,13 +21,30 @@ from .._tiling.tasks import Tiles
 from .._tiling.threads import thread_count
 from . import tables
 from .counting import Counting
-from .stack import Stack, is_calibrated, result_stack
+from .measuring import table_of
+from .stack import Stack, is_calibrated, result_stack, spatial_unit
 from .writing import ZARR_VERSIONS, as_dask, check_is_stack, destination, fill, identity, staged
 
 DEFAULT_MEMORY = "1.3 GiB"
 
 _COUNTING = 0.1  # the share of the time that numbering, measuring and writing objects take
 _TASKS_FOR_A_CLUSTER = 8  # at least; more workers may join while it runs
+
+
+def _label_axes(layout: Layout) -> str:
+    return "".join(a for axis, a in enumerate(layout.axes) if axis != layout.component_axis)
+
+
+def _as_filtered(stack: Stack, layout: Layout) -> Stack:
+    """Return the stack with the axes and the spacing that it was filtered by."""
+    if layout.spacing == checked_spacing(stack.spacing, layout.axes):
+        return replace(stack, axes=layout.axes)
+    steps = zip(layout.axes, layout.spacing, stack.spacing, stack.units, strict=True)
+    unit = spatial_unit(stack)
+    sizes, known = zip(
+        *((new, unit) if a in SPATIAL else (old, own) for a, new, old, own in steps), strict=True
+    )
+    return replace(stack, axes=layout.axes, spacing=sizes, units=known)
 
 
 def stream(
@@ -36,6 +55,7 @@ def stream(
     axes: str | None = None,
     spacing: Sequence[float] | None = None,
     dtype: DTypeLike | None = None,
+    measure_on: Stack | None = None,
     memory: int | str = DEFAULT_MEMORY,
     overwrite: bool = False,
     zarr_version: str = "0.5",
@@ -54,6 +74,9 @@ def stream(
         Beside the labels of "objects" goes a table of their measures, with the ending .csv.
     axes, spacing
         To filter by, instead of the stack's. A stack with no calibration takes the recipe's.
+    measure_on
+        The image whose intensities go into the table, if not the stack itself: all channels of
+        which the stack is one, for example.
     memory
         The most that the process may use; on a cluster, each of the workers' threads.
     dtype, overwrite, zarr_version, progress, cancel
@@ -114,7 +137,10 @@ def stream(
         )
         for p, counting in countings.items():
             rest = token.part(1 - _COUNTING, 1)
-            labels, table = counting.finish(stack, job.layout, rest.part(0, 0.5))
-            fill({p: labels}, staging, zarr_version, rest.part(0.5, 1), workers)
+            labels = counting.numbered(rest.part(0, 0.4), workers)
+            subject = measure_on or _as_filtered(stack, job.layout)
+            own = replace(labels, axes=_label_axes(job.layout))
+            table = table_of(own, subject, True, rest.part(0.4, 0.8))
+            fill({p: labels}, staging, zarr_version, rest.part(0.8, 1), workers)
             tables.write_csv(tables.beside(p), table, overwrite)
     token.report(1)

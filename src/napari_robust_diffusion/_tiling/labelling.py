@@ -5,7 +5,7 @@ Objects are numbered in the order of their first pixels, so the tiles leave no t
 
 import math
 import zlib
-from collections.abc import Iterator, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from itertools import accumulate
 from typing import Any
@@ -50,9 +50,9 @@ class Packed:
         return np.frombuffer(zlib.decompress(self._bytes), self._dtype).reshape(self._shape)
 
 
-def bounded_chunks(shape: Sequence[int]) -> Chunks:
+def bounded_chunks(shape: Sequence[int], pixels: int | None = None) -> Chunks:
     sides = list(shape)
-    while math.prod(sides) > _TILE_PIXELS:  # cubes have the fewest faces to join
+    while math.prod(sides) > (pixels or _TILE_PIXELS):  # cubes have the fewest faces to join
         longest = sides.index(max(sides))
         sides[longest] = -(-sides[longest] // 2)
     return [np.diff([*range(0, n, side), n]).tolist() for n, side in zip(shape, sides, strict=True)]
@@ -97,11 +97,6 @@ class Labelling:
     def tile(self, position: Position) -> Array:
         links = _tile(self.links, position, self.boxes[position])
         return self.numbers[position][components(links, self.rule.axes).labels]
-
-    def tiles(self, token: ProgressToken) -> Iterator[tuple[Box, Array]]:
-        for done, (position, box) in enumerate(self.boxes.items(), start=1):
-            yield box, self.tile(position)
-            token.report(done / len(self.boxes))
 
     def whole(self) -> Array:
         labels = np.empty(tuple(map(sum, self.chunks)), LABEL_TYPE)

@@ -23,6 +23,7 @@ from .declaration import Context, Operation, Setting, preparing_steps
 _SAMPLE_PIXELS = 1 << 20
 _SMALLEST_OBJECT, _FEWEST_PIXELS = 0.25, 5  # the first in typical diameters
 _WIDE_OBJECT = 1.5
+_BEYOND_GRAIN = 10.0  # deviations of a kept grain that may be noise
 # The faintest object has some times the contrast of the background's own bumps, within these
 # shares of the contrast of the strongest objects.
 _QUIET, _STRONG = 0.2, 0.99  # quantiles
@@ -108,7 +109,13 @@ def _appearance(
     polarity = wishes.polarity or max(votes, key=lambda each: votes[each].support())
     found = Appearance(diameter or votes[polarity].typical_diameter(), polarity, mixture)
     token.check()
-    return _with_contrast(found, patches, flat.relative_spacing)
+    found = _with_contrast(found, patches, flat.relative_spacing)
+    if any(grain.why.may_leave_noise for grain in context.method.grains(channel)):
+        spread = float(
+            np.nanstd([np.tensordot(np.take(mixture, used), p[used], 1) for p in patches])
+        )
+        found = replace(found, faintest=max(found.faintest, _BEYOND_GRAIN * spread))
+    return found
 
 
 def _steps(found: Appearance, layout: Layout) -> list[Step]:

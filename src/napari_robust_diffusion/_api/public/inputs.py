@@ -18,7 +18,7 @@ class Given(NamedTuple):
     data: Any
     axes: str | None
     spacing: Sequence[float] | None
-    unit: str | None = None  # of the spacing
+    units: Sequence[str | None] | None = None  # of the spacing
     # For a `Stack`: makes another one of a recipe, its job, an output's name and its pixels.
     as_result: Callable[[Any, Any, str, Any], Any] | None = None
 
@@ -35,12 +35,15 @@ def _of_layer(layer: Any) -> Given:
     corners = [layer.data_to_world(each) for each in np.eye(layer.ndim + 1, layer.ndim, -1)]
     sizes = np.linalg.norm(np.subtract(corners[1:], corners[0]), axis=1)
     shared = layer.units[max(map(axes.rfind, SPATIAL))]
-    spacing = []
+    spacing, units = [], []
     for letter, size, unit in zip(axes, sizes, layer.units, strict=True):
         converts = letter in SPATIAL and unit.is_compatible_with(shared)
         spacing.append(float(f"{(size * unit).m_as(shared) if converts else size:.12g}"))
+        units.append(str(shared if converts else unit))
     colours = int(bool(getattr(layer, "rgb", False)))
-    return Given(data, axes + "S" * colours, (*spacing, *[1.0] * colours), str(shared))
+    return Given(
+        data, axes + "S" * colours, (*spacing, *[1.0] * colours), (*units, *[None] * colours)
+    )
 
 
 def _step(coordinates: Any) -> float | None:
@@ -67,7 +70,9 @@ def _of_named(image: Any, axes: str | None) -> Given:
             units.add(image.coords[name].attrs.get("units"))
     if None in spacing or len(units) != 1:
         return Given(data, axes, None)
-    return Given(data, axes, tuple(float(size or 1) for size in spacing), units.pop())
+    (unit,) = units
+    own = [unit if letter in SPATIAL else None for letter in letters]
+    return Given(data, axes, tuple(float(size or 1) for size in spacing), own)
 
 
 def given(image: Any, axes: str | None = None, spacing: Any = None, name: str = "image") -> Given:
@@ -80,5 +85,5 @@ def given(image: Any, axes: str | None = None, spacing: Any = None, name: str = 
     else:
         found = Given(as_image(image, name), axes_of(image, axes), None)
     if spacing is not None:
-        found = found._replace(spacing=spacing, unit=None)
+        found = found._replace(spacing=spacing, units=None)
     return found if axes is None else found._replace(axes=axes)

@@ -87,7 +87,8 @@ def _middle(light: Array) -> list[float]:
         middle = [float(n) for n in centre]
     else:
         middle = list(ndimage.center_of_mass(core * (light - light.max() / 2)))
-    if any(n > 2 and not 0.5 <= at <= n - 1.5 for at, n in zip(middle, light.shape, strict=True)):
+    peak = np.unravel_index(light.argmax(), light.shape) if light[centre] < light.max() else centre
+    if any(n > 2 and at in (0, n - 1) for at, n in zip(peak, light.shape, strict=True)):
         raise ValueError(
             "The point spread function is brightest at its border. Crop it with the bead in the "
             "middle. If it is wrapped around its corners, pass np.fft.fftshift(psf)."

@@ -114,11 +114,12 @@ def _intensity(aperture: float, index: float, wavelength: float, z: Array, r: Ar
 
 
 def _through_pinhole(intensity: Array, r: Array, radius: float) -> Array:
-    """Return the light in a disc around each radius, summed ring by ring."""
+    """Return the mean light in a disc around each radius, from the arcs of rings within it."""
     rings, centres = r[:, None], r[None]
     with np.errstate(divide="ignore", invalid="ignore"):
         cosines = (rings**2 + centres**2 - radius**2) / (2 * rings * centres)
-    return intensity @ (rings * np.arccos(np.clip(np.nan_to_num(cosines), -1, 1)))
+    arcs = rings * np.arccos(np.clip(np.nan_to_num(cosines), -1, 1))
+    return intensity @ (arcs / arcs.sum(axis=0))
 
 
 @dataclass(frozen=True)
@@ -171,7 +172,7 @@ class Computed:
         if self.optics.microscope == "two-photon":
             return emitted**2
         laser = (self.optics.excitation or 0) / 1000 or self._wavelength / _STOKES_RATIO
-        radius = max((self.optics.pinhole or 1) * self.dark_points["X"], r[1])
+        radius = max((self.optics.pinhole or 1) * self.dark_points["X"], r[2])
         return _intensity(*lens, laser, z, r) * _through_pinhole(emitted, r, radius)
 
     @lru_cache(maxsize=16)  # noqa: B019  # it holds a few small values

@@ -4,7 +4,7 @@
 
 It keeps the light and the sign. At a gap the ratio is 1, and at a saturated pixel at least 1, so
 neither pulls the estimate towards a value that was not measured. Long runs send the ratio back
-through a Wiener filter, which saves two steps in three (Guo et al., "Rapid image deconvolution and
+through a Wiener filter, which saves most of their steps (Guo et al., "Rapid image deconvolution and
 multiview fusion for optical microscopy").
 """
 
@@ -19,7 +19,8 @@ from ..engine.compiling import kernel
 from .convolution import Blur
 
 _PLAIN_STEPS = 10  # up to so many iterations take one step each
-_GREATEST_STRIDE = 3  # iterations a step
+_GREATEST_STRIDE = 2.5  # iterations a step
+_BOOSTED_RATIOS = (1 / 1.2, 1.2)  # with more, bright spots on a dark ground would oscillate
 _LEAST_CORRECTION, _LEAST_LEAP = 0.2, 0.25  # one step leaves at least these shares of a value
 _LIFT = 1e-6  # of the brightest count; it keeps the ratio above the rounding of the transforms
 _REACHED = 1e-3  # the share of a gap's blur that must come from data, for it to be filled
@@ -96,6 +97,8 @@ def restored(
         work = blur.forward(work)
         _divide(counts.ravel(), is_saturated, work.ravel(), real(_LIFT / 2))
         is_last = step == steps - 1  # a plain step, which brings the total back
+        if iterations > steps and not is_last:
+            np.clip(work, *_BOOSTED_RATIOS, out=work)
         work = blur.backward(work, is_boosted=not is_last)
         if seen is not None:
             work /= seen

@@ -30,7 +30,7 @@ _FREE_ITERATIONS, _SHARE_OF_MODELLED = 3.0, 0.7
 _LONGEST_MODELLED = 54
 _CLEAR = 0.5  # times the noise's power
 _FINEST = 1e-5  # the share of the power that passes, below which the taper's leaks show
-_RISE = 2.5
+_RISE, _BANDS_JOINED = 2.5, 3
 _FEWEST_FREQUENCIES = 30
 
 
@@ -119,12 +119,16 @@ def is_too_sharp(patches: Sequence[Patch], psf: Array) -> bool:
     if psf.ndim == 3:
         psf = psf.sum(axis=0)
         patches = [(a.sum(axis=0), b.sum(axis=0), c.all(axis=0)) for a, b, c in patches]
-    if not (patches := [patch for patch in patches if patch[2].any()]):
+    if not (patches := [patch for patch in patches if patch[2].all()]):  # a gap's border is sharp
         return False
     found = bands(patches, psf)
     is_clear = (found.signal > _CLEAR * found.noise) & (found.counts >= _FEWEST_FREQUENCIES)
     specimen = (found.signal / found.passed)[is_clear & (found.passed > _FINEST)]
-    return bool(specimen.size > 1 and specimen[-2:].min() > _RISE * specimen.min())
+    if specimen.size <= _BANDS_JOINED:
+        return False
+    # A few bright spots make single bands rise and fall by chance.
+    steady = np.convolve(specimen, np.ones(_BANDS_JOINED) / _BANDS_JOINED, "valid")
+    return bool(specimen[-2:].min() > _RISE * steady.min())
 
 
 def _levels(patches: Sequence[Patch]) -> tuple[float, float]:

@@ -1,7 +1,7 @@
 """Finding where two frames are too unlike to help each other.
 
 Beside a flash, a change of exposure or another channel, the difference between the frames would
-drown all else that the network sees. So such places of the other frame are hidden from it.
+drown all else that the network sees. So in such places it is shown a fainter difference.
 """
 
 import numpy as np
@@ -11,7 +11,8 @@ from ..engine.compiling import kernel
 from .features import brightness_and_activity
 
 # Frames are unlike where their brightness differs by more than this many times their mean activity.
-_UNLIKE = np.float32(5)
+_UNLIKE = np.float32(3)
+_SHOWN = 2.5  # the difference that is left, in activities
 
 
 def surroundings(planes: Array) -> Array:
@@ -41,6 +42,13 @@ def are_unlike(own: Array, other: Array) -> Array:
     return out
 
 
-def hidden(planes: Array, unlike: Array) -> Array:
-    """Return the planes with no data where they are unlike."""
-    return np.where(unlike, np.nan, planes) if unlike.any() else planes
+def toned_down(planes: Array, own: Array, other: Array, unlike: Array) -> Array:
+    """Draw the other frame's planes towards the `own` brightness where they are unlike it.
+
+    The network must still see that they differ, or it would rely on them.
+    """
+    result = planes.copy()
+    level, activity = own[:, unlike]
+    share = np.minimum(_SHOWN * activity / np.abs(other[0][unlike] - level), 1)
+    result[unlike] = level + share * (planes[unlike] - level)
+    return result

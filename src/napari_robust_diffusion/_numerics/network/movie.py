@@ -232,13 +232,16 @@ class _Tile:
         surroundings = likeness.surroundings(seen) if self._weights.hides_unlike_frames else None
         return _Frame(self._cut(repaired, self._wanted).copy(), seen, textures, surroundings)
 
-    def _unlike(self, own: _Frame, other: _Frame, motion: Motion) -> Array | None:
-        """Find where the other frame is too unlike this one, in the area that the network sees."""
+    def _shown(self, own: _Frame, other: _Frame, motion: Motion) -> tuple[Array, Array | None]:
+        """Return the other frame as the network is to see it, and where it is too unlike."""
+        planes = motion.pulled(other.seen, self._given, self._seen)
         if own.surroundings is None or other.surroundings is None:
-            return None
-        registered = motion.pulled(other.surroundings, self._given, self._seen)
-        unlike = likeness.are_unlike(self._cut(own.surroundings, self._seen), registered)
-        return unlike if unlike.any() else None
+            return planes, None
+        here = self._cut(own.surroundings, self._seen)
+        there = motion.pulled(other.surroundings, self._given, self._seen)
+        if not (unlike := likeness.are_unlike(here, there)).any():
+            return planes, None
+        return likeness.toned_down(planes, here, there, unlike), unlike
 
     def _motion(self, window: Mapping[int, _Frame], distance: int) -> Motion:
         """Return the motion from the window's middle frame to another."""
@@ -275,9 +278,8 @@ class _Tile:
         blocked = {}
         for distance, frame in window.items():
             if distance:
-                planes = motions[distance].pulled(frame.seen, self._given, self._seen)
-                if (unlike := self._unlike(own, frame, motions[distance])) is not None:
-                    planes = likeness.hidden(planes, unlike)
+                planes, unlike = self._shown(own, frame, motions[distance])
+                if unlike is not None:
                     blocked[distance] = unlike[(..., *self._met.within(self._seen).slices)]
             else:
                 planes = self._cut(frame.seen, self._seen)

@@ -16,6 +16,7 @@ from .grain import Grain
 Pairs = Sequence[tuple[Array, Array]]
 
 _TRIAL_PIXELS = 1 << 16
+_BEYOND_GRAIN = 3.0  # its standard deviations a pixel
 
 
 def _seen(channel: Channel, patch: Array) -> Array:
@@ -65,6 +66,7 @@ def with_texture(
 
     grains: list[Grain] = []
     floors = list(undecided.floors)
+    faintest = list(undecided.faintest_edges)
     for c in components:
         planes = [each[c] for each in seen]
         witnesses = Witnesses(
@@ -82,4 +84,8 @@ def with_texture(
         grains.append(grain)
         if grain.is_kept:
             floors[c] = evidence.noise_floor(grain.reason)
-    return replace(channel, floors=tuple(floors), grains=tuple(grains))
+        if grain.why.may_leave_noise:  # what may be noise is kept, but has no edges and no objects
+            faintest[c] = max(faintest[c], _BEYOND_GRAIN * float(np.nanstd(planes, dtype=float)))
+    return replace(
+        channel, floors=tuple(floors), grains=tuple(grains), faintest_edges=tuple(faintest)
+    )

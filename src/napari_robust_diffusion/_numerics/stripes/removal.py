@@ -11,6 +11,7 @@ from ..noise.robust_statistics import flat_regions
 from . import bands
 from .bands import Band
 from .lines import Lines
+from .long_edges import without_steps
 
 SHORTEST, LONGEST = 16.0, 10_000.0  # pixels
 
@@ -70,12 +71,12 @@ def usable(plane: Array) -> Array:
 
 
 def additive(cells: Array, black: float | None, darkest: float | None) -> Array:
-    """Return cells on the scale on which the stripes add."""
+    """Return cells on the scale on which the stripes add, without the edges that run along them."""
     if black is None or darkest is None:
-        return cells
+        return without_steps(cells)
     lifted = np.maximum(cells, darkest) - cells.dtype.type(black)
     # The logarithm is taken in double precision, where all processors round it alike.
-    return np.log(lifted.astype(float) / (darkest - black)).astype(cells.dtype)
+    return without_steps(np.log(lifted.astype(float) / (darkest - black)).astype(cells.dtype))
 
 
 def without_stripes(plane: Array, pattern: Pattern) -> Array:

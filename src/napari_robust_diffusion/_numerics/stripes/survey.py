@@ -68,7 +68,9 @@ def _covariances(all_bands: Sequence[Array], number: int) -> _Covariances:
             for w, e in zip(weights, energies, strict=True)
         )
         errors[index] = usual * math.sqrt(bands.cells_per_sample(number) * spread) / total
-    return _Covariances(values, errors + 0.02 * abs(values).max(), math.sqrt(quietest))
+    return _Covariances(
+        values, np.where(errors > 0, errors, np.inf) + 0.02 * abs(values).max(), math.sqrt(quietest)
+    )
 
 
 def _bands_of_stripes(sizes: Sequence[float]) -> int:

@@ -123,7 +123,7 @@ def beside(*widgets: Any) -> Any:
 
 
 class Fold(QCollapsible):
-    def __init__(self, title: str, content: Widget) -> None:
+    def __init__(self, title: str, content: Any) -> None:
         # Arrows as text take the theme's colour, which QCollapsible's icons do not.
         super().__init__(f"▸ {title}")
         # Hidden rather than empty, since PySide6 takes an empty icon for none given.
@@ -131,7 +131,7 @@ class Fold(QCollapsible):
         self._title = title
         self.toggled.connect(self._on_toggled)
         self.body = content  # Qt holds only its native side
-        self.addWidget(content.native)
+        self.addWidget(getattr(content, "native", content))
         self.setDuration(0)
         self.layout().setContentsMargins(0, 0, 0, 0)  # type: ignore[union-attr]
         self.toggleButton().setStyleSheet(

@@ -7,8 +7,11 @@ from qtpy.QtCore import QTimer
 
 from ..._api.engine import Layout
 from ..._api.operations.outputs import counts_objects, needs_psf
+from ..._api.public.layer_axes import GEOMETRY
 from ..._api.recipes.recipe import Recipe, layout_for
-from ..inputs.layer_sources import NO_IMAGE, Source, channel_of
+from ..inputs.labelled import raw_layer
+from ..inputs.layer_facts import SOURCE, image_layers, level_zero
+from ..inputs.layer_sources import NO_IMAGE, Source, channel_of, source_of
 from ..inputs.request import Request
 from ..live.browsing import Browser, ViewProgress
 from ..live.comparing import Comparing
@@ -23,7 +26,7 @@ from ..sections.output_section import OutputSection
 from ..sections.psf_section import PsfSection
 from ..sections.recipe_section import RecipeSection
 from ..sections.region_choice import RegionChoice
-from ..sections.table_saving import TableSaving
+from ..sections.table_section import TableSection
 from .controls import Fold, guarded, show_exactly, stacked
 from .dock import Dock
 from .first_view import FirstView
@@ -34,6 +37,7 @@ from .selection import Selection
 from .survey import Survey
 from .window import companion
 
+_TABLE = "Table of objects"
 _SETTLING = 30  # milliseconds without a change before anything is computed
 
 
@@ -61,7 +65,7 @@ class Panel(Dock):
         self.psf = PsfSection(self, self._changed, self.survey.report.fail)
         self.runner = Runner()
         self.runs = Runs(self._presenter, self.runner, self.survey.measurements, self._on_results)
-        self.tables = TableSaving(viewer, self.runner)
+        self.tables = TableSection(self, self._changed)
         self.view_progress = ViewProgress(self._browser)
         self.axes = AxesSection(self._changed)
         self.method = MethodSection(self._changed)
@@ -73,6 +77,7 @@ class Panel(Dock):
 
     def _lay_out(self) -> None:
         sections = {
+            _TABLE: self.tables.details,
             "Axes and voxel size": self.axes.widget,
             "Method": self.method.widget,
             "Output": self.output.widget,
@@ -88,7 +93,7 @@ class Panel(Dock):
             self.first.run_button,
             self.runner,
             self.runs.offers,
-            self.tables.widget,
+            self.tables.buttons,
             self.view_progress,
             self.survey.report,
             stacked(*self.folds.values(), spacing=0),
@@ -101,7 +106,8 @@ class Panel(Dock):
         self.first.run_button.clicked.connect(guarded(self._run, self.runner.report.fail))
         self.first.all_channels.clicked.connect(self.selection.add_other_channels)
         self.method.mode.changed.connect(self._on_mode)
-        self.folds["Pictures"].toggled.connect(self._changed)
+        for title in (_TABLE, "Pictures"):
+            self.folds[title].toggled.connect(self._changed)
         self.runner.state_changed.connect(self._on_runner_state)
         self.follow_layer_list(self._on_layer_list)
         self.links.follow(self.viewer.layers.selection.events.changed, self._on_selection)
@@ -170,8 +176,28 @@ class Panel(Dock):
         self.runs.start(sources, request, self.output.destination.value, self.region.shapes)
 
     def _with_siblings(self, source: Source) -> Source:
-        layers = self.selection.all_channels_with(source.layers)
+        """Add the layers that objects are measured in: all channels of the raw image."""
+        raw = [raw_layer(self.viewer, layer) for layer in source.layers]
+        if any(level_zero(layer).shape != source.channels[0].shape for layer in raw):
+            raw = source.layers  # it is the result for a region
+        layers = self.selection.all_channels_with(raw)
         return replace(source, siblings=tuple(map(channel_of, layers)))
+
+    def sources_under(self, labels: Any) -> list[Source]:
+        """Return the images that labels may be measured on, the likeliest first."""
+        images = image_layers(self.viewer)
+        own = [each for each in images if each.unique_id == labels.metadata.get(SOURCE)]
+        chosen = (
+            {layer: each for each in self.sources() for layer in each.layers}
+            if self.selection.layers
+            else {}
+        )
+        # Our own labels know the axes that they were found with.
+        geometry = labels.metadata.get(GEOMETRY)
+        found = [chosen.get(layer) or source_of([layer], geometry, self.by_planes) for layer in own]
+        found += chosen.values()
+        found += [source_of([layer]) for layer in images if layer not in chosen]
+        return [self._with_siblings(source) for source in found]
 
     def use_recipe(self, recipe: Recipe) -> None:
         self._loaded = recipe
@@ -194,6 +220,7 @@ class Panel(Dock):
     def _on_selection(self, *_: Any) -> None:
         if self._presenter.is_arranging:
             return
+        self.tables.take_selection()
         before = self.selection.layers
         self.selection.update()
         if self.selection.layers != before:
@@ -214,12 +241,15 @@ class Panel(Dock):
     def _on_results(self) -> None:
         self.first.preview_tick.value = False
         self.comparing.clear()
+        if counts_objects(self.first.outputs):
+            self.folds[_TABLE].expand(animate=False)
 
     def _on_runner_state(self) -> None:
         is_idle = not self.runner.task.is_running
         self.first.run_button.enabled = is_idle
         self.recipes.widget.enabled = is_idle
         self.assessing.widget.enabled = is_idle
+        self.tables.buttons.setEnabled(is_idle)
         self._changed()
 
     def showEvent(self, event: Any) -> None:
@@ -234,6 +264,7 @@ class Panel(Dock):
     def shut_down(self) -> None:
         self.comparing.end()
         self._follower.follow([])
+        self.tables.shut_down()
         self._timer.stop()
         super().shut_down()
 
@@ -242,7 +273,10 @@ class Panel(Dock):
     def _show_state(self) -> None:
         layers = self.selection.layers
         self.first.show_layers(layers, has_other_channels=bool(self.selection.other_channels()))
-        self.tables.refresh()
+        has_labels = self.tables.show_layers()
+        self.folds[_TABLE].setVisible(has_labels)
+        if has_labels and self.folds[_TABLE].isExpanded():
+            self.tables.refresh()
         self.psf.widget.visible = self._asks_for_psf
         self.psf.picture.visible = False
         self.first.strength_row.visible = not self._is_by_hand

@@ -12,12 +12,15 @@ from qtpy.QtGui import QImage, QPixmap
 from qtpy.QtWidgets import QSizePolicy
 
 from ..._api.engine import EDGE_STOPS, Array, Learned, Statistic
+from ..._api.public.object_table import LABEL, SECONDS, TIME_POINT, Table
 from ..._api.recipes.diagnostics import Diagnostics
 
-Drawing = Callable[[Any, Any], None]  # draws into two pairs of axes
+Drawing = Callable[..., None]  # draws into a pair of axes for each pane
 
 _ORANGE, _BLUE, _GREY = "#e8890c", "#2f8fdd", "#8b929c"
 _MATPLOTLIB = threading.Lock()  # its font cache is not thread-safe
+_PANE_HEIGHT = 1.55  # inches
+_MOST_TRACES, _MOST_BINS = 40, 40
 _PSF_GAMMA = 0.4
 _TUKEY_HALVED_AT = 1.21  # in scales
 
@@ -28,7 +31,7 @@ class Plots(Label):
         self.native.setSizePolicy(QSizePolicy.Policy.Ignored, QSizePolicy.Policy.Fixed)
 
     def renderer(
-        self, theme: str, width: int, is_side_by_side: bool = False
+        self, theme: str, width: int, panes: tuple[int, int] = (2, 1)
     ) -> Callable[[Drawing], Array]:
         """A function that any thread may call, for the size and colours of this moment."""
         colours = get_theme(theme)
@@ -36,7 +39,7 @@ class Plots(Label):
         text = colours.text.as_hex()
         paper = colours.background.as_hex()
 
-        grid, height = ((1, 2), 1.3) if is_side_by_side else ((2, 1), 3.1)
+        height = _PANE_HEIGHT * panes[0]
 
         def render(drawing: Drawing) -> Array:
             with _MATPLOTLIB:
@@ -49,14 +52,14 @@ class Plots(Label):
                     facecolor=paper,
                     layout="constrained",
                 )
-                drawing(*figure.subplots(*grid))
+                drawing(*figure.subplots(*panes, squeeze=False).flat)
                 for axes in figure.axes:
                     axes.set_facecolor("none")
                     axes.tick_params(colors=text, labelsize=7, which="both")
                     axes.spines[["top", "right"]].set_visible(False)
                     axes.spines[:].set_color(_GREY)
                     for label in (axes.xaxis.label, axes.yaxis.label):
-                        label.set(color=text, size=8)
+                        label.set(color=text, size=8, parse_math=False)
                     if axes.get_legend_handles_labels()[0]:
                         axes.legend(fontsize=7, labelcolor=text, frameon=False, loc="upper right")
                 canvas = FigureCanvasAgg(figure)
@@ -109,6 +112,32 @@ def draw_psf(psf: Array, voxel: Mapping[str, float], unit: str, left: Any, right
         extent = (-reach[across], reach[across], reach[letter], -reach[letter])
         axes.imshow(plane**_PSF_GAMMA, "magma", extent=extent, interpolation="nearest")
         axes.set(xlabel=f"{across} ({unit})", ylabel=letter)
+
+
+def draw_histogram(table: Table, heading: str, row: int | None, axes: Any) -> None:
+    values = table[heading].astype(float)
+    known = values[np.isfinite(values)]
+    axes.hist(known, min(int(len(known) ** 0.5) + 5, _MOST_BINS), color=_BLUE)
+    if row is not None:
+        axes.axvline(values[row], color=_ORANGE)
+    axes.set(xlabel=heading, ylabel="Objects")
+
+
+def draw_traces(table: Table, heading: str, row: int | None, axes: Any) -> None:
+    """Draw the first objects' traces, and that of the chosen row above them."""
+    labels, time = table[LABEL], SECONDS if SECONDS in table else TIME_POINT
+    for label in np.unique(labels)[:_MOST_TRACES]:
+        own = labels == label
+        axes.plot(
+            table[time][own],
+            table[heading][own],
+            color=_BLUE if row is None else _GREY,
+            linewidth=0.5,
+        )
+    if row is not None:
+        own = labels == labels[row]
+        axes.plot(table[time][own], table[heading][own], color=_ORANGE, linewidth=1.2)
+    axes.set(xlabel=time, ylabel=heading)
 
 
 def draw_statistic(learned: Learned, statistic: Statistic, upper: Any, lower: Any) -> None:

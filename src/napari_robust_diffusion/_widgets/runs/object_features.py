@@ -1,24 +1,14 @@
 """Giving layers of objects their features, and telling how many there are."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Sequence
 from dataclasses import replace
 from typing import Any
 
 import numpy as np
 
-from ..._api.engine import (
-    LABEL_TYPE,
-    Array,
-    Box,
-    ProgressToken,
-    bounded_chunks,
-    boxes_of,
-    compute,
-    is_lazy,
-    read_parts,
-)
-from ..._api.public import object_table
-from ..._files.counting import grid_of
+from ..._api.engine import LABEL_TYPE, Array, ProgressToken
+from ..._api.public.object_table import LABEL, Table, count_in_words
+from ..inputs.labelled import on_source
 from .result_layers import NewLayer, Work
 
 NAPARI_INDEX = "index"  # the column by which napari finds a label's row
@@ -30,39 +20,21 @@ def renumbered(labels: Array) -> Array:
     return np.searchsorted(present, labels).astype(LABEL_TYPE)
 
 
-def _tiles(labels: Any, place: Box | None, token: ProgressToken) -> Iterator[tuple[Box, Array]]:
-    corner = [part.start for part in place] if place else [0] * labels.ndim
-    for box in boxes_of(bounded_chunks(labels.shape)).values():
-        tile = read_parts(labels, [box], token)[0] if is_lazy(labels) else labels[box]
-        yield tuple(slice(p.start + k, p.stop + k) for p, k in zip(box, corner, strict=True)), tile
+def as_features(table: Table) -> dict[str, Any]:
+    """napari can show one row for a label, so a table with more gives it none."""
+    is_single = len(np.unique(table[LABEL])) == len(table[LABEL])
+    return {NAPARI_INDEX: table[LABEL], **table} if is_single else {}
 
 
-def _table(work: Work, new: NewLayer, token: ProgressToken) -> object_table.Table | None:
+def _table(work: Work, new: NewLayer, token: ProgressToken) -> Table | None:
     """Measure the labels. Return None if a file's format has rearranged them."""
-    source = work.source
     labels = new.data[0] if isinstance(new.data, list) else new.data
-    first = source.channels[0]
-    shape = first.shape[: first.ndim]
-    if new.box is None and labels.shape != shape:
-        return None
-    grid = grid_of(source.stack, work.job.layout)
-    place = new.box
-    first_axis = work.layer_axes.start
     shared = work.job.layout.component_axis
-    if shared is not None and shared in work.layer_axes:
+    if shared is not None and shared in work.layer_axes and new.box is None:
         # One set of objects is repeated along the slider of coupled channels.
         labels = labels[(slice(None),) * shared + (0,)]
-        place = place and (*place[:shared], *place[shared + 1 :])
-    elif len(grid.axes) > first.ndim:  # each of the source's layers has objects of its own
-        grid = replace(grid, axes=grid.axes[1:], spacing=grid.spacing[1:], shape=grid.shape[1:])
-    layers = source.siblings or source.channels
-    channels = []
-    for layer in layers:
-        names = [layer.state["name"]] if len(layers) > 1 else []
-        axes = source.axes[first_axis:]
-        channels += object_table.intensities(layer.pixels.image, axes, () if "C" in axes else names)
-    count = compute([labels.max()], token)[0] if is_lazy(labels) else labels.max()
-    return object_table.measured(_tiles(labels, place, token), int(count), grid, channels, token)
+    found = on_source(labels, work.source, new.box)
+    return None if found is None else found.table(token)
 
 
 def with_features(work: Work, layers: Sequence[NewLayer], token: ProgressToken) -> list[NewLayer]:
@@ -71,16 +43,10 @@ def with_features(work: Work, layers: Sequence[NewLayer], token: ProgressToken) 
         is_objects = new.output.is_counted
         table = _table(work, new, ProgressToken(cancel=token.cancel)) if is_objects else None
         if table is not None:
-            features = {NAPARI_INDEX: table["label"], **table}
-            new = replace(new, options={**new.options, "features": features})
+            new = replace(new, options={**new.options, "features": as_features(table)}, table=table)
         found.append(new)
     return found
 
 
 def counts(layers: Sequence[NewLayer]) -> list[str]:
-    lines = []
-    for new in layers:
-        if "features" in new.options:
-            count = len(new.options["features"][NAPARI_INDEX])
-            lines.append(f"{count:,} {'object' if count == 1 else 'objects'} in {new.source.name}.")
-    return lines
+    return [f"{new.source.name}: {count_in_words(new.table)}." for new in layers if new.table]

@@ -18,6 +18,7 @@ from ..._api.engine import (
 )
 from ..._api.operations.outputs import OUTPUTS, Output, bottom_up, counts_objects
 from ..._api.public.layer_axes import GEOMETRY
+from ..._api.public.object_table import Table
 from ..._api.recipes.recipe import Recipe, make_job, object_rule
 from ..._files.extras import EXTRAS
 from ..._files.stack import output_extras
@@ -38,6 +39,7 @@ class NewLayer:
     source: Any  # the layer that it was made of
     is_shown: bool = True
     box: Box | None = None  # the part of the source that it covers, if not all
+    table: Table | None = None  # of its objects
 
 
 @dataclass(frozen=True)

@@ -2,7 +2,6 @@
 
 import math
 from collections.abc import Callable
-from dataclasses import replace
 
 import psutil
 
@@ -46,11 +45,6 @@ def in_memory(work: Work, token: ProgressToken) -> list[NewLayer]:
     )
 
 
-def precomputed(work: Work, token: ProgressToken) -> list[NewLayer]:
-    """Dask arrays like the source, but with the work done."""
-    return [replace(new, data=as_dask(new.data)) for new in in_memory(work, token)]
-
-
 def on_demand(work: Work, token: ProgressToken) -> list[NewLayer]:
     data = as_dask(work.source.stack.data)
     advise(work.recipe, work.job, data, ProgressToken(cancel=token.cancel))
@@ -60,12 +54,12 @@ def on_demand(work: Work, token: ProgressToken) -> list[NewLayer]:
 
 
 def fitting_way(source: Source, request: Request) -> Way:
-    """Lazy for a lazy or multiscale source, and otherwise in memory. Objects are counted whole."""
+    """Lazy for a large lazy or multiscale source, else in memory. Objects are counted whole."""
     first = source.channels[0]
     if not (first.coarser_levels or is_lazy(first.pixels.image)):
         return in_memory
     is_quick = math.prod(source.stack.data.shape) <= _QUICK_PIXELS
-    return precomputed if is_quick or counts_objects(request.outputs) else on_demand
+    return in_memory if is_quick or counts_objects(request.outputs) else on_demand
 
 
 def memory_needed(source: Source, request: Request, region: Region | None = None) -> int:

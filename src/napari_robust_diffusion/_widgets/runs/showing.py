@@ -9,7 +9,7 @@ from weakref import WeakKeyDictionary, WeakSet, ref
 from napari.layers import Image, Labels, Layer
 from qtpy.QtCore import QObject
 
-from ..inputs.layer_facts import OUTPUT
+from ..inputs.layer_facts import BOX, OUTPUT, SOURCE
 from .result_layers import NewLayer
 
 _SEE_THROUGH = ("additive", "minimum", "multiplicative")
@@ -145,6 +145,7 @@ class Presenter(QObject):
         self.show_after()
         with self._selection_kept():
             for new, layer in zip(new_layers, layers, strict=True):
+                layer.metadata = {**layer.metadata, SOURCE: new.source.unique_id, BOX: new.box}
                 family = self._family(new.source)
                 position = self._position(layer, family, is_region=new.box is not None)
                 self._viewer.layers.insert(position, layer)

@@ -109,7 +109,7 @@ class PsfSection:
             return
         self._drawn = wanted
         voxel = {layout.axes[axis]: source.stack.spacing[axis] for axis in layout.space}
-        render = self.picture.renderer(theme, width, is_side_by_side=True)
+        render = self.picture.renderer(theme, width, panes=(1, 2))
         self._drawing.start(
             lambda _: render(partial(draw_psf, psf.values(), voxel, source.pixel[1])),
             self.picture.show_picture,

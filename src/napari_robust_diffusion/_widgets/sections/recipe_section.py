@@ -14,7 +14,7 @@ from ..._files import batch
 from ..inputs.layer_facts import RECIPE
 from ..inputs.layer_sources import Source
 from ..inputs.request import Request
-from ..panel.controls import button, column, row
+from ..panel.controls import Numbers, button, column, row
 from ..panel.dialogs import ask_folder, ask_to_open, ask_to_save
 from ..runs.folder_run import run_folder, show_outcomes
 from ..runs.progress_bar import Runner
@@ -62,6 +62,12 @@ class RecipeSection:
             "skipped.",
             self._run_folder,
         )
+        self.channel = Numbers(
+            label="In channel",
+            tooltip="For a folder: the channel to work on, counted from 0. Objects are measured in "
+            "all channels.",
+        )
+        self.channel.native.setPlaceholderText("Each")
         self.retune = CheckBox(
             text="Tune for each image",
             value=True,
@@ -82,6 +88,7 @@ class RecipeSection:
         self.widget = column(
             row(self.save, self.load, self.take, label="Recipe"),
             row(self.folder, label="Run on"),
+            self.channel,
             self.retune,
             row(self.python, self.command, label="Copy as"),
         )
@@ -127,6 +134,11 @@ class RecipeSection:
         request = self._host.request()
         request.check_outputs()
         planes = self._host.by_planes
+        channel = self.channel.numbers()
+        if channel is not None:
+            if isinstance(channel, list) or not channel.is_integer():
+                raise ValueError("In channel must be one whole number, or empty.")
+            channel = int(channel)
         examples = [] if request.tunes_each or request.fixed else self._host.sources()[:1]
         if not (folder := ask_folder(self._runner, "The folder of images")):
             return
@@ -138,7 +150,7 @@ class RecipeSection:
         def work(token: ProgressToken) -> list[batch.Outcome]:
             recipes = self._measurements.recipes(examples, request, token)
             chosen = replace(request, fixed=recipes[0]) if recipes else request
-            return run_folder(paths, target, chosen, planes, token)
+            return run_folder(paths, target, chosen, planes, channel, token)
 
         show = partial(show_outcomes, self._runner.report, target)
         self._runner.start("Working through the folder", work, show)
