@@ -28,6 +28,9 @@ def test_a_stored_recipe_gives_its_stored_results(name):
         assert_close(denoised, arrays["denoised"], 1e-5)
         assert_close(sharpened, arrays["sharpened"], 2e-3)
         assert np.mean(edges != arrays["edges"]) < 0.001
+        if "deconvolved" in arrays:
+            found = recipe.apply(arrays["image"], output="deconvolved")
+            assert_close(found, arrays["deconvolved"], 1e-3)
         if "objects" in arrays:
             objects = recipe.apply(arrays["image"], output="objects")
             assert np.mean(objects != arrays["objects"]) < 0.001

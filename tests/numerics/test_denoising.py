@@ -61,6 +61,14 @@ def test_noise_that_grows_from_frame_to_frame_is_followed(rng):
         assert gain_over_gaussian(result, frame, clean) > 0
 
 
+def test_the_noisy_end_of_a_bleached_recording_is_denoised_as_if_alone(rng):
+    clean = 10 + 40 * ndimage.gaussian_filter(1.0 * regions((96, 96), width=3), 1)
+    light = np.geomspace(4, 0.25, 12)[:, None, None]
+    noisy = rng.poisson(clean * light) / light
+    alone = error(rd.denoise(noisy[-1]), clean)
+    assert error(rd.denoise(noisy, axes="TYX")[-1], clean) < 1.15 * alone
+
+
 @pytest.mark.parametrize("fast", [False, True])
 def test_pure_noise_leaves_no_pattern(fast, rng):
     result = rd.denoise(rng.normal(size=(256, 256)), fast=fast)

@@ -59,7 +59,11 @@ def contains(box, point):
 
 
 @pytest.fixture
-def huge(user):
+def huge(user, monkeypatch):
+    from napari_robust_diffusion._widgets.live import live_layers
+
+    # A filter as quick as this one would otherwise take the whole view at once.
+    monkeypatch.setattr(live_layers, "viewing_sides", lambda *_: (1, 256, 256))
     layer = user.viewer.add_image(
         [level(1), level(2), level(4)], name="h", contrast_limits=(80, 120), blending="additive"
     )
@@ -72,12 +76,9 @@ def huge(user):
 def test_the_view_is_computed_from_its_middle_off_the_interface_thread(user, huge, monkeypatch):
     from napari.settings import get_settings
 
-    from napari_robust_diffusion._widgets.live import live_layers
     from napari_robust_diffusion._widgets.live.browsing import Browser
     from napari_robust_diffusion._widgets.panel.window import companion
 
-    # A filter as quick as this one would otherwise take the whole view at once.
-    monkeypatch.setattr(live_layers, "viewing_sides", lambda *_: (1, 256, 256))
     changes = []
     get_settings().events.changed.connect(changes.append)
     gate = Gate(monkeypatch)

@@ -60,7 +60,7 @@ def test_a_real_stack_through_the_reader_and_as_numpy(user, data):
     first = user.run()
     user.select(lazy)
     for a, b in zip(first.values(), user.run().values(), strict=True):
-        assert isinstance(b.data, da.Array)
+        assert isinstance(b.data, np.ndarray)
         np.testing.assert_array_equal(a.data, b.data)
     assert 0.001 < first["loaded edges"].data.mean() < 0.2
 

@@ -25,6 +25,7 @@ _STEEP = 2.0  # the slope of the finest frequencies that only a grain gives
 _SOME_PLACES, _MOST_PLACES = 0.03, 0.5
 
 _RECURS, _CHANGES = 1.5, 1.15  # the quiet places' size, over that of the noise between frames
+_AS_NOISY, _NOISIEST = 0.7, 0.9  # pairs count from this share of that quantile of their noise
 _STILL = 0.9  # the correlation of two frames' brightness
 
 # Without a scene, the spectrum hardly rises from the second of these bands to the first.
@@ -102,6 +103,13 @@ def _registered(first: Array, second: Array) -> tuple[Array, Array]:
     return first[common.slices], second[common.moved(dy, dx).slices]
 
 
+def _noise_over(floor: Floor, first: Array, second: Array) -> float:
+    """Return the noise between two frames as a multiple of the floor at their brightness."""
+    own = floor_between([first], [second])
+    ratios = finite(_ratio(np.array(own.fine), floor.at(np.array(own.levels))[0]))
+    return float(np.median(ratios)) if ratios.size else 1.0
+
+
 class Evidence:
     def __init__(self, witnesses: Witnesses, floor: Floor) -> None:
         self._witnesses = witnesses
@@ -118,9 +126,15 @@ class Evidence:
 
     @cached_property
     def _pairs(self) -> list[tuple[Array, Array]]:
-        """A frame that is stored twice says nothing."""
-        pairs = self._witnesses.frame_pairs()
-        return [_registered(a, b) for a, b in pairs if not np.array_equal(a, b, equal_nan=True)]
+        """A frame that is stored twice says nothing. One floor must hold for the noisiest too."""
+        given = self._witnesses.frame_pairs()
+        pairs = [_registered(a, b) for a, b in given if not np.array_equal(a, b, equal_nan=True)]
+        if len(pairs) < 2:
+            return pairs
+        usual = floor_between(*zip(*pairs, strict=True))
+        noises = [_noise_over(usual, *pair) for pair in pairs]
+        least = _AS_NOISY * np.quantile(noises, _NOISIEST)
+        return [pair for pair, noise in zip(pairs, noises, strict=True) if noise >= least]
 
     @cached_property
     def _between_frames(self) -> Floor:

@@ -4,6 +4,7 @@ The image is cut at many levels, and each region that a level line encloses vote
 polarity and size: more if its outline is steep, and more if it is round.
 """
 
+import math
 from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import NamedTuple
@@ -13,6 +14,7 @@ from scipy import ndimage
 
 from .. import checks
 from ..engine.blocks import Array
+from ..engine.compiling import kernel
 
 POLARITIES = {"bright": 1, "dark": -1}
 SMALLEST_DIAMETER, LARGEST_DIAMETER = 3.0, 1000.0  # pixels
@@ -71,23 +73,42 @@ def value_range(planes: Sequence[Array]) -> tuple[float, float]:
     return float(low), float(high)
 
 
+@kernel
+def _outlines(regions: Array, is_known: Array, steepness: Array, sums: Array) -> None:
+    """Sum each region's pixels, its rim, the part of that beside data, and the slope there.
+
+    The arrays have a frame of one pixel without data.
+    """
+    for y in range(1, regions.shape[0] - 1):
+        for x in range(1, regions.shape[1] - 1):
+            own = regions[y, x]
+            if own:
+                is_rim, is_seen = False, False
+                for j, i in ((y - 1, x), (y + 1, x), (y, x - 1), (y, x + 1)):
+                    if not regions[j, i]:
+                        is_rim = True
+                        is_seen |= is_known[j, i]
+                sums[own, 0] += 1
+                sums[own, 1] += is_rim
+                if is_seen:
+                    sums[own, 2] += 1
+                    sums[own, 3] += steepness[y, x]
+
+
 def _votes_of(mask: Array, known: Array, steepness: Array) -> Votes:
     regions, count = ndimage.label(mask)
-
-    def summed(where: Array, weights: Array | None = None) -> Array:
-        return np.bincount(regions[where], weights, minlength=count + 1)[1:]
-
-    rim = mask & ~ndimage.binary_erosion(mask)
-    seen_rim = mask & ~ndimage.binary_erosion(mask | ~known, border_value=1)
-    area = summed(mask)
-    perimeter = _PERIMETER_PER_PIXEL * summed(rim) + _PERIMETER_BEYOND
+    sums = np.zeros((count + 1, 4))
+    _outlines(regions, known, steepness, sums)
+    area, rim, seen_rim, slopes = sums[1:].T
+    perimeter = _PERIMETER_PER_PIXEL * rim + _PERIMETER_BEYOND
     roundness = np.minimum(4 * np.pi * area / perimeter**2, 1)
     # Between the hydraulic diameter, which a clump shares with its members, and that of the area.
     diameters = 4 * area / perimeter / roundness**0.25
-    slopes = summed(seen_rim, steepness[seen_rim])
     weights = slopes * diameters**_SIZE_POWER
-    weights *= roundness**_ROUNDNESS_POWER * (summed(seen_rim) / summed(rim)) ** _ENCLOSURE_POWER
-    counts = (area >= _FEWEST_PIXELS) & (area < _LARGEST_SHARE * mask.size)
+    weights *= roundness**_ROUNDNESS_POWER * (seen_rim / rim) ** _ENCLOSURE_POWER
+    counts = (area >= _FEWEST_PIXELS) & (
+        area < _LARGEST_SHARE * math.prod(n - 2 for n in mask.shape)
+    )
     return Votes(diameters[counts], weights[counts], (slopes / perimeter)[counts])
 
 
@@ -104,6 +125,7 @@ def votes(planes: Sequence[Array]) -> dict[str, Votes]:
             np.where(known, scaled, np.median(scaled[known])), _SMOOTHING
         )
         steepness = np.hypot(*np.gradient(smooth))
+        smooth, known, steepness = (np.pad(each, 1) for each in (smooth, known, steepness))
         for level in np.linspace(0, 1, _LEVELS + 2)[1:-1]:
             for polarity, sign in POLARITIES.items():
                 mask = known & (sign * smooth > sign * level)
