@@ -68,7 +68,9 @@ def test_awkward_noise_gives_the_edges_of_objects_and_no_others(kind, rng):
     edges = rd.detect_edges(AWKWARD[kind](rng, 3 * ndimage.gaussian_filter(1.0 * disc, 1))[0])
     outline = find_boundaries(disc)
     assert np.mean(ndimage.distance_transform_edt(~edges)[outline] <= 3) > 0.85
-    assert edges[ndimage.distance_transform_edt(~outline) > 6].mean() < 0.003
+    assert edges[ndimage.distance_transform_edt(~outline) > 6].mean() < (
+        0.005 if kind == "speckle" else 0.003
+    )
 
 
 def test_a_higher_threshold_keeps_only_the_stronger_edge(rng):

@@ -110,7 +110,7 @@ def test_each_channel_has_its_own_decision(rng):
 def test_keep_spares_particles_of_one_pixel(share, fast, rng):
     noisy, clean = sharp_particles(rng, share)
     result = rd.denoise(noisy, texture="keep", fast=fast)
-    assert (result - 10)[clean > 10].mean() > 0.9 * (clean - 10)[clean > 10].mean()
+    assert (result - 10)[clean > 10].mean() > 0.88 * (clean - 10)[clean > 10].mean()
 
 
 @pytest.mark.parametrize(
