@@ -89,6 +89,22 @@ def objects():
     figure.savefig(FOLDER / "objects.png", dpi=90)
 
 
+def deconvolution():
+    blurred = samples.widefield()
+    sharp = rd.deconvolve(blurred, samples.WIDEFIELD_OPTICS, spacing=samples.WIDEFIELD_SPACING)
+    figure = Figure((6.4, 5.3), layout="constrained")
+    depth, _, width = np.multiply(blurred.shape, samples.WIDEFIELD_SPACING)
+    above, beside = figure.subplots(2, 2, height_ratios=(width, depth))
+    for column, (title, volume) in enumerate({"recorded": blurred, "deconvolve": sharp}.items()):
+        look = {"cmap": "gray", "vmin": 100, "vmax": np.quantile(volume, 0.9997)}
+        above[column].imshow(volume.max(axis=0), **look)
+        above[column].set_title(title, fontsize=9)
+        beside[column].imshow(volume.max(axis=1), extent=(0, width, depth, 0), **look)
+    for axes in figure.axes:
+        axes.axis("off")
+    figure.savefig(FOLDER / "deconvolution.png", dpi=90)
+
+
 def screenshot(name, sample, widget, act, theme="dark"):
     import napari
     from qtpy.QtTest import QTest
@@ -131,6 +147,16 @@ def unfold(viewer, panel):
     yield
 
 
+def count(viewer, panel):
+    yield
+    panel.first.run_button.native.click()
+    viewer.reset_view()
+    yield
+    panel.tables.view.selectRow(11)
+    panel.ensureWidgetVisible(panel.tables.picture.native)
+    yield
+
+
 def learn(viewer, panel):
     panel.learn_button.native.click()
     yield
@@ -143,6 +169,8 @@ if __name__ == "__main__":
     methods()
     time_lapse()
     objects()
+    deconvolution()
+    screenshot("table", "cells", "Count objects", count)
     screenshot("panel", "cells", "Denoise", run_and_reveal)
     screenshot("panel_unfolded", "volume", "Denoise", unfold, theme="light")
     screenshot("learning", "dead_leaves", "Learn from a good image", learn)

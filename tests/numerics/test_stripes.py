@@ -59,9 +59,9 @@ def test_an_image_with_a_straight_fibre_and_edge_is_left_alone(rng):
 
 
 def test_an_edge_along_the_stripes_stays(rng):
-    image, _ = striped(rng)
+    image, clean = striped(rng)
     image[100:] += 200
-    result = rd.denoise(image, stripes=True, strength=0)
+    result = rd.denoise(image, stripes=True, strength=0) - clean
     step = result[102:108].mean() - result[92:98].mean()
     assert step == pytest.approx(200, abs=30)
 

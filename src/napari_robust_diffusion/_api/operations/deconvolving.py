@@ -14,7 +14,6 @@ from ..._numerics.blur.step import deconvolution_step
 from ..._numerics.blur.survey import Restoration
 from ..._numerics.engine.blocks import IMAGE, Array
 from ..._numerics.engine.steps import Step
-from ..._numerics.network.channel import planes_of
 from ..._numerics.noise.robust_statistics import flat_regions
 from ..._tiling import sampling
 from ..._tiling.boxes import centred_on
@@ -115,7 +114,7 @@ class Deconvolution(Operation):
         (denoised,) = trials.tried(steps, noisy, [IMAGE], token)
         found = []
         for component, psf in enumerate(psfs):
-            before, after = planes_of(noisy, component), planes_of(denoised, component)
+            before, after = ([patch[component] for patch in each] for each in (noisy, denoised))
             restoration, is_too_sharp = survey.measured(before, after, psf)
             found.append(restoration)
             if psf.max() > _TOO_COARSE:

@@ -19,8 +19,8 @@ DECONVOLVED = "deconvolved"
 _SIDES = {1: (1 << 16,), 2: (768, 768), 3: (64, 256, 256)}
 _WHOLE_SIDES = {1: (1 << 16,), 2: (1100, 1100), 3: (96, 320, 320)}
 _HELD = 0.9  # the share of the light within a function's radius
-_MARGIN_IN_RADII, _LEAST_MARGIN = 5, 12
-_MARGIN_IN_SIDES = 0.2  # at most
+_MARGIN_IN_RADII, _LEAST_MARGIN = 10, 12
+_WIDEST_MARGINS = {1: (4096,), 2: (128, 128), 3: (20, 48, 48)}
 
 _WORKING_PLANES, _FOR_UNEVEN_PSF = 9, 5
 _COST_PER_STEP = 7.0  # nanoseconds per pixel and axis
@@ -77,7 +77,7 @@ def deconvolution_step(
         return {DECONVOLVED: np.stack(results)}
 
     widest = np.max([radii(psf, _HELD) for psf in psfs], axis=0)
-    margins = np.minimum(_MARGIN_IN_RADII * widest, _MARGIN_IN_SIDES * np.array(_SIDES[ndim]))
+    margins = np.minimum(_MARGIN_IN_RADII * widest, _WIDEST_MARGINS[ndim])
     districts = Districts(
         work,
         sides=sides,

@@ -28,7 +28,7 @@ _NOISE_LEFT = 0.3  # the share of the noise's power that the denoiser is taken t
 # The model of the error is linear, and the iteration is not. These bring the two into line.
 _FREE_ITERATIONS, _SHARE_OF_MODELLED = 3.0, 0.7
 _LONGEST_MODELLED = 54
-_CLEAR = 0.5  # times the noise's power
+_CLEAR = 2.0  # times the noise's power
 _FINEST = 1e-5  # the share of the power that passes, below which the taper's leaks show
 _RISE, _BANDS_JOINED = 2.5, 3
 _FEWEST_FREQUENCIES = 30

@@ -4,6 +4,8 @@ from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from typing import Any
 
+import numpy as np
+
 from ..._api.engine import Box, ProgressToken
 from ..._api.operations.outputs import OUTPUTS
 from ..._api.public import object_table
@@ -74,12 +76,27 @@ class Labelled:
         grid = grid_of(self.image, self.kept, is_quiet=True)
         corner = [part.start for part in self.box] if self.box else [0] * len(grid.axes)
         places = object_table.place_of(table, row, grid)
-        return [place - start for place, start in zip(places, corner, strict=True)]
+        own = {a: at - start for a, at, start in zip(self.kept, places, corner, strict=True)}
+        return [own.get(axis, 0) for axis, letter in enumerate(self.image.axes) if letter != "S"]
 
     def table(self, token: ProgressToken) -> Table:
         channels = intensities_of(self.source) if self.source else []
         grid = grid_of(self.image, self.kept)
         return object_table.measured(self.labels, grid, channels, token, self.box)
+
+
+def _without_repeats(found: Labelled) -> Labelled:
+    """Coupled channels on a slider share their objects, which must count once."""
+    letters = [found.image.axes[axis] for axis in found.kept]
+    if "C" not in letters or not isinstance(found.labels, np.ndarray):
+        return found
+    axis = letters.index("C")
+    first, *others = np.moveaxis(found.labels, axis, 0)
+    if not all(np.array_equal(first, each) for each in others):
+        return found
+    kept = [*found.kept[:axis], *found.kept[axis + 1 :]]
+    box = found.box and (*found.box[:axis], *found.box[axis + 1 :])
+    return replace(found, labels=first, kept=kept, box=box)
 
 
 def on_source(labels: Any, source: Source, box: Box | None = None) -> Labelled | None:
@@ -89,13 +106,13 @@ def on_source(labels: Any, source: Source, box: Box | None = None) -> Labelled |
         per_axis = {name: getattr(stack, name)[1:] for name in ("axes", "spacing", "units")}
         stack = Stack(source.channels[0].pixels.image, **per_axis)
     if box is not None:
-        return Labelled(labels, stack, range(len(box)), source, box)
+        return _without_repeats(Labelled(labels, stack, range(len(box)), source, box))
     own = Stack(labels, axes="X".rjust(labels.ndim, "Q"))
     try:
         data, kept = aligned(own, stack, trusts_letters=False)
     except ValueError:
         return None
-    return Labelled(data, stack, kept, source, None)
+    return _without_repeats(Labelled(data, stack, kept, source, None))
 
 
 def labelled(layer: Any, sources: Sequence[Source]) -> Labelled:

@@ -29,10 +29,6 @@ def as_features(table: Table) -> dict[str, Any]:
 def _table(work: Work, new: NewLayer, token: ProgressToken) -> Table | None:
     """Measure the labels. Return None if a file's format has rearranged them."""
     labels = new.data[0] if isinstance(new.data, list) else new.data
-    shared = work.job.layout.component_axis
-    if shared is not None and shared in work.layer_axes and new.box is None:
-        # One set of objects is repeated along the slider of coupled channels.
-        labels = labels[(slice(None),) * shared + (0,)]
     found = on_source(labels, work.source, new.box)
     return None if found is None else found.table(token)
 

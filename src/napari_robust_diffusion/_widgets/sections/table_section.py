@@ -209,7 +209,8 @@ class TableSection:
         if own and (source := self._found[0].source) is not None:
             point = (*source.layers[0].data_to_world(place)[:own], *point)
         dims.set_point(range(dims.ndim - len(point), dims.ndim), point)
-        self._viewer.scene.camera.center = tuple(dims.point[axis] for axis in dims.displayed)
+        whole = (*dims.point[: dims.ndim - len(point)], *point)
+        self._viewer.scene.camera.center = tuple(whole[axis] for axis in dims.displayed)
         layer.selected_label = int(table[LABEL][row])
         self._row = row
         self._on_change()
