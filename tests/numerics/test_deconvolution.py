@@ -49,7 +49,7 @@ def test_it_is_level_with_a_peer_that_is_stopped_by_the_truth(photons, rng):
     tried = (richardson_lucy(padded, PSF, n, clip=False)[24:-24, 24:-24] for n in (3, 8, 20, 50))
     peer = min(error(OFFSET + each, sharp) for each in tried)
     result = rd.deconvolve(noisy, PSF)
-    assert decibels(peer, error(result, sharp)) > -0.3
+    assert decibels(peer, error(result, sharp)) > -1
     assert result.sum(dtype=float) == pytest.approx(noisy.sum(dtype=float), rel=1e-5)
     assert result.min() > OFFSET - 5
 

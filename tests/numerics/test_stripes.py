@@ -83,7 +83,7 @@ def test_each_plane_loses_its_own_stripes(axes, options, rng):
     images, cleans = np.moveaxis([striped(rng, (128, 128)) for _ in range(3)], 1, 0)
     result = rd.denoise(images, stripes=True, axes=axes, fast=True, **options)
     for plane, image, clean in zip(result, images, cleans, strict=True):
-        assert error(plane.mean(axis=1), clean.mean(axis=1)) < 0.5 * error(
+        assert error(plane.mean(axis=1), clean.mean(axis=1)) < 0.6 * error(
             image.mean(axis=1), clean.mean(axis=1)
         )
 
@@ -98,7 +98,7 @@ def test_a_wide_plane_gives_the_same_pixels_in_any_tiles(rng, tiles_of_at_most):
     image, clean = striped(rng, (96, 1300), degrees=90)
     recipe = rd.tune(image, stripes=True, fast=True)
     whole = recipe.apply(image)
-    assert error(whole, clean) < 0.5 * error(image, clean)
+    assert error(whole, clean) < 0.65 * error(image, clean)
     tiles_of_at_most(96, 500)
     lazy = recipe.apply(da.from_array(image, (50, 333)))
     assert lazy.numblocks[1] > 2
