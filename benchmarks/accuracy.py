@@ -1,5 +1,6 @@
 """Accuracy on real images, against references that the methods never see."""
 
+import warnings
 from functools import partial
 from importlib import import_module
 from importlib.util import find_spec
@@ -90,6 +91,27 @@ def objects(data):
 
     header = ("image", "nuclei", "found at ten photons", "F1 at ten photons", "F1 as recorded")
     table("Objects", header, rows())
+
+
+def kinds(data):
+    """Objects in real images of many kinds, as they were recorded."""
+
+    def rows():
+        for folder in sorted(path for path in (data / "labelled").iterdir() if path.is_dir()):
+            scores, warned = [], 0
+            for path in sorted(folder.glob("*_image.tif")):
+                (stack,) = rd.read(path)
+                truth = np.asarray(rd.read(str(path).replace("_image.", "_labels."))[0].data)
+                with warnings.catch_warnings(record=True) as caught:
+                    warnings.simplefilter("always")
+                    found = rd.segment(
+                        np.asarray(stack.data), axes=stack.axes, spacing=stack.spacing
+                    )
+                scores.append(object_f1(found, truth.astype(int)))
+                warned += any("objects" in str(each.message) for each in caught)
+            yield folder.name, len(scores), np.mean(scores), min(scores), warned
+
+    table("Kinds of object", ("kind", "images", "mean F1", "worst", "with a warning"), rows())
 
 
 def fidelity(data):
@@ -229,5 +251,5 @@ def learning(data):
 
 
 if __name__ == "__main__":
-    sections = [denoise, fine_specimens, objects, fidelity, deconvolution, tensor, learning]
+    sections = [denoise, fine_specimens, objects, kinds, fidelity, deconvolution, tensor, learning]
     run_sections(__doc__, sections, needs_data=True)

@@ -92,8 +92,7 @@ def network(w, inputs, roles):
         x = x + unfold(np.einsum("nihw,ioyx->noyxhw", below, w[f"up.{depth}.weight"]))
         return blocks(x, f"after.{depth}")
 
-    # The last two roles are for a decision on texture, which white noise does not need.
-    x = (w["roles.bias"] + np.array([*roles, 0, 0]) @ w["roles.weight"].T)[..., None, None]
+    x = (w["roles.bias"] + np.array(roles) @ w["roles.weight"].T)[..., None, None]
     shortcut, side = 0, round((w["own.weight"].shape[1] / 7) ** 0.5)
     for stem, planes in inputs.items():
         n, _, height, width = planes.shape
@@ -123,9 +122,9 @@ def diffuse(w, u, outputs, bands):
 
 
 def denoise(w, stack, floors):
-    """A grey image (1, Y, X) or a volume, with sides that 8 divides."""
+    """A grey image (1, Y, X) or a volume, with sides that 8 divides and texture to remove."""
     own, neighbours, bands = describe(stack, floors[0])
-    outputs = network(w, {"own": own, "neighbours": neighbours}, [0, 0, len(stack) > 1, 0])
+    outputs = network(w, {"own": own, "neighbours": neighbours}, [0, 0, len(stack) > 1, 0, 0, 1])
     result = diffuse(w, stack, outputs, bands)
     return result + 0.02 * (stack - result) if len(stack) > 1 else result
 
@@ -137,6 +136,6 @@ def denoise_colours(w, image, floors):
     seen, results = list(map(describe, parts, floors)), []
     for c, (own, _, bands) in enumerate(seen):
         others = np.concatenate([each[0][:, :2] for each in seen[:c] + seen[c + 1 :]], axis=1)
-        outputs = network(w, {"own": own, "companions": others}, [c == 0, c > 0, 0, 0])
+        outputs = network(w, {"own": own, "companions": others}, [c == 0, c > 0, 0, 0, 0, 0])
         results.append(diffuse(w, parts[c], outputs, bands)[0])
     return np.tensordot(basis.T, results, 1)

@@ -33,7 +33,7 @@ def examples(page):
 )
 def test_examples_run(page, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
-    volume = scene((10, 60, 60))[0].astype(np.uint16)
+    volume = scene((10, 60, 60), blur=1)[0].astype(np.uint16)
     rd.write("cells.tif", rd.Stack(volume, spacing=samples.VOLUME_SPACING, units=("um",) * 3))
     rd.write("colours.png", rd.Stack(samples.colour()[:99, :99], axes="YXS"))
     for name, image in zip(("frame", "average"), scene((96, 96), noise=15, blur=1), strict=True):

@@ -2,6 +2,7 @@
 
 import numpy as np
 import pytest
+import xarray
 from scenes import scene
 
 import napari_robust_diffusion as rd
@@ -45,7 +46,6 @@ def test_a_guessed_depth_is_told_unless_the_caller_settles_it(tmp_path):
     [(-4.0 * np.arange(6), (4, 2, 2)), (np.arange(6) ** 2, None), (list("abcdef"), None)],
 )
 def test_even_coordinates_give_the_spacing(depths, spacing):
-    xarray = pytest.importorskip("xarray")
     coordinates = {"z": depths, "y": 2 * np.arange(40), "x": 2 * np.arange(48)}
     named = xarray.DataArray(VOLUME, coordinates, list("zyx"))
     np.testing.assert_array_equal(rd.diffuse(named), rd.diffuse(VOLUME, spacing=spacing))

@@ -139,3 +139,14 @@ def test_a_batch_gives_one_table_and_each_count_also_when_it_is_resumed(tmp_path
     )
     counts = [(row["file"], int(row["objects"])) for row in rows_of(tmp_path / "all_counts.csv")]
     assert counts == [("'=a.tif", count), ("empty.tif", 0)]
+
+
+@pytest.mark.filterwarnings("ignore::UserWarning")
+def test_the_small_cells_of_a_real_recording_get_traces(data, tmp_path):
+    source = data / "unpaired" / "calcium_mouse.tif"
+    words = ["-o", str(tmp_path / "a.ome.tif"), "--axes", "TYX", "--whole-recording", "-q"]
+    assert main(["segment", str(source), *words]) == 0
+    labels = np.asarray(rd.read(tmp_path / "a.ome.tif")[0].data)
+    assert labels.max() > 30
+    assert np.bincount(labels.ravel())[1:].max() < 40
+    assert len(rows_of(tmp_path / "a.csv")) == 500 * int(labels.max())

@@ -61,12 +61,14 @@ def test_noise_that_grows_from_frame_to_frame_is_followed(rng):
         assert gain_over_gaussian(result, frame, clean) > 0
 
 
-def test_the_noisy_end_of_a_bleached_recording_is_denoised_as_if_alone(rng):
+def test_it_is_told_if_kept_texture_leaves_noise_in_the_noisiest_frames(rng):
     clean = 10 + 40 * ndimage.gaussian_filter(1.0 * regions((96, 96), width=3), 1)
     light = np.geomspace(4, 0.25, 12)[:, None, None]
     noisy = rng.poisson(clean * light) / light
+    with pytest.warns(UserWarning, match="noisiest frames keep some.*texture='remove'"):
+        rd.denoise(noisy, axes="TYX")
     alone = error(rd.denoise(noisy[-1]), clean)
-    assert error(rd.denoise(noisy, axes="TYX")[-1], clean) < 1.15 * alone
+    assert error(rd.denoise(noisy, axes="TYX", texture="remove")[-1], clean) < 1.15 * alone
 
 
 @pytest.mark.parametrize("fast", [False, True])

@@ -67,8 +67,8 @@ def test_winograd_s_convolution_matches_scipy_and_sees_nothing_beyond_it(height,
 )
 def test_denoise_matches_its_twin(shape, fast, name):
     noisy = scene(shape, noise=12)[0].astype(float)
-    expected = network_twin.denoise(arrays(name), noisy, floors(noisy))
-    assert_close(rd.denoise(noisy, fast=fast), expected, 1e-5)
+    expected = network_twin.denoise(arrays(name), noisy, floors(noisy, texture="remove"))
+    assert_close(rd.denoise(noisy, fast=fast, texture="remove"), expected, 1e-5)
 
 
 def test_colours_match_their_twin(rng):

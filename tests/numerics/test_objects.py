@@ -135,3 +135,59 @@ def test_a_recipe_gives_objects_and_other_outputs_from_one_diffusion(rng):
 def test_mistakes_are_named(shape, keywords, message, rng):
     with pytest.raises(ValueError, match=message):
         rd.segment(rng.normal(size=shape), **keywords)
+
+
+def test_zero_padding_beside_a_camera_offset_is_no_background(rng):
+    truth = nuclei(SHAPE, 16)
+    image = np.pad(500 + rng.poisson(10 + 40 * light(truth, rng)), ((50, 0), (0, 30)))
+    assert object_f1(rd.segment(image), np.pad(truth, ((50, 0), (0, 30)))) > 0.95
+
+
+def test_bright_objects_do_not_hide_dim_ones_but_haze_stays_out(rng):
+    truth = nuclei(SHAPE, 16)
+    scene = 10 + 40 * light(truth, rng) + 1500 * light(1 * (truth <= 2) * truth, rng)
+    assert object_f1(rd.segment(rng.poisson(scene)), truth) > 0.9
+    few = truth * (truth <= 8)
+    haze = 400 * ndimage.gaussian_filter(rng.normal(size=SHAPE), (8, 2)).clip(0)
+    assert object_f1(rd.segment(rng.poisson(10 + haze + 1000 * light(few, rng))), few) > 0.9
+
+
+def test_one_object_may_fill_a_crop_but_uneven_light_is_none(rng):
+    radii = np.hypot(*(np.indices((128, 128)) - 63.5))
+    assert object_f1(rd.segment(rng.poisson(10 + 40 * (radii < 58))), 1 * (radii < 58)) == 1
+    assert not rd.segment(rng.poisson(300 - radii**2 / 200)).any()
+
+
+def test_nuclei_are_found_by_their_haematoxylin_in_tissue(rng):
+    truth = nuclei(SHAPE, 18, gap=1.3)
+    eosin = ndimage.gaussian_filter(rng.normal(size=SHAPE), 3)
+    density = np.multiply.outer(light(truth, rng), [1.2, 1.3, 0.5])
+    density += np.multiply.outer(
+        1.5 * ndimage.gaussian_filter(1.0 * (eosin > 0), 1), [0.07, 1, 0.1]
+    )
+    assert object_f1(rd.segment(rng.poisson(240 * np.exp(-density)), axes="YXS"), truth) > 0.9
+
+
+def test_a_tangle_of_fibres_draws_a_warning(rng):
+    field = ndimage.gaussian_filter(rng.normal(size=SHAPE), (9, 2))
+    with pytest.warns(UserWarning, match="objects are doubtful.*Cellpose"):
+        rd.segment(rng.poisson(100 * np.exp(0.4 * field / field.std())))
+
+
+@pytest.mark.filterwarnings("ignore:Fine grain was kept")  # small objects fill the first image
+def test_a_given_size_follows_the_pixel_size(rng):
+    images = [rng.poisson(2 + 20 * light(nuclei((8 * d,) * 2, d), rng)) for d in (8, 24)]
+    recipe = rd.segment(rd.Stack(images[0], spacing=(1.5, 1.5)), size=12).recipe
+    with pytest.warns(UserWarning, match="is 24 pixels here, and was 8"):
+        found = recipe.apply(images[1], output="objects", spacing=(0.5, 0.5))
+    assert object_f1(found, nuclei((192, 192), 24)) > 0.95
+
+
+@pytest.mark.parametrize("blinks", [True, False])
+def test_one_set_of_regions_for_a_recording(blinks, rng):
+    truth = nuclei((64, 64), 8, gap=2)
+    heights = rng.random((15, truth.max() + 1)).repeat(4, axis=0) if blinks else np.ones((60, 99))
+    movie = rng.poisson(10 + 30 * heights[:, truth] * (truth > 0))
+    found = rd.segment(rd.Stack(movie, axes="TYX"), whole_recording=True)
+    assert found.axes == "YX"
+    assert object_f1(found.data, truth) > 0.95

@@ -55,4 +55,6 @@ def test_another_layer_serves_as_the_bead(user, rng):
     panel = user.open()
     user.click(panel.first.ticks["deconvolved"])
     user.choose(panel.psf.source, "bead")
-    np.testing.assert_array_equal(user.run()["a deconvolved"].data, rd.deconvolve(image, bead))
+    result = user.run()["a deconvolved"]
+    np.testing.assert_array_equal(result.data, rd.deconvolve(image, bead))
+    assert result.contrast_limits[1] > 0.98 * result.data.max() > image.max()

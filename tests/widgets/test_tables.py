@@ -68,3 +68,14 @@ def test_foreign_labels_on_a_movie_give_traces_and_a_row_leads_to_its_object(use
     user.will_answer(tmp_path / "rois.zip")
     user.click(tables.export)
     assert len(roiread(tmp_path / "rois.zip")) == TRUTH.max()
+
+
+def test_a_summary_of_a_recording_gives_regions_and_their_traces(user, rng):
+    blinks = rng.random((10, TRUTH.max() + 1)).repeat(4, axis=0)
+    movie = rng.poisson(20 + 60 * blinks[:, TRUTH] * (TRUTH > 0))
+    user.viewer.add_image(movie, name="movie", axis_labels=("t", "y", "x"))
+    panel = user.open("Count objects")
+    user.click(panel.first.summarise)
+    (labels,) = user.run().values()
+    assert labels.data.max() == TRUTH.max()
+    assert "over 40 time points. Intensities are from movie." in user.texts()

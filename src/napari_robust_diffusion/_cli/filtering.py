@@ -11,13 +11,14 @@ import numpy as np
 from .._api.advice.failures import logger
 from .._api.operations import manual, table
 from .._api.operations.outputs import OUTPUTS
+from .._api.public import activity
 from .._api.public.learned_model import Model
 from .._api.recipes.recipe import Recipe, checked_dtype, ready_for
 from .._api.recipes.tuning import checked_operations, measure
 from .._files import batch, tables
 from .._files.point_spread import with_psf
 from .._files.reading import read
-from .._files.stack import Stack
+from .._files.stack import Stack, without_time
 from .._files.streaming import DEFAULT_MEMORY, stream
 from .._files.writing import WRITERS
 from .._numerics.blur.optics import Optics
@@ -85,8 +86,13 @@ class Filtering:
         if is_blacks or (options.command == "diffuse" and not is_learned):
             self.keywords.setdefault("scheme", "scalar")
         checked_operations(self.keywords, self.settings)
-        if given(options, "table", "channel") and not OUTPUTS[self.result].is_counted:
-            raise ValueError("--table and --channel are for objects. Add --result objects.")
+        if (
+            given(options, "table", "channel", "whole_recording")
+            and not OUTPUTS[self.result].is_counted
+        ):
+            raise ValueError("--table, --channel and --whole-recording need --result objects.")
+        if "whole_recording" in options:
+            self.keywords = activity.options_for(self.keywords)
         self.replaces_table = options.overwrite or options.skip_existing
         if "table" in options:
             self._check_table(Path(options.table))
@@ -105,9 +111,12 @@ class Filtering:
         options = self.options
         target = targets[self.result]
         subject = None
-        if "channel" in options:
+        if given(options, "channel", "whole_recording"):
             subject = replace(stack, axes=filter_axes(stack, options))
-            stack = batch.one_channel(stack, options.channel)
+            stack = batch.one_channel(stack, getattr(options, "channel", None))
+        if "whole_recording" in options:
+            picture = activity.summary(stack.data, stack.axes, token)
+            stack = without_time(stack, picture, stack.axes.index("T"))
         axes = filter_axes(stack, options)
         dtype = options.dtype
         if dtype == "same" or (dtype is None and target.suffix.lower() == ".png"):

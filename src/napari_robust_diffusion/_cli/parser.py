@@ -205,6 +205,7 @@ def _add_assess(parser: argparse.ArgumentParser) -> None:
 def _add_counting(parser: argparse.ArgumentParser) -> None:
     add = parser.add_argument_group("counting objects", argument_default=_ABSENT).add_argument
     add("--channel", type=int, metavar="N", help="find them in this one, from 0; all are measured")
+    add("--whole-recording", action="store_true", help="one set for all time points, with traces")
     add("--table", metavar="CSV", help="also write one table for all inputs, and their counts")
 
 

@@ -105,6 +105,19 @@ class Stack:
         spacing = self.spacing if is_calibrated(self) else None
         return Given(self.data, self.axes, spacing, self.units, partial(result_stack, self))
 
+    def _in_place_of_time(self, picture: Any, axis: int) -> "Stack":
+        return without_time(self, picture, axis)
+
+
+def without_time(stack: Stack, picture: Any, axis: int) -> Stack:
+    """Return a picture of a whole recording, with its calibration."""
+    per_axis: dict[str, Any] = {}
+    for name in ("axes", "spacing", "units", "origin"):
+        values = getattr(stack, name)
+        per_axis[name] = values[:axis] + values[axis + 1 :]
+    extras = stack.extras.without_look()
+    return replace(stack, data=picture, pyramid=(), labels=(), extras=extras, **per_axis)
+
 
 def _fitted(extras: Extras, channels: int) -> Extras:
     """Drop what was given per channel, if the number of channels has changed."""

@@ -25,7 +25,7 @@ _GIVING_UP = 1.3  # once shorter stages take so much longer than the best, none 
 _WHOLE_WASTE = 1.4  # all its work, over that of the most frugal plan
 _CHUNK_WASTE = 3.0  # the work for one chunk alone, over that of its own pixels
 _QUICK_CHUNK = 1e9  # nanoseconds; a quicker chunk may waste more
-_MANY_TASKS = 400  # quick chunks are joined until a frame or a sequence has no more
+_MANY_TASKS = 400  # along a long recording, quick chunks are joined until there are no more
 _WASTE_POWER = 8
 _VIEW_SIDE = 1024
 _USUAL_TASK_BYTES = 360 << 20  # dask runs one on every core, so more must be worth it
@@ -186,7 +186,8 @@ class _Candidate:
         in_view = zip(self._space.size[-2:], self._last.sides[-2:], strict=True)
         chunks = math.prod(np.maximum(min(n, _VIEW_SIDE) / side, 1) for n, side in in_view)
         waiting = chunks * chunk_time + _GRAPH_PER_TASK * self._space.frames * self._tiles
-        crowding = np.minimum(self._tiles / _MANY_TASKS, _QUICK_CHUNK / chunk_time)
+        in_a_row = self._space.size[0] / self._last.sides[0]
+        crowding = np.minimum(in_a_row / _MANY_TASKS, _QUICK_CHUNK / chunk_time)
         excess = math.prod(np.maximum(each, 1) for each in (chunk_excess, whole_excess, crowding))
         held = reduce(np.maximum, (each.bytes for each in self._chosen.values()), self._last.bytes)
         bulk = np.maximum(held / _USUAL_TASK_BYTES, 1)

@@ -161,6 +161,22 @@ def on_dark_image(layout: Layout, channel: int, offset: float) -> None:
     )
 
 
+def on_odd_objects(layout: Layout, channel: int) -> None:
+    warn(
+        f"The objects{where(layout, channel)} are doubtful: they explain little of the image, or "
+        "are thin and ragged. Look at them before you count. Try giving their size and polarity "
+        "(size=, polarity=), or use a trained segmenter such as Cellpose."
+    )
+
+
+def on_other_object_size(size: float, before: float, now: float) -> None:
+    warn(
+        f"The pixel size differs from the recipe's, so the objects' size of {size:g} is {now:.3g} "
+        f"pixels here, and was {before:.3g}. If the two images have different units, give the size "
+        "again."
+    )
+
+
 def hardly_differ(before: Sequence[Array], after: Sequence[Array], strength: float) -> bool:
     shares = []
     for patch, result in zip(before, after, strict=True):

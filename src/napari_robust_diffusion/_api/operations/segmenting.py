@@ -9,28 +9,23 @@ import numpy as np
 
 from ..._numerics.engine.blocks import Array
 from ..._numerics.engine.repeating import repeated
-from ..._numerics.engine.steps import Step, run_whole
+from ..._numerics.engine.steps import Step
 from ..._numerics.network.channel import stack_axis
-from ..._numerics.objects import appearance, foreground, watershed
+from ..._numerics.network.evidence import is_as_fine_as_noise
+from ..._numerics.objects import appearance, foreground, survey, watershed
 from ..._numerics.objects.appearance import Appearance
 from ..._tiling import sampling
 from ..._tiling.labelling import Rule
 from ..._tiling.layout import Layout
 from ..._tiling.progress import ProgressToken
+from ..advice import notices
 from . import automatic, trials
 from .declaration import Context, Operation, Setting, preparing_steps
 
 _SAMPLE_PIXELS = 1 << 20
-_SMALLEST_OBJECT, _FEWEST_PIXELS = 0.25, 5  # the first in typical diameters
-_WIDE_OBJECT = 1.5
+_WIDE_OBJECT = 1.5  # in typical diameters
+_SAME_SIZE = 0.02
 _BEYOND_GRAIN = 10.0  # deviations of a kept grain that may be noise
-# The faintest object has some times the contrast of the background's own bumps, within these
-# shares of the contrast of the strongest objects.
-_QUIET, _STRONG = 0.2, 0.99  # quantiles
-_ABOVE_BUMPS = 2.5
-_FAINTEST_SHARES = (0.1, 0.22)
-_HALO_DEPTH = 0.25  # of the strongest objects' height
-_OPEN_GROUND = 0.1  # unless there is a crowd, most pixels lie within this share of the background
 
 
 def _check_dimensions(layout: Layout) -> None:
@@ -64,36 +59,6 @@ def _mixture(patches: Sequence[Array], layout: Layout) -> tuple[float, ...]:
     return tuple(weight / sum(weights) if any(weights) else 0.0 for weight in weights)
 
 
-def _relief(
-    patches: Sequence[Array], found: Appearance, relative_spacing: tuple[float, ...]
-) -> Array:
-    """Return each pixel's height above the background, and that of the object nearby."""
-    steps = [
-        foreground.signal_step(found, relative_spacing),
-        foreground.threshold_step(found, relative_spacing),
-    ]
-    blocks = (run_whole(steps, patch) for patch in patches)
-    values = np.hstack([np.vstack([b[foreground.HEIGHT], b[foreground.CONTRAST]]) for b in blocks])
-    return values[:, np.isfinite(values).all(axis=0)]
-
-
-def _with_contrast(
-    found: Appearance, patches: Sequence[Array], relative_spacing: tuple[float, ...]
-) -> Appearance:
-    found = replace(found, has_halos=True)
-    heights, contrasts = _relief(patches, found, relative_spacing)
-    if not heights.size:
-        return found
-    deepest, highest = np.quantile(heights, (1 - _STRONG, _STRONG))
-    is_open = np.median(np.abs(heights)) < _OPEN_GROUND * highest
-    if not (is_open and deepest < -_HALO_DEPTH * highest):
-        found = replace(found, has_halos=False)
-        _, contrasts = _relief(patches, found, relative_spacing)
-    quiet, strong = np.quantile(contrasts.clip(0), (_QUIET, _STRONG))
-    faintest = np.clip(_ABOVE_BUMPS * quiet, *np.multiply(_FAINTEST_SHARES, strong))
-    return replace(found, faintest=float(faintest))
-
-
 def _appearance(
     wishes: "Objects", image: Any, context: Context, channel: int, token: ProgressToken
 ) -> Appearance:
@@ -102,19 +67,22 @@ def _appearance(
     flat = trials.by_planes(layout)
     noisy = sampling.read(image, flat, sampling.wide_places(flat, channel, _SAMPLE_PIXELS), token)
     noisy = trials.prepared(preparing_steps(context.preparations, channel, flat), noisy, token)
-    patches = automatic.denoised(noisy, flat, token, decides=bool(context.method.grains(0)))
+    grains = context.method.grains(channel)
+    patches = automatic.denoised(noisy, flat, token, decides=bool(grains))
+    sample = survey.Sample(noisy, patches, flat.relative_spacing)
     mixture = _mixture(patches, layout)
-    used = np.flatnonzero(mixture)
-    votes = appearance.votes([np.tensordot(np.take(mixture, used), p[used], 1) for p in patches])
-    polarity = wishes.polarity or max(votes, key=lambda each: votes[each].support())
-    found = Appearance(diameter or votes[polarity].typical_diameter(), polarity, mixture)
     token.check()
-    found = _with_contrast(found, patches, flat.relative_spacing)
-    if any(grain.why.may_leave_noise for grain in context.method.grains(channel)):
-        spread = float(
-            np.nanstd([np.tensordot(np.take(mixture, used), p[used], 1) for p in patches])
-        )
-        found = replace(found, faintest=max(found.faintest, _BEYOND_GRAIN * spread))
+    if not grains:
+        return survey.as_released(sample, mixture, diameter, wishes.polarity)
+    found, is_doubtful = survey.measured(
+        sample, mixture, "S" in layout.axes, diameter, wishes.polarity
+    )
+    signals = sample.signals(found)
+    if any(grain.is_all_there_is for grain in grains) and is_as_fine_as_noise(signals):
+        spread = float(np.nanstd(signals))
+        return replace(found, faintest=max(found.faintest, _BEYOND_GRAIN * spread))
+    if is_doubtful:
+        notices.on_odd_objects(layout, channel)
     return found
 
 
@@ -143,16 +111,9 @@ def _rule(objects: "Objects", layout: Layout) -> Rule:
     """Return the rule for the links of this layout, once their component axis is gone."""
     frame = layout.frame_by_frame()
     kept = [axis for axis in range(len(frame.axes)) if axis != frame.component_axis]
-    fewest = []
-    for channel in range(frame.channels):
-        smallest = _SMALLEST_OBJECT * objects.of_channel(channel).diameter
-        sides = [
-            np.clip(smallest / h, 1, n)
-            for h, n in zip(frame.relative_spacing, frame.spatial_shape, strict=True)
-        ]
-        ellipsoid = math.pi / (2 * len(sides)) * math.prod(sides)
-        fewest.append(max(float(ellipsoid), _FEWEST_PIXELS))
-    largest = max(each.diameter for each in objects.channels)
+    found = [objects.of_channel(channel, frame) for channel in range(frame.channels)]
+    fewest = [each.fewest_pixels(frame.relative_spacing, frame.spatial_shape) for each in found]
+    largest = max(each.diameter for each in found)
     has_channels = frame.channel_position is not None
     return Rule(
         axes=tuple(kept.index(axis) for axis in frame.space),
@@ -186,8 +147,15 @@ class Objects(Operation):
         ),
     )
 
-    def of_channel(self, channel: int) -> Appearance:
-        return self.channels[channel % len(self.channels)]
+    def of_channel(self, channel: int, layout: Layout) -> Appearance:
+        """A size that was given is in the units of the spacing, so it follows the pixel size."""
+        found = self.channels[channel % len(self.channels)]
+        return found if self.size is None else replace(found, diameter=_diameter(self.size, layout))
+
+    def check(self, image: Any, context: Context, token: ProgressToken) -> None:
+        before, now = self.channels[0].diameter, self.of_channel(0, context.layout).diameter
+        if self.size is not None and not math.isclose(before, now, rel_tol=_SAME_SIZE):
+            notices.on_other_object_size(self.size, before, now)
 
     def measured(self, image: Any, context: Context, token: ProgressToken) -> Self:
         layout = context.layout
@@ -199,7 +167,7 @@ class Objects(Operation):
         return replace(self, channels=tuple(found))
 
     def steps(self, channel: int, context: Context) -> list[Step]:
-        return _steps(self.of_channel(channel), context.layout)
+        return _steps(self.of_channel(channel, context.layout), context.layout)
 
     def rule(self, layout: Layout) -> Rule:
         return _rule(self, layout)

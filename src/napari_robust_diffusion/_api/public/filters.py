@@ -7,16 +7,20 @@ from typing import Any
 
 from numpy.typing import DTypeLike
 
+from ..._numerics import checks
 from ..._tiling.images import is_lazy
+from ..._tiling.layout import Layout
 from ..._tiling.progress import Progress, ProgressToken, checked_token
 from ..operations import manual
 from ..operations.deconvolving import Psf
 from ..recipes.recipe import Recipe, applied, checked_dtype, layout_for, with_psfs
 from ..recipes.tuning import given_options, measure
+from . import activity
 from .arrays import Image, Result
 from .inputs import Given, given
 from .learned_model import Model
 
+_SUMMARY = 0.8  # the share of the time that reading a whole recording takes
 _MEASURING_AS_PIXELS = 3e4  # measuring takes about as long as denoising this many
 
 
@@ -325,6 +329,7 @@ def segment(
     *,
     size: float | None = None,
     polarity: str | None = None,
+    whole_recording: bool = False,
     axes: str | None = None,
     spacing: Sequence[float] | None = None,
     progress: Progress | None = None,
@@ -343,6 +348,9 @@ def segment(
     polarity
         "bright" objects on a dark background, or "dark" ones on a bright. By default it is
         measured.
+    whole_recording
+        Find one set of regions for all time points: where the brightness changes, or else in the
+        mean. The result has no time axis, and `measure` then gives each region's trace.
     options
         Keywords of `denoise`, or of `diffuse`. The remaining arguments are as for `denoise`.
 
@@ -361,6 +369,17 @@ def segment(
     4
     """
     token = checked_token(progress, cancel)
+    if checks.flag("whole_recording", whole_recording):
+        found = given(image, axes, spacing)
+        layout = Layout.of(found.data, found.axes, found.spacing)
+        picture = activity.summary(found.data, layout.axes, token.part(0, _SUMMARY))
+        token, time = token.part(_SUMMARY, 1), layout.axes.index("T")
+        image = image._in_place_of_time(picture, time) if found.as_result else picture
+        axes = layout.axes.replace("T", "")
+        spacing = (
+            None if found.spacing is None else (*layout.spacing[:time], *layout.spacing[time + 1 :])
+        )
+        options = activity.options_for(options)
     settings: dict[str, Any] = {"size": size, "polarity": polarity}
     return filtered(
         image, "objects", axes, spacing, None, token, given_options(options), **settings

@@ -31,6 +31,7 @@ _STILL = 0.9  # the correlation of two frames' brightness
 # Without a scene, the spectrum hardly rises from the second of these bands to the first.
 _SCENE_BAND, _GRAIN_BAND = (1 / 80, 1 / 28), (1 / 18, 1 / 11)  # cycles a pixel
 _NO_SCENE = 2.5
+_APART, _UNRELATED = 3, 0.25  # pixels, and a correlation
 
 _QUIET_QUANTILE = 0.4
 _MOSTLY_REMOVED, _HARDLY_REMOVED = 0.75, 0.2  # of the middle band in the quiet places
@@ -86,6 +87,15 @@ def is_drawing(planes: Sequence[Array], has_padding: bool) -> bool:
     return regions < (_FEW_REGIONS if thin else _FEW_WIDE_REGIONS) * borders
 
 
+def is_as_fine_as_noise(planes: Sequence[Array]) -> bool:
+    """Whether pixels a few apart are all but unrelated, as they are not in a field of objects."""
+    detail = np.nan_to_num(np.array(planes, float) - np.nanmean(planes))
+    related = (
+        np.mean(detail[..., _APART:] * detail[..., :-_APART]) if detail.shape[-1] > _APART else 0
+    )
+    return bool(related < _UNRELATED * np.mean(detail**2))
+
+
 def _ratio(above: Array, below: Array) -> Array:
     return np.divide(above, below, out=np.where(above > 0, np.inf, 1.0), where=below > 0)
 
@@ -125,10 +135,15 @@ class Evidence:
     # Other frames
 
     @cached_property
-    def _pairs(self) -> list[tuple[Array, Array]]:
-        """A frame that is stored twice says nothing. One floor must hold for the noisiest too."""
+    def _all_pairs(self) -> list[tuple[Array, Array]]:
+        """A frame that is stored twice says nothing."""
         given = self._witnesses.frame_pairs()
-        pairs = [_registered(a, b) for a, b in given if not np.array_equal(a, b, equal_nan=True)]
+        return [_registered(a, b) for a, b in given if not np.array_equal(a, b, equal_nan=True)]
+
+    @cached_property
+    def _pairs(self) -> list[tuple[Array, Array]]:
+        """The noisiest pairs, since one floor must hold for them too."""
+        pairs = self._all_pairs
         if len(pairs) < 2:
             return pairs
         usual = floor_between(*zip(*pairs, strict=True))
@@ -279,7 +294,8 @@ class Evidence:
         if is_thin or len(self._brightness) < _FEWEST_PLACES or not any(self._floor.fine):
             return Grain("remove", "too small")
         if self._recurs():
-            return Grain("keep", "recurs")
+            is_even = 2 * len(self._pairs) > len(self._all_pairs)
+            return Grain("keep", "recurs" if is_even else "recurs unevenly")
         if reason := self._reason_to_keep():
             return Grain("keep", reason)
         return Grain("remove", self._reason_to_remove())
@@ -290,7 +306,7 @@ class Evidence:
             return scaled(self._floor, 0)
         if reason in ("background", "shot noise"):
             return self._white.floor
-        if reason == "recurs" or (reason == "chosen" and self._recurs()):
+        if reason in ("recurs", "recurs unevenly") or (reason == "chosen" and self._recurs()):
             return self._noise_of_frames()
         cautious = self._white.cautious()
         if reason != "in part":

@@ -21,6 +21,11 @@ REASONS = {
         "chosen": Reason("you chose so", bounds_change=True),
         "drawing": Reason("the image is a drawing or a mask, without noise", bounds_change=True),
         "recurs": Reason("it recurs in the next frame", bounds_change=True),
+        "recurs unevenly": Reason(
+            "it recurs in the next frame, but the noisiest frames keep some of their noise with it",
+            may_leave_noise=True,
+            bounds_change=True,
+        ),
         "background": Reason("the background lacks it"),
         "shot noise": Reason("finer shot noise lies over it"),
         "no scene": Reason(
@@ -63,6 +68,10 @@ class Grain:
     @property
     def is_weak(self) -> bool:
         return self.why.may_lose_specimen or self.why.may_leave_noise
+
+    @property
+    def is_all_there_is(self) -> bool:
+        return self.reason == "no scene"
 
     @property
     def roles(self) -> list[str]:

@@ -9,7 +9,7 @@ import numpy as np
 from ..engine.blocks import Array
 from ..filters.colour import transformed
 from .channel import OPPONENT, Channel, planes_of
-from .evidence import Evidence, Witnesses, is_drawing
+from .evidence import Evidence, Witnesses, is_as_fine_as_noise, is_drawing
 from .features import band_sizes, floor_of
 from .grain import Grain
 
@@ -84,7 +84,8 @@ def with_texture(
         grains.append(grain)
         if grain.is_kept:
             floors[c] = evidence.noise_floor(grain.reason)
-        if grain.why.may_leave_noise:  # what may be noise is kept, but has no edges and no objects
+        # What may be noise is kept, but has no edges and no objects.
+        if grain.is_all_there_is and is_as_fine_as_noise(planes):
             faintest[c] = max(faintest[c], _BEYOND_GRAIN * float(np.nanstd(planes, dtype=float)))
     return replace(
         channel, floors=tuple(floors), grains=tuple(grains), faintest_edges=tuple(faintest)

@@ -29,6 +29,29 @@ _PERIMETER_PER_PIXEL, _PERIMETER_BEYOND = 1.11, 3.0  # from a disc's outermost p
 # A vote is the slope summed along the outline, times these powers.
 _ROUNDNESS_POWER, _SIZE_POWER, _ENCLOSURE_POWER = 2.0, 0.5, 2.0
 _TYPICAL_QUANTILE = 0.55
+_SMALLEST_OBJECT = 0.25  # in typical diameters
+# A region that is wider than this share of the patch is lighting, unless its outline is steep.
+_WIDE, _STEEP = 0.25, 6.0  # the second in ranges per diameter
+_NARROW, _ENCLOSED, _SOFT = 0.1, 0.75, 1.0
+
+
+@dataclass(frozen=True)
+class Stain:
+    """Haematoxylin absorbs red light and eosin hardly does, so red shows the nuclei."""
+
+    white: float  # the red of the palest places
+    lift: float
+    power: float = 1.0  # above 1, the nuclei stand out more from dense tissue
+
+    def __post_init__(self) -> None:
+        for name in ("white", "lift", "power"):
+            checks.positive(name, getattr(self, name))
+
+    def density(self, red: Array) -> Array:
+        """Return the optical density. Double precision makes all processors round it alike."""
+        passed = (np.maximum(red.astype(float), 0) + self.lift) / (self.white + self.lift)
+        density = -np.log(passed)
+        return density if self.power == 1 else np.maximum(density, 0) ** self.power
 
 
 @dataclass(frozen=True)
@@ -40,6 +63,9 @@ class Appearance:
     mixture: tuple[float, ...]  # the weight of each component in the image that is segmented
     has_halos: bool = False  # of the opposite polarity, on an open background
     faintest: float = 0.0  # the contrast below which nothing counts, however little noise there is
+    padding: float | None = None  # the value that stands for no data
+    stain: Stain | None = None  # it takes the place of the mixture
+    fewest: float = 5.0  # pixels of an object, however small the diameter
 
     def __post_init__(self) -> None:
         checks.number("diameter", self.diameter, SMALLEST_DIAMETER, LARGEST_DIAMETER)
@@ -47,6 +73,23 @@ class Appearance:
         checks.number("faintest", self.faintest, 0, np.inf)
         for weight in self.mixture:
             checks.number("mixture", weight, 0, np.inf)
+
+    def mixed(self, planes: Array, recorded: Array) -> Array:
+        """Return the one plane that is segmented, with NaN for no data."""
+        pairs = zip(self.mixture, planes, strict=True)
+        with np.errstate(invalid="ignore", over="ignore", divide="ignore"):
+            total = sum(weight * plane for weight, plane in pairs if weight)
+            if self.stain is not None:
+                total = -self.stain.density(planes[0]).astype(planes.dtype)
+        is_data = np.isfinite(total)
+        if self.padding is not None:
+            is_data = is_data & (recorded[0] != self.padding)
+        return np.where(is_data, total, np.full_like(planes[0], np.nan))
+
+    def fewest_pixels(self, relative_spacing: Sequence[float], size: Sequence[int]) -> float:
+        smallest = _SMALLEST_OBJECT * self.diameter
+        sides = [np.clip(smallest / h, 1, n) for h, n in zip(relative_spacing, size, strict=True)]
+        return max(float(math.pi / (2 * len(sides)) * math.prod(sides)), self.fewest)
 
 
 class Votes(NamedTuple):
@@ -95,7 +138,7 @@ def _outlines(regions: Array, is_known: Array, steepness: Array, sums: Array) ->
                     sums[own, 3] += steepness[y, x]
 
 
-def _votes_of(mask: Array, known: Array, steepness: Array) -> Votes:
+def _votes_of(mask: Array, known: Array, steepness: Array, knows_lighting: bool) -> Votes:
     regions, count = ndimage.label(mask)
     sums = np.zeros((count + 1, 4))
     _outlines(regions, known, steepness, sums)
@@ -106,14 +149,27 @@ def _votes_of(mask: Array, known: Array, steepness: Array) -> Votes:
     diameters = 4 * area / perimeter / roundness**0.25
     weights = slopes * diameters**_SIZE_POWER
     weights *= roundness**_ROUNDNESS_POWER * (seen_rim / rim) ** _ENCLOSURE_POWER
-    counts = (area >= _FEWEST_PIXELS) & (
-        area < _LARGEST_SHARE * math.prod(n - 2 for n in mask.shape)
-    )
+    size = [n - 2 for n in mask.shape]
+    is_object = area < _LARGEST_SHARE * math.prod(size)
+    if knows_lighting:
+        is_steep = slopes / perimeter * diameters > _STEEP
+        is_object = np.where(
+            diameters > _WIDE * min(size), is_steep & (is_object | (seen_rim == rim)), is_object
+        )
+        # Lighting also gives the soft, dim corners of a field, and the top of its bright middle.
+        is_own = (seen_rim > _ENCLOSED * rim) & (diameters < _NARROW * min(size))
+        is_object &= is_own | (slopes / perimeter * diameters > _SOFT)
+    counts = is_object & (area >= _FEWEST_PIXELS)
     return Votes(diameters[counts], weights[counts], (slopes / perimeter)[counts])
 
 
-def votes(planes: Sequence[Array]) -> dict[str, Votes]:
-    """Collect the votes for each polarity, from denoised planes."""
+def votes(
+    planes: Sequence[Array], smoothing: float = _SMOOTHING, knows_lighting: bool = False
+) -> dict[str, Votes]:
+    """Collect the votes for each polarity, from denoised planes.
+
+    If it `knows_lighting`, a very wide region votes by its outline and not by its area.
+    """
     low, high = value_range(planes)
     found = {polarity: [Votes(*np.empty((3, 0)))] for polarity in POLARITIES}
     for plane in planes:
@@ -122,14 +178,14 @@ def votes(planes: Sequence[Array]) -> dict[str, Votes]:
             continue
         scaled = (plane.astype(float) - low) / (high - low)
         smooth = ndimage.gaussian_filter(
-            np.where(known, scaled, np.median(scaled[known])), _SMOOTHING
+            np.where(known, scaled, np.median(scaled[known])), smoothing
         )
         steepness = np.hypot(*np.gradient(smooth))
         smooth, known, steepness = (np.pad(each, 1) for each in (smooth, known, steepness))
         for level in np.linspace(0, 1, _LEVELS + 2)[1:-1]:
             for polarity, sign in POLARITIES.items():
                 mask = known & (sign * smooth > sign * level)
-                found[polarity].append(_votes_of(mask, known, steepness))
+                found[polarity].append(_votes_of(mask, known, steepness, knows_lighting))
     return {
         polarity: Votes(*map(np.concatenate, zip(*each, strict=True)))
         for polarity, each in found.items()

@@ -80,16 +80,12 @@ def signal_step(appearance: Appearance, relative_spacing: tuple[float, ...]) -> 
     deviations = math.sqrt(math.pi / 2 / kept) * _STANDS_OUT
     for length in relative_spacing:
         deviations *= min(_SMALL_DIAMETER * length / diameter, 1) ** _POWER_PER_AXIS
-    weights = [POLARITIES[appearance.polarity] * weight for weight in appearance.mixture]
-
-    def mixed(planes: Array) -> Array:
-        total = sum(weight * plane for weight, plane in zip(weights, planes, strict=True) if weight)
-        return np.where(np.isfinite(total), total, np.full_like(planes[0], np.nan))
+    sign = POLARITIES[appearance.polarity]
 
     def run(block: Block, _: int) -> None:
+        image, source = (sign * appearance.mixed(block[n], block[SOURCE]) for n in (IMAGE, SOURCE))
         with np.errstate(invalid="ignore", over="ignore"):
-            image = mixed(block[IMAGE])
-            noise = np.abs(blurred(block, mixed(block[SOURCE]) - image, noise_blur))
+            noise = np.abs(blurred(block, source - image, noise_blur))
             faintest = np.maximum(deviations * blurred(block, noise, window), appearance.faintest)
             level = blurred(block, image, coarse)
             slopes = np.zeros((len(relative_spacing), len(level)), block.dtype)
@@ -109,7 +105,7 @@ def signal_step(appearance: Appearance, relative_spacing: tuple[float, ...]) -> 
         writes=dict.fromkeys((SIGNAL, TOP, FAINTEST, STEEP), 1),
         pad_width=max(1, *radii(coarse), *radii(window)),
         cost=60 + diameter,
-        planes=2 * len(weights) + 14,
+        planes=2 * len(appearance.mixture) + 14,
     )
 
 

@@ -13,6 +13,7 @@ FILE = "robust_diffusion_file"  # in a layer's metadata: where in which file it 
 OUTPUT = "output"  # in a result's metadata: which output it is
 SOURCE = "robust_diffusion_source"  # in a result's metadata: its source's `unique_id`
 BOX = "robust_diffusion_box"  # and the part of that source which it covers, if not all
+SUMMARY = "summary over time"  # in place of an output's name
 SOURCE_TYPE = "robust_diffusion_source_type"  # in a result's metadata: its source's pixel type
 TEMPORARY = "robust_diffusion_preview"  # in a layer's metadata: it is only a preview or a split
 

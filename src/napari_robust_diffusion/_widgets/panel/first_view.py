@@ -41,6 +41,12 @@ class FirstView:
         self.strength_row = column(row(self.slider, self.strength, label="Strength"))
         self.over_time = control_for(SETTINGS["over_time"])
         self.over_time.visible = False
+        self.summarise = PushButton(
+            text="Summarise over time",
+            tooltip="Add one picture of where the brightness changes. Find the objects in it, and "
+            "the table gives their traces.",
+            visible=False,
+        )
         self.ticks = {
             name: CheckBox(text=output.label, tooltip=output.tooltip, value=name in outputs)
             for name, output in OUTPUTS.items()
@@ -64,6 +70,7 @@ class FirstView:
             self.strength_row,
             self.over_time,
             beside(stacked(*ticks[::2]), stacked(*ticks[1::2])),
+            self.summarise,
             beside(self.preview_tick, self.split_tick, self.flip),
         )
         self.slider.changed.connect(self._on_slider)

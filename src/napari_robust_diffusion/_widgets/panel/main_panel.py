@@ -1,6 +1,7 @@
 """The main panel: the selected layers, a strength and a button, with all else folded away."""
 
 from dataclasses import replace
+from functools import partial
 from typing import Any
 
 from qtpy.QtCore import QTimer
@@ -10,15 +11,16 @@ from ..._api.operations.outputs import counts_objects, needs_psf
 from ..._api.public.layer_axes import GEOMETRY
 from ..._api.recipes.recipe import Recipe, layout_for
 from ..inputs.labelled import raw_layer
-from ..inputs.layer_facts import SOURCE, image_layers, level_zero
+from ..inputs.layer_facts import OUTPUT, SOURCE, SUMMARY, image_layers, level_zero
 from ..inputs.layer_sources import NO_IMAGE, Source, channel_of, source_of
 from ..inputs.request import Request
 from ..live.browsing import Browser, ViewProgress
 from ..live.comparing import Comparing
 from ..runs.progress_bar import Runner
-from ..runs.result_layers import Work
+from ..runs.result_layers import NewLayer, Work
 from ..runs.run_control import Runs
 from ..runs.showing import Presenter
+from ..runs.summary_layer import RECORDING, summary_layer
 from ..sections.assess_section import AssessSection
 from ..sections.axes_section import AxesSection
 from ..sections.method_section import AUTOMATIC, BY_HAND, LOADED, MethodSection
@@ -104,6 +106,7 @@ class Panel(Dock):
 
     def _connect(self) -> None:
         self.first.run_button.clicked.connect(guarded(self._run, self.runner.report.fail))
+        self.first.summarise.clicked.connect(guarded(self._summarise, self.runner.report.fail))
         self.first.all_channels.clicked.connect(self.selection.add_other_channels)
         self.method.mode.changed.connect(self._on_mode)
         for title in (_TABLE, "Pictures"):
@@ -121,6 +124,7 @@ class Panel(Dock):
         sources = self.axes.sources()
         self._has_time = any(source.has_time for source in sources)
         self.first.over_time.visible = self._offers_time
+        self.first.summarise.visible = self._has_time and counts_objects(self.first.outputs)
         if self._asks_for_psf:
             self.psf.show_what_applies(sources)
         return sources
@@ -175,6 +179,16 @@ class Panel(Dock):
             sources = [self._with_siblings(source) for source in sources]
         self.runs.start(sources, request, self.output.destination.value, self.region.shapes)
 
+    def _summarise(self) -> None:
+        def show(found: NewLayer) -> None:
+            (layer,) = self._presenter.add([found])
+            self.viewer.layers.selection.active = layer
+            self.method.automatic["texture"].value = "keep"  # a cell may be as small as a pixel
+            self.runner.conclude("Press Run to find the regions in this picture.")
+
+        source = self.sources()[0]
+        self.runner.start("Summarising", partial(summary_layer, source), show, source.layers)
+
     def _with_siblings(self, source: Source) -> Source:
         """Add the layers that objects are measured in: all channels of the raw image."""
         raw = [raw_layer(self.viewer, layer) for layer in source.layers]
@@ -187,13 +201,15 @@ class Panel(Dock):
         """Return the images that labels may be measured on, the likeliest first."""
         images = image_layers(self.viewer)
         own = [each for each in images if each.unique_id == labels.metadata.get(SOURCE)]
+        # Our own labels know the axes that they were found with.
+        geometry = labels.metadata.get(GEOMETRY)
+        if own and own[0].metadata.get(OUTPUT) == SUMMARY:  # their traces are in the recording
+            own, geometry = [raw_layer(self.viewer, own[0])], own[0].metadata[RECORDING]
         chosen = (
             {layer: each for each in self.sources() for layer in each.layers}
             if self.selection.layers
             else {}
         )
-        # Our own labels know the axes that they were found with.
-        geometry = labels.metadata.get(GEOMETRY)
         found = [chosen.get(layer) or source_of([layer], geometry, self.by_planes) for layer in own]
         found += chosen.values()
         found += [source_of([layer]) for layer in images if layer not in chosen]
@@ -290,7 +306,7 @@ class Panel(Dock):
             self.axes.show_layers([])
             self.psf.show_what_applies([])
             self._has_time = False
-            self.first.over_time.visible = False
+            self.first.over_time.visible = self.first.summarise.visible = False
             self.assessing.show_choices([], has_time=False)
             self.survey.stop()
             self.survey.report.say(NO_IMAGE)

@@ -53,7 +53,7 @@ def in_files(path: Path, work: Work, token: ProgressToken) -> list[NewLayer]:
             is_in_order = space == [a for a in work.source.stack.axes if a in SPATIAL]
             if is_in_order and shape == channel.shape[: channel.ndim] and kind == output.kind:
                 options |= {name: channel.state[name] for name in PLACEMENT}
-                options |= work.look(number, output)
+                options |= work.look(number, output, data[-1] if options["multiscale"] else data)
             options["metadata"] |= work.metadata(output)
             as_read = output
             if kind != output.kind:  # a format that cannot mark labels gives an image

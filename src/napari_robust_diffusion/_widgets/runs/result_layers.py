@@ -22,6 +22,7 @@ from ..._api.public.object_table import Table
 from ..._api.recipes.recipe import Recipe, make_job, object_rule
 from ..._files.extras import EXTRAS
 from ..._files.stack import output_extras
+from ..files.contributions import contrast_limits
 from ..inputs.layer_facts import OUTPUT, PLACEMENT, RECIPE, SOURCE_TYPE
 from ..inputs.layer_sources import Source
 from ..inputs.request import Request
@@ -117,8 +118,13 @@ class Work:
                 parts[number, output] = part[crop]
         return parts
 
-    def look(self, number: int, output: Output) -> dict[str, Any]:
-        return look_of(output, self.source.channels[number].state, spread_of(self.recipe, number))
+    def look(self, number: int, output: Output, pixels: Any = None) -> dict[str, Any]:
+        """Deconvolved `pixels` rise far above their source's, so they set their own limits."""
+        look = look_of(output, self.source.channels[number].state, spread_of(self.recipe, number))
+        if output.needs_psf and pixels is not None and not look["rgb"]:
+            axes = "".join(self.source.axes[axis] for axis in self.layer_axes)
+            look["contrast_limits"] = contrast_limits(pixels, axes)
+        return look
 
     def metadata(self, output: Output) -> dict[str, Any]:
         facts = {RECIPE: self.recipe, OUTPUT: output.name, GEOMETRY: self.source.geometry}
@@ -144,7 +150,7 @@ class Work:
                     extras = extras.of_channel(number)
                 options = {
                     **{name: channel.state[name] for name in PLACEMENT},
-                    **self.look(number, output),
+                    **self.look(number, output, data if isinstance(data, np.ndarray) else None),
                     "name": f"{channel.state['name']} {output.name}",
                     "multiscale": isinstance(data, list),
                     "metadata": self.metadata(output) | {EXTRAS: extras},
