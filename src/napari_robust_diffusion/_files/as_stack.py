@@ -21,7 +21,7 @@ def as_stack(
         found.data,
         axes=checked_axes(found.axes or stand_in, found.data.shape),
         spacing=() if found.spacing is None else tuple(found.spacing),
-        units=found.units or (),
+        units=tuple(found.units or ()),
         channel_names=image.channel_names if is_stack else (),
         extras=extras or Extras(),
     )

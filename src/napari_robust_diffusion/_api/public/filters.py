@@ -3,7 +3,7 @@
 import math
 import threading
 from collections.abc import Sequence
-from typing import Any
+from typing import Any, cast
 
 from numpy.typing import DTypeLike
 
@@ -374,7 +374,7 @@ def segment(
         layout = Layout.of(found.data, found.axes, found.spacing)
         picture = activity.summary(found.data, layout.axes, token.part(0, _SUMMARY))
         token, time = token.part(_SUMMARY, 1), layout.axes.index("T")
-        image = image._in_place_of_time(picture, time) if found.as_result else picture
+        image = cast(Any, image)._in_place_of_time(picture, time) if found.as_result else picture
         axes = layout.axes.replace("T", "")
         spacing = (
             None if found.spacing is None else (*layout.spacing[:time], *layout.spacing[time + 1 :])

@@ -166,7 +166,7 @@ def _shapes(grid: Grid, found: Tally, bounds: Box) -> Table:
     """The tally has each pixel's coordinates, and then their products."""
     space, ndim = grid.space, len(grid.space)
     spacing = np.take(grid.spacing, space)
-    pixels, centres = found.count[0], found.mean[:ndim]
+    pixels, centres = found.pixels[0], found.mean[:ndim]
     size = pixels * spacing.prod()
     table = {"pixels": pixels.astype(np.int64), grid.heading(*_SIZE_COLUMNS[ndim]): size}
     for axis, centre, step in zip(space, centres, spacing, strict=True):
@@ -234,8 +234,10 @@ def _tallied(
             values = np.broadcast_to(channel.over(batch, grid.axes, token), extent(batch))
             values = np.moveaxis(values, repeated, range(len(repeated)))
             for pixels in (inside, around):
-                own_places = (p for axis, p in enumerate(pixels.places) if axis not in repeated)
-                found = values[..., *own_places]
+                own_places: Any = [
+                    p for axis, p in enumerate(pixels.places) if axis not in repeated
+                ]
+                found = values[(..., *own_places)]
                 pixels.add(found.reshape(math.prod(found.shape[:-1]), -1))
         for pixels in (inside, around) if channels else (inside,):
             pixels.end()
@@ -249,7 +251,7 @@ def _backgrounds(keys: Array, around: _Pixels) -> Array:
     own, found = around.joined()
     both = Groups(np.hstack([keys, own]))
     return both.tally(
-        np.hstack([np.full((len(found.count), keys.shape[1]), np.nan), found.mean])
+        np.hstack([np.full((len(found.pixels), keys.shape[1]), np.nan), found.mean])
     ).mean
 
 

@@ -118,7 +118,7 @@ def is_too_sharp(patches: Sequence[Patch], psf: Array) -> bool:
     """
     if psf.ndim == 3:
         psf = psf.sum(axis=0)
-        patches = [(a.sum(axis=0), b.sum(axis=0), c.all(axis=0)) for a, b, c in patches]
+        patches = [(a.sum(axis=0), b.sum(axis=0), np.asarray(c.all(axis=0))) for a, b, c in patches]
     if not (patches := [patch for patch in patches if patch[2].all()]):  # a gap's border is sharp
         return False
     found = bands(patches, psf)

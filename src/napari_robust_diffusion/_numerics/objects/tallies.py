@@ -14,7 +14,7 @@ RING = (2, 5)  # the local background lies between these distances from an objec
 class Tally(NamedTuple):
     """Each field has a row for each quantity, and a column for each object. NaN is left out."""
 
-    count: Array
+    pixels: Array
     total: Array
     squares: Array  # of the differences from the mean
     least: Array
@@ -23,12 +23,12 @@ class Tally(NamedTuple):
     @property
     def mean(self) -> Array:
         with np.errstate(invalid="ignore"):
-            return self.total / self.count
+            return self.total / self.pixels
 
     @property
     def deviation(self) -> Array:
         with np.errstate(invalid="ignore"):
-            return np.sqrt(self.squares / self.count)
+            return np.sqrt(self.squares / self.pixels)
 
 
 class Groups:
@@ -48,7 +48,7 @@ class Groups:
         parts = Tally(*(each[:, self._order] for each in parts))
         count, total = (np.add.reduceat(each, self._starts, 1) for each in parts[:2])
         means = np.repeat(total / np.maximum(count, 1), self._sizes, axis=1)
-        apart = parts.count * np.square(parts.total / np.maximum(parts.count, 1) - means)
+        apart = parts.pixels * np.square(parts.total / np.maximum(parts.pixels, 1) - means)
         return Tally(
             count,
             total,

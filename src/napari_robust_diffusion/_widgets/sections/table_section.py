@@ -136,7 +136,7 @@ class TableSection:
     def _version(self, is_quick: bool) -> Any:
         """Return what changes with the labels. A mere change of view also counts as an edit."""
         data = level_zero(self.layer.value)
-        return zlib.crc32(np.ascontiguousarray(data)) if is_quick else self._edits
+        return zlib.crc32(np.ascontiguousarray(data).data) if is_quick else self._edits
 
     def _measure_large(self) -> None:
         found = self._labelled()
