@@ -43,7 +43,7 @@ def test_clicks_give_what_the_functions_give(user, wrap):
     assert layers.keys() == expected.keys()
     assert type(layers["v edges"]).__name__ == "Labels"
     for name, layer in layers.items():
-        assert type(layer.data) is type(source.data)
+        assert isinstance(layer.data, np.ndarray)  # so that napari can edit it
         np.testing.assert_array_equal(layer.data, expected[name])
     (recipe,) = {layer.metadata["recipe"] for layer in layers.values()}
     assert str(recipe) == str(rd.tune(VOLUME, **options)).replace("original", "denoised")

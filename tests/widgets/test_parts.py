@@ -17,20 +17,22 @@ def layers_for(kind):
     return [Image(np.moveaxis(CHANNELS, 0, -1), rgb=True)]
 
 
+@pytest.mark.filterwarnings("ignore:The image is sharper")
 @pytest.mark.parametrize("coupling", ["joint", "separate"])
 @pytest.mark.parametrize("kind", ["layers", "slider", "rgba"])
 def test_a_box_has_the_pixels_of_the_whole_run(kind, coupling):
     from napari_robust_diffusion._api.operations.outputs import OUTPUTS
     from napari_robust_diffusion._tiling.progress import ProgressToken
     from napari_robust_diffusion._widgets.inputs.layer_sources import source_of
-    from napari_robust_diffusion._widgets.inputs.request import Request
+    from napari_robust_diffusion._widgets.inputs.request import Blurs, Request
     from napari_robust_diffusion._widgets.live import live_layers
     from napari_robust_diffusion._widgets.runs import results
     from napari_robust_diffusion._widgets.runs.result_layers import Work
 
     source = source_of(layers_for(kind))
     local = tuple(name for name, output in OUTPUTS.items() if not output.is_counted)
-    request = Request({"coupling": coupling, "iterations": 3}, outputs=local)
+    blurs = Blurs((np.full((3, 3), 1 / 9),), key=None)
+    request = Request({"coupling": coupling, "iterations": 3}, outputs=local, blurs=blurs)
     work = Work(source, request, request.measure(source.stack, source.axes, ProgressToken()))
     box = np.s_[2:3, 5:17, 20:36][-source.channels[0].ndim :]
     wholes = results.in_memory(work, ProgressToken())
