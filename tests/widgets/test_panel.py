@@ -30,7 +30,7 @@ def test_the_first_view_fits_a_laptop_and_says_what_it_found(user):
     "wrap", [np.asarray, lambda a: da.from_array(a, (1, 30, 30))], ids=["numpy", "dask"]
 )
 def test_clicks_give_what_the_functions_give(user, wrap):
-    source = user.viewer.add_image(wrap(VOLUME), name="v", scale=(3, 1, 1))
+    user.viewer.add_image(wrap(VOLUME), name="v", scale=(3, 1, 1))
     user.open()
     tick_all(user)
     layers, options = user.run(), {"spacing": (3, 1, 1)}
