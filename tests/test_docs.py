@@ -28,6 +28,7 @@ def examples(page):
     ]
 
 
+@pytest.mark.filterwarnings("ignore:The objects are doubtful")  # the test scene has ragged regions
 @pytest.mark.parametrize(
     "page", [page for page in PAGES if examples(page)], ids=lambda page: page.name
 )

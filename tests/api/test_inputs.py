@@ -10,6 +10,7 @@ import napari_robust_diffusion as rd
 VOLUME = scene((6, 40, 48))[0]
 
 
+@pytest.mark.filterwarnings("ignore:The objects are doubtful")  # the test scene has ragged regions
 @pytest.mark.parametrize(
     "function", [rd.denoise, rd.diffuse, rd.detect_edges, rd.sharpen, rd.segment]
 )
