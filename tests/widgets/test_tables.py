@@ -79,3 +79,20 @@ def test_a_summary_of_a_recording_gives_regions_and_their_traces(user, rng):
     (labels,) = user.run().values()
     assert labels.data.max() == TRUTH.max()
     assert "over 40 time points. Intensities are from movie." in user.texts()
+
+
+def test_a_folder_gives_one_table_from_the_chosen_channel(user, rng, tmp_path):
+    (tmp_path / "in").mkdir()
+    light = [0 * TRUTH + 30, 2 + 20 * ndimage.gaussian_filter(1.0 * (TRUTH > 0), 1)]
+    for name in "ab":
+        pixels = rng.poisson(light).astype(np.uint16)
+        rd.write(tmp_path / "in" / f"{name}.tif", rd.Stack(pixels, axes="CYX"))
+    panel = user.open("Count objects")
+    user.unfold("Repeat")
+    user.type(panel.recipes.channel, "1")
+    user.will_answer(tmp_path / "in", tmp_path)
+    user.click(panel.recipes.folder)
+    with (tmp_path / "all_objects.csv").open(encoding="utf-8-sig") as file:
+        rows = list(csv.DictReader(file))
+    assert len(rows) == 2 * TRUTH.max()
+    assert {"file", "mean intensity channel 0"} <= rows[0].keys()
