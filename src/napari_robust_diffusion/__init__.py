@@ -49,6 +49,9 @@ __all__ = [
     "write_outlines",
 ]
 
+# napari-workflows writes its scripts with this name for the package.
+__common_alias__ = "rd"
+
 # Names load on first use, so that importing the package does not wait for numba or dask.
 _HOMES = {
     "_api.public.assessment": ("Assessment", "assess"),
@@ -74,6 +77,8 @@ _HOMES = {
 def __getattr__(name: str) -> Any:
     if name == "__version__":
         return import_module("importlib.metadata").version("napari-robust-diffusion")
+    if name == "for_napari":
+        return import_module(f".{name}", __name__)
     for module, names in _HOMES.items():
         if name in names:
             return getattr(import_module(f".{module}", __name__), name)

@@ -58,3 +58,15 @@ def test_a_budget_that_no_tile_fits_is_refused_before_any_work(tmp_path, rng):
     with pytest.raises(ValueError, match=r"does not fit in 420.*memory='\d+MiB'"):
         rd.stream(recipe, rd.Stack(movie, axes="TYX"), tmp_path / "a.npy", memory=BUDGET)
     assert not list(tmp_path.iterdir())
+
+
+def test_progress_follows_the_work_also_within_one_tile(tmp_path):
+    volume = np.random.default_rng(0).poisson(20, (40, 64, 64)).astype(np.uint16)
+    shares = []
+    stack = rd.Stack(volume, spacing=(2, 1, 1))
+    recipe = rd.tune(stack, fast=True)
+    rd.stream(recipe, stack, tmp_path / "out.ome.zarr", progress=shares.append)
+    steps = np.diff([0, *shares])
+    assert shares[-1] == 1
+    assert steps.min() >= -1e-9
+    assert steps.max() < 0.1

@@ -291,8 +291,10 @@ def test_two_unfolded_panels_fit_a_laptop_and_scroll_without_changing_a_control(
         fold.expand(animate=False)
     user.wait()
     assert tuple(user.viewer.window.geometry()[2:]) == (1366, 768)
-    assert min(panel.height(), learning.height()) > 250
-    for each, last in ((panel, panel.recipes.command), (learning, learning.load)):
+    for each, last in ((learning, learning.load), (panel, panel.recipes.command)):
+        each.parentWidget().show()
+        user.until(lambda each=each: not each.is_busy)
+        assert each.height() > 500
         each.ensureWidgetVisible(last.native)
         assert last.native.visibleRegion().boundingRect() == last.native.rect()
     wheel = QWheelEvent(
@@ -302,3 +304,36 @@ def test_two_unfolded_panels_fit_a_laptop_and_scroll_without_changing_a_control(
     )
     QApplication.sendEvent(panel.method.iterations.native, wheel)
     assert panel.method.iterations.value == 20
+
+
+def test_one_panel_shows_at_a_time_and_the_axes_hold_in_each(user):
+    user.viewer.add_image(scene((5, 40, 48), noise=10)[0])
+    first = user.open()
+    first_dock = user.dock
+    first.axes.rows[0].role.value = "T"
+    user.click(first.first.preview_tick)
+    second = user.open("Count objects")
+    assert not first.isVisible()
+    assert len(user.viewer.layers) == 1  # its preview went with it
+    assert "5 time points" in user.texts()
+    first_dock.setVisible(True)  # as its menu entry does
+    user.until(lambda: not second.isVisible())
+    assert not first.first.run_button.native.visibleRegion().isEmpty()
+
+
+def test_the_ticks_stand_in_two_columns(user):
+    user.viewer.add_image(scene((40, 48), noise=10)[0])
+    panel = user.open()
+    ticks = [*panel.first.ticks.values(), panel.first.preview_tick, panel.first.split_tick]
+    corners = [tick.native.mapTo(panel, tick.native.rect().topLeft()) for tick in ticks]
+    assert len({corner.x() for corner in corners}) == 2
+    assert len({corner.y() for corner in corners[:-2]}) == 3
+
+
+def test_split_says_that_it_needs_the_2d_view(user):
+    user.viewer.add_image(scene((5, 40, 48), noise=10)[0])
+    user.click(user.open().first.split_tick)
+    for ndisplay in (3, 2):
+        user.viewer.dims.ndisplay = ndisplay
+        user.wait()
+        assert ("2-D view only" in user.texts()) == (ndisplay == 3)

@@ -125,6 +125,10 @@ def test_learning_saving_loading_and_applying(user, tmp_path):
     scores = re.search(
         r"learned (\S+) dB, automatic (\S+) dB, noisy (\S+) dB", user.texts()
     ).groups()
+    assert panel.statistic.native.currentText() == "Across edges"
+    user.choose(panel.noisy, "other")
+    assert "Score" not in user.texts()  # it was for another pair
+    user.choose(panel.noisy, "noisy")
     user.will_answer(tmp_path / "m", tmp_path / "m.json")
     user.click(panel.save)
     panel.model = None

@@ -48,23 +48,23 @@ def test_a_warning_from_measuring_is_shown_with_every_use(user, tmp_path):
     panel = user.open("Diffuse by hand")
     said = "Warning: <i>flat: No noise was found"
     user.click(panel.first.preview_tick)
-    assert panel.survey.report.warnings.text().startswith(said)
+    assert panel.warnings.text.startswith(said)
     user.unfold("Output")
     user.unfold("Repeat")
     user.will_answer(
         tmp_path / "r.json", tmp_path / "out" / "r.ome.tif", tmp_path, tmp_path / "out"
     )
-    shown = panel.runner.report.warnings
+    shown = panel.warnings
     for act in (user.run, user.run, lambda: user.click(panel.recipes.save)):
         act()
         assert shown.isVisible()
-        assert shown.text().startswith(said)
-        assert shown.text().count("Warning") == 1
+        assert shown.text.startswith(said)
+        assert shown.text.count("Warning") == 1
     user.choose(panel.output.destination, "In a file")
     user.run()
-    assert shown.text().startswith(said)
+    assert shown.text.startswith(said)
     user.click(panel.recipes.folder)
-    assert shown.text().startswith("Warning: drawing.tif: No noise was found")
+    assert "Warning: drawing.tif: No noise was found" in shown.text
     user.choose(panel.output.destination, "In memory")
     user.select(user.viewer.add_image(PLANE))
     user.run()
@@ -101,7 +101,7 @@ def test_what_a_writer_warns_of_is_announced(user, tmp_path, monkeypatch):
 
     from napari_robust_diffusion._widgets.files import contributions
 
-    def write(path, _):
+    def write(path, *_):
         warnings.warn("The palette was dropped.", stacklevel=1)
         return [path]
 
@@ -111,3 +111,75 @@ def test_what_a_writer_warns_of_is_announced(user, tmp_path, monkeypatch):
     with pytest.warns(UserWarning, match="palette"):
         user.viewer.add_image(PLANE).save(str(tmp_path / "a.tif"), plugin="napari-robust-diffusion")
     assert announced == ["The palette was dropped."]
+
+
+def with_hot_pixels(plane):
+    plane = plane.copy()
+    plane[10:50:9, 10:60:11] = 3000
+    return plane
+
+
+def advice_button(user):
+    (button,) = (row.button for row in user.panel.warnings.rows if row.button.isVisible())
+    return button
+
+
+def test_a_warning_appears_once_names_its_control_and_has_a_button_for_its_advice(user):
+    user.viewer.add_image(with_hot_pixels(PLANE), name="dapi")
+    user.open()
+    user.click(user.panel.first.preview_tick)
+    assert user.run()["dapi denoised"].data.max() > 1000
+    assert user.texts().count("Warning: dapi: Stuck or hot pixels") == 1
+    assert "(Method > Remove hot pixels)" in user.texts()
+    assert "hot_pixels" not in user.texts()
+    assert advice_button(user).text() == "Remove hot pixels"
+    user.click(advice_button(user))
+    assert not advice_button(user).isEnabled()  # the warning stays, as its result does
+    (second,) = user.run().values()
+    assert second.data.max() < 300
+    assert "Warning" not in user.texts()
+
+
+@pytest.mark.parametrize("is_coupled", [False, True])
+def test_a_message_names_its_channel_and_goes_when_that_does(user, is_coupled):
+    good = user.viewer.add_image(PLANE, name="good", blending="additive")
+    bad = user.viewer.add_image(with_hot_pixels(PLANE[::-1]), name="bad", blending="additive")
+    user.select(good, bad)
+    panel = user.open()
+    panel.axes.couple.value = is_coupled
+    user.run()
+    assert panel.warnings.text.startswith("Warning: bad: Stuck or hot pixels were seen,")
+    assert "good" not in panel.warnings.text
+    assert is_coupled or "• good: Noise" in user.texts()
+    user.delete(bad)
+    user.select(good)
+    assert "bad" not in user.texts()
+    assert "Done in" not in user.texts()
+
+
+def test_an_error_goes_with_its_layer(user):
+    layer = user.viewer.add_image(PLANE)
+    panel = user.open("Count objects")
+    panel.output.destination.value = "Computed when viewed"
+    user.click(panel.first.run_button)
+    assert panel.runner.report.is_error
+    user.delete(layer)
+    assert not panel.runner.report.isVisible()
+
+
+def test_all_advice_in_the_source_has_a_control_and_a_caption(user):
+    import ast
+    from pathlib import Path
+
+    from napari_robust_diffusion._api.advice.sentences import Advice
+
+    files = Path(rd.__file__).parent.rglob("*.py")
+    nodes = (node for path in files for node in ast.walk(ast.parse(path.read_text("utf-8"))))
+    calls = [n for n in nodes if isinstance(n, ast.Call) and getattr(n.func, "id", "") == "Advice"]
+    all_advice = {Advice(*map(ast.literal_eval, call.args)) for call in calls}
+    adviser = user.open().warnings.adviser
+    captions = {adviser.caption(advice) for advice in all_advice}
+    assert captions >= {"Fine texture: Keep", "Pixel type: Floating point", "Open “Output”"}
+    for advice in all_advice:
+        adviser.take(advice)
+        assert adviser.is_taken(advice) != adviser.caption(advice).startswith("Open")

@@ -31,6 +31,7 @@ class Day:
         self.viewer = user.viewer
         self.random = random.Random(seed)
         self.file = folder / "two channels.tif"
+        self.folder = folder
         self.sources = []
         rd.write(self.file, rd.Stack(np.stack([STACK, STACK[::-1]], axis=1), axes="TCYX"))
 
@@ -51,6 +52,7 @@ class Day:
         openers = [
             lambda: self.viewer.open(self.file, plugin=PLUGIN),
             lambda: [add(PLANE, **looks)],
+            lambda: [add(np.where(PLANE == PLANE[20, 20], 3000, PLANE), **looks)],  # a hot pixel
             lambda: [add(np.ma.masked_greater(PLANE, 170), **looks)],
             lambda: [add(da.from_array(STACK, 20), axis_labels=("t", "y", "x"), **looks)],
             lambda: [add([PLANE, PLANE[::2, ::2]], **looks)],
@@ -93,6 +95,24 @@ class Day:
         self.user.panel.folds["Check the result"].expand(animate=False)
         self.press(self.user.panel.assessing.assess)
 
+    def save(self):
+        ending = self.random.choice([".ome.zarr", ".ome.tif"])
+        self.user.will_answer(self.folder / f"{self.random.getrandbits(32)}{ending}")
+        self.press(self.user.panel.saving.widget)
+
+    def take_advice(self):
+        self.press(self.random.choice(self.user.panel.warnings.rows[:2]).button)
+
+    def change_panel(self):
+        self.open_panel(self.random.choice(["Denoise", "Count objects", "Sharpen"]))
+
+    def open_panel(self, name):
+        self.viewer.window.add_plugin_dock_widget(PLUGIN, name)[0].show()
+        self.user.open(name, wait=False)
+
+    def turn_view(self):
+        self.viewer.dims.ndisplay = self.random.choice([2, 2, 3])
+
     def cancel(self):
         self.run()
         self.press(self.user.panel.runner.cancel_button)
@@ -111,7 +131,7 @@ class Day:
         collector.join()
         if self.random.random() < 0.5:
             self.delete()
-        self.user.open(self.random.choice(["Denoise", "Diffuse by hand"]), wait=False)
+        self.open_panel(self.random.choice(["Denoise", "Diffuse by hand"]))
 
     def step(self):
         weights = {
@@ -123,6 +143,10 @@ class Day:
             self.look_elsewhere: 14,
             self.run: 10,
             self.assess: 3,
+            self.save: 5,
+            self.take_advice: 3,
+            self.change_panel: 3,
+            self.turn_view: 2,
             self.cancel: 6,
             self.wait: 12,
             self.delete: 7,
@@ -155,7 +179,8 @@ def test_a_day_of_random_steps(user, tmp_path, seed, caplog):
         day.step()
         made |= {layer.unique_id for layer in user.viewer.layers if "recipe" in layer.metadata}
     day.wait()
-    user.close()
+    user.viewer.window.remove_dock_widget("all")
+    user.pause()
     assert made
     assert [r.getMessage() for r in caplog.records if r.levelno >= logging.ERROR] == []
     assert not [

@@ -14,7 +14,7 @@ from .._tiling.lazy_arrays import sliceable
 from .._tiling.progress import ProgressToken
 from .formats import npy
 from .stack import Stack
-from .writing import fill, target_for
+from .writing import Phases, fill, target_for
 
 
 class Counting:
@@ -44,5 +44,5 @@ class Counting:
         kind = np.uint16 if len(labelling.firsts) <= np.iinfo(np.uint16).max else np.uint32
         labels = replace(self._links, data=lazy_labels(shared, chunks).astype(kind))
         target = npy.create(self._folder / "labels.npy", labels)
-        fill({}, {}, "", token.part(0.5, 1), workers, further=[target])
+        fill({}, {}, "", Phases.of(token.part(0.5, 1)), workers, further=[target])
         return replace(labels, data=target.store.lazy())

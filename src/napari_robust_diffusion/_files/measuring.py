@@ -7,6 +7,7 @@ from itertools import combinations
 from typing import Any
 
 from .._api.advice.notices import warn
+from .._api.advice.sentences import Advice
 from .._api.public import object_table
 from .._api.public.arrays import Image
 from .._api.public.object_table import Choice, Grid, Table
@@ -28,8 +29,10 @@ def grid_of(stack: Stack, kept: Sequence[int], is_quiet: bool = False) -> Grid:
         unit, sizes = None, {}
         if not is_quiet:
             warn(
-                f"The step along {unknown[0]} is unknown, so the objects' sizes and centres are "
-                "given in pixels. For true sizes, give the voxel size (spacing, --spacing)."
+                "The step along {axis} is unknown, so the objects' sizes and centres are given in "
+                "pixels. For true sizes, give the voxel size ({advice}).",
+                axis=unknown[0],
+                advice=Advice("spacing"),
             )
     interval, _, time_unit = step(stack, "T", "second")
     return Grid(

@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 
 from .._api.advice.notices import warn
+from .._api.advice.sentences import Advice, Notice
 from .._api.operations.deconvolving import Psf
 from .._api.public.inputs import given
 from .._api.recipes.recipe import Recipe, layout_for, with_psfs
@@ -44,16 +45,26 @@ def _computed(optics: Optics, stack: Stack, letters: str) -> Computed:
     voxel = _voxel(stack, letters)
     if unknown := [letter for letter, size in zip(letters, voxel, strict=True) if size is None]:
         raise ValueError(
-            "To compute the point spread function, the voxel size must be known, and it is not "
-            f"along {' and '.join(unknown)}. Give it in µm (spacing=, --spacing)."
+            Notice(
+                "To compute the point spread function, the voxel size must be known, and it is "
+                "not along {unknown}. Give it in µm ({advice}).",
+                unknown=" and ".join(unknown),
+                advice=Advice("spacing"),
+            )
         )
     found = Computed(optics, tuple(float(size or 0) for size in voxel), letters)
     for letter, size in zip(letters, found.voxel, strict=True):
         if not _FINEST <= size / found.dark_points[letter] <= _COARSEST:
             raise ValueError(
-                f"The voxels measure {size:g} µm along {letter}, and these optics blur over "
-                f"{found.dark_points[letter]:.2g} µm, so a unit must be wrong. Give the voxel size "
-                "in µm (spacing=, --spacing), and the wavelength in nm."
+                Notice(
+                    "The voxels measure {size:g} µm along {letter}, and these optics blur over "
+                    "{blur:.2g} µm, so a unit must be wrong. Give the voxel size in µm ({advice}), "
+                    "and the wavelength in nm.",
+                    size=size,
+                    letter=letter,
+                    blur=found.dark_points[letter],
+                    advice=Advice("spacing"),
+                )
             )
     return found
 
@@ -63,7 +74,8 @@ def _steps(own: Voxel, wanted: Voxel) -> list[float]:
     if any(own) and not all(wanted):
         warn(
             "The point spread function has a voxel size and the image has none, so they were taken "
-            "to be the same. If they differ, give the image's in µm (spacing=, --spacing)."
+            "to be the same. If they differ, give the image's in µm ({advice}).",
+            advice=Advice("spacing"),
         )
     steps = [new / old if old and new else 1.0 for old, new in zip(own, wanted, strict=True)]
     if not all(1 / _GREATEST_RATIO <= each <= _GREATEST_RATIO for each in steps):

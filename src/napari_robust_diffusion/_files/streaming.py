@@ -1,5 +1,6 @@
 """`stream`: applying a recipe from file to file, within a memory budget."""
 
+import math
 import threading
 from collections.abc import Mapping, Sequence
 from contextlib import ExitStack
@@ -7,7 +8,7 @@ from dataclasses import replace
 
 from numpy.typing import DTypeLike
 
-from .._api.operations.outputs import OUTPUTS
+from .._api.operations.outputs import OUTPUTS, counts_objects
 from .._api.recipes.recipe import Recipe, advise, make_job, object_rule, ready_for
 from .._api.recipes.storage import StrPath
 from .._numerics import checks
@@ -16,18 +17,29 @@ from .._tiling.graphs import lazy_results, spill
 from .._tiling.layout import Layout
 from .._tiling.lazy_arrays import cluster
 from .._tiling.memory import checked_memory, streaming_budget
-from .._tiling.progress import Progress, ProgressToken, checked_token
+from .._tiling.progress import Progress, ProgressCounter, ProgressToken, checked_token
 from .._tiling.tasks import Tiles
 from .._tiling.threads import thread_count
 from . import tables
 from .counting import Counting
 from .measuring import table_of
 from .stack import Stack, is_calibrated, result_stack, spatial_unit
-from .writing import ZARR_VERSIONS, as_dask, check_is_stack, destination, fill, identity, staged
+from .writing import (
+    FINISHING,
+    ZARR_VERSIONS,
+    Phases,
+    as_dask,
+    check_is_stack,
+    destination,
+    fill,
+    identity,
+    staged,
+)
 
 DEFAULT_MEMORY = "1.3 GiB"
 
 _COUNTING = 0.1  # the share of the time that numbering, measuring and writing objects take
+_FINISHING_COST = 10  # nanoseconds a pixel, for a pyramid
 _TASKS_FOR_A_CLUSTER = 8  # at least; more workers may join while it runs
 
 
@@ -45,6 +57,23 @@ def _as_filtered(stack: Stack, layout: Layout) -> Stack:
         *((new, unit) if a in SPATIAL else (old, own) for a, new, old, own in steps), strict=True
     )
     return replace(stack, axes=layout.axes, spacing=sizes, units=known)
+
+
+def _with_progress(
+    tiles: Tiles, token: ProgressToken, is_local: bool
+) -> tuple[Tiles, ProgressToken, Phases]:
+    """Return the tiles, the token for their earlier stages, and those for the files.
+
+    Tasks in this process report their own work. On a cluster, finished tasks are counted.
+    """
+    finishing = _FINISHING_COST * math.prod(tiles.job.layout.shape)
+    phases = Phases.of(token, min(finishing / (finishing + tiles.work), FINISHING))
+    if is_local:
+        quiet = ProgressToken(cancel=token.cancel)
+        counter = ProgressCounter(phases.filling, tiles.work)
+        return replace(tiles, counter=counter), quiet, phases._replace(filling=quiet)
+    early, last = phases.filling.parts([tiles.stage_count - 1, 1])
+    return tiles, early, phases._replace(filling=last)
 
 
 def stream(
@@ -99,7 +128,8 @@ def stream(
     recipe = ready_for(recipe, list(paths), image, axes, spacing, ProgressToken(cancel=cancel))
     job = make_job(recipe, image, list(paths), axes, spacing, dtype)
     # An event cannot travel to a cluster, which cancels its tasks itself.
-    if cluster() is None:
+    is_local = cluster() is None
+    if is_local:
         budget = streaming_budget(job, image.dtype, allowed, thread_count())
         task_token = ProgressToken(cancel=cancel)
     else:
@@ -112,6 +142,8 @@ def stream(
         staging = {p: files.enter_context(staged(p, stack, overwrite)) for p in paths.values()}
         scratch = next(iter(staging.values())).with_name("scratch")
         tiles = Tiles.of(job, image, budget, scratch=scratch, token=task_token)
+        filtering = token.part(0, 1 - _COUNTING) if counts_objects(paths) else token
+        tiles, spilling, phases = _with_progress(tiles, filtering, is_local)
         results = lazy_results(tiles, image)
         stacks = {
             p: result_stack(stack, recipe, job, name, results[OUTPUTS[name].field])
@@ -124,15 +156,13 @@ def stream(
                 stacks.pop(p), object_rule(recipe, job), scratch.with_name("objects")
             )
             countings[p].check_format(p, zarr_version)
-        filtering = token.part(0, 1 - _COUNTING) if countings else token
-        early = 1 - 1 / tiles.stage_count
         fill(
             stacks,
             staging,
             zarr_version,
-            filtering.part(early, 1),
+            phases,
             workers,
-            prepare=lambda: spill(tiles, image, filtering.part(0, early), workers),
+            prepare=lambda: spill(tiles, image, spilling, workers),
             further=[counting.target for counting in countings.values()],
         )
         for p, counting in countings.items():
@@ -141,6 +171,6 @@ def stream(
             subject = measure_on or _as_filtered(stack, job.layout)
             own = replace(labels, axes=_label_axes(job.layout))
             table = table_of(own, subject, True, rest.part(0.4, 0.8))
-            fill({p: labels}, staging, zarr_version, rest.part(0.8, 1), workers)
+            fill({p: labels}, staging, zarr_version, Phases.of(rest.part(0.8, 1)), workers)
             tables.write_csv(tables.beside(p), table, overwrite)
     token.report(1)

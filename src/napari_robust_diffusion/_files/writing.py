@@ -6,7 +6,7 @@ from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from dataclasses import replace
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 import dask.array as da
 import numpy as np
@@ -42,7 +42,7 @@ SERIES_WRITERS = {
 }
 ZARR_VERSIONS = ("0.5", "0.4")
 
-_FINISHING = 0.1  # the share of the time that pyramids and compression take
+FINISHING = 0.1  # the share of the time that pyramids and compression take
 _PER_COPY = 0.7  # of the time that is left; each level of a pyramid is far smaller than the last
 
 
@@ -159,11 +159,22 @@ def target_for(path: Path, name: Path, stack: Stack, zarr_version: str) -> Targe
     return adapter(WRITERS[suffix])(name, storable(stack), **options)
 
 
+class Phases(NamedTuple):
+    """The tokens for computing the pixels, and for finishing the files."""
+
+    filling: ProgressToken
+    finishing: ProgressToken
+
+    @classmethod
+    def of(cls, token: ProgressToken, finishing: float = FINISHING) -> "Phases":
+        return cls(*token.parts([1 - finishing, finishing]))
+
+
 def fill(
     stacks: Mapping[Path, Stack],
     names: Mapping[Path, Path],
     zarr_version: str,
-    token: ProgressToken,
+    phases: Phases,
     workers: int | None = None,
     prepare: Callable[[], None] = lambda: None,
     further: Sequence[Target] = (),
@@ -178,15 +189,16 @@ def fill(
         warn_of_losses(path, stack, targets[-1].kept)
 
     prepare()
-    _complete([*targets, *further], token, workers)
+    _complete([*targets, *further], phases, workers)
 
 
-def _complete(targets: Sequence[Target], token: ProgressToken, workers: int | None = None) -> None:
+def _complete(targets: Sequence[Target], phases: Phases, workers: int | None = None) -> None:
     def storing(data: da.Array, store: Any) -> Any:
         return da.store(data, store, lock=False, compute=False)
 
-    compute([storing(t.data, t.store) for t in targets], token.part(0, 1 - _FINISHING), workers)
-    done = 1 - _FINISHING
+    compute([storing(t.data, t.store) for t in targets], phases.filling, workers)
+    token = phases.finishing
+    done = 0.0
     for target in targets:
 
         def copy(data: da.Array, store: Any) -> None:
@@ -220,11 +232,11 @@ def write(
     path = destination(path)
     token = checked_token(progress, cancel)
     with staged(path, stack, overwrite) as name:
-        fill({path: stack}, {path: name}, zarr_version, token)
+        fill({path: stack}, {path: name}, zarr_version, Phases.of(token))
     token.report(1)
 
 
-def write_series(path: StrPath, stacks: Sequence[Stack]) -> None:
+def write_series(path: StrPath, stacks: Sequence[Stack], token: ProgressToken) -> None:
     """Write images that are not channels of one another into one file, replacing what is there."""
     path = destination(path)
     suffix = suffix_of(path, SERIES_WRITERS)
@@ -241,4 +253,4 @@ def write_series(path: StrPath, stacks: Sequence[Stack]) -> None:
         targets = adapter(SERIES_WRITERS[suffix])(name, list(map(storable, stacks)), **options)
         for stack, target in zip(stacks, targets, strict=True):
             warn_of_losses(path, stack, target.kept)
-        _complete(targets, ProgressToken())
+        _complete(targets, Phases.of(token))

@@ -1,8 +1,9 @@
 """Progress and cancellation."""
 
 import threading
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
+from itertools import accumulate, pairwise
 
 Progress = Callable[[float], object]
 
@@ -29,6 +30,11 @@ class ProgressToken:
     def part(self, start: float, stop: float) -> "ProgressToken":
         """A token for the stage that takes the run from `start` to `stop`."""
         return ProgressToken(lambda share: self.report(start + share * (stop - start)), self.cancel)
+
+    def parts(self, weights: Sequence[float]) -> list["ProgressToken"]:
+        """Return a token for each of several stages, whose times are in these proportions."""
+        total = sum(weights) or 1
+        return [self.part(a / total, b / total) for a, b in pairwise(accumulate([0, *weights]))]
 
 
 def checked_token(progress: Progress | None, cancel: threading.Event | None) -> ProgressToken:

@@ -5,6 +5,7 @@ import uuid
 from bisect import bisect_left, bisect_right
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, field, replace
+from functools import cached_property
 from itertools import accumulate, product
 from pathlib import Path
 from typing import Any, NamedTuple
@@ -20,12 +21,13 @@ from .job import Job
 from .layout import Box, Frame
 from .lazy_arrays import read_parts, sliceable
 from .planning import Ends, Plan, plan
-from .progress import ProgressToken
+from .progress import ProgressCounter, ProgressToken
 from .stages import Stage
 
 LAZY_BUDGET = Budget(LAZY, bytes=1 << 30)
 
 _MANY_FRAMES = 1000  # from here on, a task for each makes a graph that is slow to build
+_HANDLING = 5.0  # nanoseconds to read and write a pixel
 
 
 def batched(job: Job) -> Job:
@@ -76,6 +78,10 @@ def _assembled(box: Box, places: Iterable[Box], cells: Iterable[Any]) -> Array:
     return result
 
 
+def _weight(stage: Stage) -> float:
+    return stage.cost + _HANDLING
+
+
 class Place(NamedTuple):
     frame: Frame
     stage: int  # counted from the end: -1 is the last
@@ -95,7 +101,16 @@ class Tiles:
     store: Any | None  # the input, if tasks can read it directly
     source_cuts: list[list[int]]  # else the edges of its chunks
     scratch: Path | None = None
-    token: ProgressToken = field(default_factory=ProgressToken)  # only for tasks in this process
+    # Only for tasks in this process. The counter adds up their shares of all the work.
+    token: ProgressToken = field(default_factory=ProgressToken)
+    counter: ProgressCounter | None = None
+
+    @cached_property
+    def work(self) -> float:
+        """The nominal nanoseconds of all tasks."""
+        layout = self.job.layout
+        pixels = math.prod(layout.spatial_shape) * math.prod(layout.outer_shape) / layout.channels
+        return pixels * sum(_weight(stage) for chain in self.chains for stage in chain)
 
     @classmethod
     def of(cls, job: Job, image: Any, budget: Budget | None = None, **rest: Any) -> "Tiles":
@@ -152,6 +167,20 @@ class Tiles:
             return read_parts(self.store, [index], self.token)[0]
         return _assembled(index, (box for _, box in overlapping(self.source_cuts, index)), chunks)
 
+    def _token_for(self, place: Place) -> ProgressToken:
+        """Have a task report while it runs, since one tile may take minutes."""
+        if (counter := self.counter) is None:
+            return self.token
+        work = _weight(self.stage_at(place)) * math.prod(extent(self.tile_at(place)))
+        reported = 0.0
+
+        def report(share: float) -> None:
+            nonlocal reported
+            counter.add(work * (share - reported))
+            reported = share
+
+        return ProgressToken(report, self.token.cancel)
+
     def run(self, place: Place, chunks: list[Array], before: list[Fields]) -> Fields:
         self.token.check()
         stage, padded, earlier = self.stage_at(place), self._padded(place), self.earlier(place)
@@ -163,7 +192,9 @@ class Tiles:
             state[name] = Piece(_assembled(padded, map(self.tile_at, earlier), cells), padded)
         source = self._source(place, chunks)
         is_last = place.stage == -1
-        fields = run_tile(self.job, stage, self.tile_at(place), source, state, is_last, self.token)
+        token = self._token_for(place)
+        fields = run_tile(self.job, stage, self.tile_at(place), source, state, is_last, token)
+        token.report(1)
         if is_last or not self.scratch:
             return fields
         for name, planes in fields.items():

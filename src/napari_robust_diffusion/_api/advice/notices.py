@@ -16,6 +16,7 @@ from ..._numerics.noise.estimation import has_noise
 from ..._numerics.noise.robust_statistics import finite
 from ..._tiling.job import store
 from ..._tiling.layout import Layout
+from .sentences import Advice, Notice, Place
 
 _PACKAGE = __name__.partition(".")[0]
 
@@ -33,18 +34,22 @@ _COARSE_ROUNDING = 0.1  # of the usual difference between neighbours
 _LARGEST_DRIFT = 0.01  # of the total
 
 
-def warn(message: str) -> None:
-    """Warn in the name of the first caller outside the package."""
+def warn(template: str, **values: Any) -> None:
+    """Warn in the name of the first caller outside the package. The `values` fill the template."""
     frame = sys._getframe()
     level = 1
     while frame.f_back and frame.f_globals.get("__name__", "").partition(".")[0] == _PACKAGE:
         frame = frame.f_back
         level = level + 1
-    warnings.warn(message, stacklevel=level)
+    warnings.warn(Notice(template, **values), stacklevel=level)
 
 
-def where(layout: Layout, channel: int) -> str:
-    return f" in channel {channel}" if layout.channels > 1 else ""
+def where(layout: Layout, channel: int, component: int | None = None) -> Place:
+    """Name a channel. Coupled channels are the components of one, and colours have no number."""
+    if layout.channels > 1:
+        return Place(channel)
+    is_coupled = layout.components > 1 and "S" not in layout.axes
+    return Place(component if is_coupled else None)
 
 
 def _saturated_share(planes: Sequence[Array]) -> float:
@@ -99,49 +104,63 @@ def _has_stuck_pixels(planes: Sequence[Array]) -> bool:
 
 def on_input(layout: Layout, channel: int, patches: Sequence[Array], repair: bool) -> None:
     """The `patches` lie within planes."""
-    place = where(layout, channel)
-    components = [planes_of(patches, c) for c in range(layout.components)]
-    if not repair and any(map(_has_stuck_pixels, components)):
-        warn(
-            f"Stuck or hot pixels were seen{place}, and are left as they are. To replace them, "
-            "remove hot pixels (hot_pixels=True, --hot-pixels)."
-        )
-    if saturated := max(map(_saturated_share, components)):
-        warn(
-            f"About {saturated:.0%} of the pixels{place} are saturated. Their true brightness is "
-            "lost, so do not measure there; record with less exposure or gain."
-        )
+    by_place: dict[Place, list[Sequence[Array]]] = {}
+    for c in range(layout.components):
+        by_place.setdefault(where(layout, channel, c), []).append(planes_of(patches, c))
+    for place, components in by_place.items():
+        if not repair and any(map(_has_stuck_pixels, components)):
+            warn(
+                "Stuck or hot pixels were seen{place}, and are left as they are. To replace them, "
+                "remove hot pixels ({advice}).",
+                place=place,
+                advice=Advice("hot_pixels", True),
+            )
+        if saturated := max(map(_saturated_share, components)):
+            warn(
+                "About {share:.0%} of the pixels{place} are saturated. Their true brightness is "
+                "lost, so do not measure there; record with less exposure or gain.",
+                place=place,
+                share=saturated,
+            )
 
 
 def on_stripes(layout: Layout, channel: int, angle: float) -> None:
     warn(
-        f"Parallel stripes were seen{where(layout, channel)}, at about {round(angle)}°. If they "
-        "are not your specimen, remove stripes (stripes=True, --stripes)."
+        "Parallel stripes were seen{place}, at about {angle}°. If they are not your specimen, "
+        "remove stripes ({advice}).",
+        place=where(layout, channel),
+        angle=round(angle),
+        advice=Advice("stripes", True),
     )
 
 
 def on_no_stripes(layout: Layout, channel: int, angle: float | None) -> None:
     at = "" if angle is None else f" at {angle:g}°"
-    fix = "give their angle, as in stripes=90" if angle is None else "let their angle be measured"
+    fix = "give their angle in Python, as in stripes=90"
     warn(
-        f"No stripes were found{at}{where(layout, channel)}, so none were removed. If you see "
-        f"some, {fix}, or crop the image to the striped part."
+        "No stripes were found{at}{place}, so none were removed. If you see some, crop the image "
+        "to the striped part, or {fix}.",
+        at=at,
+        place=where(layout, channel),
+        fix=fix if angle is None else "let their angle be measured",
     )
 
 
 def on_coarse_voxels(layout: Layout, channel: int, share: float) -> None:
     warn(
-        f"The voxels are too coarse for deconvolution to gain much{where(layout, channel)}: one of "
-        f"them holds {share:.0%} of the point spread function. Check the voxel size, or record "
-        "with finer steps."
+        "The voxels are too coarse for deconvolution to gain much{place}: one of them holds "
+        "{share:.0%} of the point spread function. Check the voxel size, or record with finer "
+        "steps.",
+        place=where(layout, channel),
+        share=share,
     )
 
 
 def on_wide_psf(layout: Layout, channel: int) -> None:
     warn(
-        f"The image is sharper{where(layout, channel)} than this point spread function allows, so "
-        "the result may show false rings and grain. Check the optics and the voxel size, or use a "
-        "smaller bead."
+        "The image is sharper{place} than this point spread function allows, so the result may "
+        "show false rings and grain. Check the optics and the voxel size, or use a smaller bead.",
+        place=where(layout, channel),
     )
 
 
@@ -155,17 +174,22 @@ def on_other_voxel(made_for: Sequence[float], voxel: Sequence[float]) -> None:
 
 def on_dark_image(layout: Layout, channel: int, offset: float) -> None:
     warn(
-        f"Parts of the image{where(layout, channel)} are darker than the recipe's dark level, "
-        f"{offset:.4g}. They are only denoised. To sharpen them too, deconvolve this image, or its "
-        "dark part, on its own."
+        "Parts of the image{place} are darker than the recipe's dark level, {offset:.4g}. They "
+        "are only denoised. To sharpen them too, deconvolve this image, or its dark part, on its "
+        "own.",
+        place=where(layout, channel),
+        offset=offset,
     )
 
 
 def on_odd_objects(layout: Layout, channel: int) -> None:
     warn(
-        f"The objects{where(layout, channel)} are doubtful: they explain little of the image, or "
-        "are thin and ragged. Look at them before you count. Try giving their size and polarity "
-        "(size=, polarity=), or use a trained segmenter such as Cellpose."
+        "The objects{place} are doubtful: they explain little of the image, or are thin and "
+        "ragged. Look at them before you count. Try giving their size ({size}) and polarity "
+        "({polarity}), or use a trained segmenter such as Cellpose.",
+        place=where(layout, channel),
+        size=Advice("size"),
+        polarity=Advice("polarity"),
     )
 
 
@@ -207,31 +231,38 @@ def on_change(
     grains: Sequence[Grain] = (),
 ) -> None:
     """Warn if the result may have lost a specimen, or if it has kept what may be noise."""
-    place = where(layout, channel)
     unsure = [c for c, grain in enumerate(grains) if grain.why.may_lose_specimen]
-    left = min((_contrast_left(before, after, c) for c in unsure), default=1.0)
+    left, worst = min(((_contrast_left(before, after, c), c) for c in unsure), default=(1.0, 0))
     if left < _MUCH_REMOVED:
         warn(
-            f"Fine grain{place} was taken for noise, and {1 - left:.0%} of the contrast went "
-            "with it. It may be particles or another fine specimen. If it is, keep the texture "
-            "(texture='keep', --texture keep). A second exposure can tell (assess)."
+            "Fine grain{place} was taken for noise, and {lost:.0%} of the contrast went with it. "
+            "It may be particles or another fine specimen. If it is, keep the texture ({keep}). "
+            "A second exposure can tell ({assess}).",
+            place=where(layout, channel, worst),
+            lost=1 - left,
+            keep=Advice("texture", "keep"),
+            assess=Advice("assess", is_function=True),
         )
     is_unchanged = hardly_differ(before, after, strength)
     sentences = []
+    values: dict[str, Any] = {"place": where(layout, channel)}
     if is_unchanged:
         sentences.append(
-            f"The result hardly differs from the input{place}: little noise was found. If it is "
+            "The result hardly differs from the input{place}: little noise was found. If it is "
             "noisy all the same, check its axes and denoise the raw data, before other processing; "
-            "or set a diffusion by hand (diffuse)."
+            "or set a diffusion by hand ({diffuse})."
         )
-    kept = [grain for grain in grains if grain.is_kept and grain.reason != "chosen"]
-    if kept and (is_unchanged or any(grain.why.may_leave_noise for grain in kept)):
+        values["diffuse"] = Advice("diffuse", is_function=True)
+    kept = [c for c, grain in enumerate(grains) if grain.is_kept and grain.reason != "chosen"]
+    if kept and (is_unchanged or any(grains[c].why.may_leave_noise for c in kept)):
         sentences.append(
-            f"Fine grain{place} was {kept[0]}. If it is noise, remove the texture "
-            "(texture='remove', --texture remove)."
+            "Fine grain{place} was {grain}. If it is noise, remove the texture ({remove})."
         )
+        values |= {"grain": grains[kept[0]], "remove": Advice("texture", "remove")}
+        if len(kept) == 1 and not is_unchanged:
+            values["place"] = where(layout, channel, kept[0])
     if sentences:
-        warn(" ".join(sentences))
+        warn(" ".join(sentences), **values)
 
 
 def drift(before: Sequence[Array], after: Sequence[Array]) -> float:
@@ -250,8 +281,11 @@ def on_rounding(results: Sequence[Array], dtype: np.dtype[Any]) -> None:
         store(result, out)
     if moved := drift(results, stored):
         warn(
-            f"Rounding and clipping to {dtype} moves the total intensity by about {moved:+.0%}. "
-            "To keep it, use a floating-point type (float32)."
+            "Rounding and clipping to {dtype} moves the total intensity by about {moved:+.0%}. "
+            "To keep it, use a floating-point type ({advice}).",
+            dtype=dtype,
+            moved=moved,
+            advice=Advice("dtype", "float32"),
         )
 
 
@@ -263,8 +297,10 @@ def on_precision(patches: Sequence[Array], is_worked_in_it: bool) -> None:
         if steps.any() and coarseness > _COARSE_ROUNDING * np.median(steps[steps > 0]):
             fix = "Tune a new recipe on this image, and use" if is_worked_in_it else "Use"
             warn(
-                f"The values are so large that float32 rounds them to steps of {coarseness:g}, "
-                f"which hides their detail. {fix} 64-bit results "
-                "(dtype='float64', --dtype float64)."
+                "The values are so large that float32 rounds them to steps of {step:g}, which "
+                "hides their detail. {fix} 64-bit results ({advice}).",
+                step=coarseness,
+                fix=fix,
+                advice=Advice("dtype", "float64"),
             )
             return

@@ -59,6 +59,7 @@ class Deconvolution(Operation):
     kind: Literal["deconvolution"] = "deconvolution"
 
     IS_MEASURED = True
+    PER_CHANNEL = ("channels", "psfs")
     SETTINGS = (
         Setting(
             "sharpness",

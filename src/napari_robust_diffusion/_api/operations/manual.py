@@ -24,7 +24,8 @@ from ..._tiling import sampling
 from ..._tiling.layout import Layout
 from ..._tiling.progress import ProgressToken
 from ..._tiling.threads import pair_map
-from ..advice.notices import where
+from ..advice.notices import warn, where
+from ..advice.sentences import Advice
 from ..public.learned_model import Model, learned_in
 
 KEYWORDS = ("scale", "colour_scale", *(field.name for field in fields(Diffusion)))
@@ -224,10 +225,11 @@ def measure(
         if settings.model and None in scales:
             found = _stretched_to_noise(settings.model, found, scales, patches, layout)
         if not any(found.scales) and not sampling.is_constant(layout, patches):
-            warnings.warn(
-                f"No noise was found{where(layout, channel)}, so it is "
-                "not diffused. Pass scale= to diffuse it all the same.",
-                stacklevel=5,
+            warn(
+                "No noise was found{place}, so it is not diffused. To diffuse it all the same, "
+                "give the scale ({advice}).",
+                place=where(layout, channel),
+                advice=Advice("scale"),
             )
         channels.append(found)
         samples.append(patches if settings.model else [])

@@ -9,6 +9,7 @@ from ..._numerics.engine.blocks import Array
 from ..._tiling.images import is_lazy
 from ..._tiling.lazy_arrays import read_parts
 from ..._tiling.progress import ProgressToken
+from ..advice.sentences import Advice, Notice
 from ..operations import manual
 
 _PIXELS_AT_ONCE = 1 << 22
@@ -30,8 +31,12 @@ def summary(movie: Any, axes: str, token: ProgressToken) -> Array:
     """
     if axes.count("T") != 1:
         raise ValueError(
-            f"One set of objects for a recording needs one time axis, and the axes are {axes!r}. "
-            "Say which is time, as in axes='TYX' (--axes TYX)."
+            Notice(
+                "One set of objects for a recording needs one time axis, and the axes are "
+                "{axes!r}. Say which is time ({advice}).",
+                axes=axes,
+                advice=Advice("axes", "TYX"),
+            )
         )
     axis = axes.index("T")
     count = movie.shape[axis]

@@ -16,7 +16,7 @@ from ..operations.deconvolving import Psf
 from ..recipes.recipe import Recipe, applied, checked_dtype, layout_for, with_psfs
 from ..recipes.tuning import given_options, measure
 from . import activity
-from .arrays import Image, Result
+from .arrays import Image, Result, Spacing
 from .inputs import Given, given
 from .learned_model import Model
 
@@ -28,7 +28,7 @@ def filtered(
     image: Any,
     output: str,
     axes: str | None,
-    spacing: Sequence[float] | None,
+    spacing: Spacing,
     dtype: DTypeLike | None,
     token: ProgressToken,
     options: dict[str, Any],
@@ -62,7 +62,7 @@ def denoise(
     texture: str = "auto",
     stripes: bool | float = False,
     axes: str | None = None,
-    spacing: Sequence[float] | None = None,
+    spacing: Spacing = None,
     dtype: DTypeLike | None = None,
     progress: Progress | None = None,
     cancel: threading.Event | None = None,
@@ -155,7 +155,7 @@ def tune(
     image: Image,
     *,
     axes: str | None = None,
-    spacing: Sequence[float] | None = None,
+    spacing: Spacing = None,
     progress: Progress | None = None,
     cancel: threading.Event | None = None,
     **options: Any,
@@ -198,7 +198,7 @@ def diffuse(
     coupling: str | None = None,
     colour_scale: float | None = None,
     axes: str | None = None,
-    spacing: Sequence[float] | None = None,
+    spacing: Spacing = None,
     dtype: DTypeLike | None = None,
     progress: Progress | None = None,
     cancel: threading.Event | None = None,
@@ -276,7 +276,7 @@ def detect_edges(
     rule: str | None = None,
     threshold: float = 1.0,
     axes: str | None = None,
-    spacing: Sequence[float] | None = None,
+    spacing: Spacing = None,
     progress: Progress | None = None,
     cancel: threading.Event | None = None,
     **options: Any,
@@ -331,7 +331,7 @@ def segment(
     polarity: str | None = None,
     whole_recording: bool = False,
     axes: str | None = None,
-    spacing: Sequence[float] | None = None,
+    spacing: Spacing = None,
     progress: Progress | None = None,
     cancel: threading.Event | None = None,
     **options: Any,
@@ -395,7 +395,7 @@ def sharpen(
     rule: str | None = None,
     threshold: float = 1.0,
     axes: str | None = None,
-    spacing: Sequence[float] | None = None,
+    spacing: Spacing = None,
     dtype: DTypeLike | None = None,
     progress: Progress | None = None,
     cancel: threading.Event | None = None,

@@ -151,6 +151,34 @@ def _listed(recipe: Recipe) -> list[Any]:
     return [*recipe._preparations, recipe._method, *recipe._operations]
 
 
+def _side_by_side(parts: Sequence[Any]) -> Any | None:
+    """Join one operation of several recipes, if they differ only in what each channel has."""
+    first = parts[0]
+    names = [n for n in getattr(first, "PER_CHANNEL", ("channels",)) if hasattr(first, n)]
+    own = {name: getattr(first, name) for name in names}
+    for part in parts:
+        if type(part) is not type(first):
+            return None
+        counts = [(len(getattr(part, name)), len(own[name])) for name in names]
+        if not set(counts) <= {(0, 0), (1, 1)} or replace(part, **own) != first:
+            return None
+    return replace(first, **{n: sum((getattr(part, n) for part in parts), ()) for n in names})
+
+
+def for_channels(recipes: Sequence[Recipe]) -> Recipe | None:
+    """Return the recipe for these recipes' images as the channels of one, if there is any."""
+    first = recipes[0]
+    if all(recipe == first for recipe in recipes):
+        return first
+    frames = {(r.axes, r.spacing, r._double_precision, len(_listed(r))) for r in recipes}
+    if len(frames) > 1 or "C" in first.axes or first._method.coupled:
+        return None
+    parts = tuple(map(_side_by_side, zip(*map(_listed, recipes), strict=True)))
+    if None in parts:
+        return None
+    return _Stored("C" + first.axes, (1.0, *first.spacing), parts, first._double_precision).recipe()
+
+
 _METHODS = (Automatic, Manual, FirstRelease)
 
 

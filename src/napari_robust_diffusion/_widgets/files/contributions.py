@@ -8,9 +8,9 @@ from typing import Any
 import dask.array as da
 import numpy as np
 
-from ..._api.engine import SPATIAL
+from ..._api.engine import SPATIAL, ProgressToken
 from ..._api.public.layer_axes import guess_axes
-from ..._api.recipes.recipe import Recipe
+from ..._api.recipes.recipe import Recipe, for_channels
 from ..._files import extras, names, reading
 from ..._files.extras import EXTRAS
 from ..._files.stack import Stack, as_orientation, directions
@@ -21,6 +21,8 @@ from .stack_layers import LayerData, contrast_limits, layers_of
 __all__ = ["LayerData", "as_channels", "contrast_limits", "layers_of", "stack_of"]
 
 _SAME_PLACE = 1e-3  # of a pixel
+_WHITE = "#ffffff"
+_UNWATCHED = ProgressToken()
 
 
 def read_layers(path: Any) -> list[LayerData]:
@@ -74,6 +76,10 @@ def _lies_on(stack: Stack, first: Stack) -> bool:
     return is_parallel and stack.units == first.units and bool(abs(shifts).max() < _SAME_PLACE)
 
 
+def can_be_channels(stack: Stack, first: Stack) -> bool:
+    return _has_grid_of(stack, first) and _lies_on(stack, first)
+
+
 def as_channels(stacks: Sequence[Stack], colours: Sequence[str] = ()) -> Stack:
     first = stacks[0]
     if len(stacks) == 1:
@@ -88,11 +94,12 @@ def as_channels(stacks: Sequence[Stack], colours: Sequence[str] = ()) -> Stack:
             f"{apart[0]!r} does not lie on {first.name!r}, so they cannot be the channels of one "
             "image. Take them one at a time, or give them the same position, rotation and units."
         )
-    joined = extras.joined([stack.extras for stack in stacks])
+    shared = extras.joined([stack.extras for stack in stacks])
+    recipes = [stack.recipe for stack in stacks if stack.recipe]
     paths = [Path(stack.path) for stack in stacks if stack.path]
     return replace(
         first,
-        extras=replace(joined, sources=(*joined.sources, *paths)),
+        extras=replace(shared, sources=(*shared.sources, *paths)),
         data=da.stack([as_dask(stack.data) for stack in stacks]),
         axes="C" + first.axes,
         spacing=(1.0, *first.spacing),
@@ -100,7 +107,7 @@ def as_channels(stacks: Sequence[Stack], colours: Sequence[str] = ()) -> Stack:
         origin=(0.0, *first.origin),
         channel_names=tuple(stack.name for stack in stacks),
         channel_colours=tuple(colours),
-        recipe=first.recipe if all(stack.recipe == first.recipe for stack in stacks) else None,
+        recipe=for_channels(recipes) if len(recipes) == len(stacks) else None,
     )
 
 
@@ -108,42 +115,17 @@ def _brightest_colour(state: dict[str, Any]) -> str:
     colormap = state["colormap"]
     colours = colormap["colors"] if isinstance(colormap, dict) else colormap.colors
     brightest = bytes(round(255 * float(part)) for part in colours[-1][:3])
-    return f"#{brightest.hex()}" if any(brightest) else "#ffffff"  # a reversed grey ends in black
+    return f"#{brightest.hex()}" if any(brightest) else _WHITE  # a reversed grey ends in black
 
 
-def _series(layers: Sequence[LayerData]) -> list[Stack]:
-    """Images that lie on one another are the channels of one series."""
-    groups: list[list[Stack]] = []
-    for data, state, _ in layers:
-        stack = stack_of(data, state)
-        colour = _brightest_colour(state)
-        if colour != "#ffffff" and "S" not in stack.axes:
-            stack = replace(stack, channel_colours=(colour,))
-        for group in groups:
-            if _has_grid_of(stack, group[0]) and _lies_on(stack, group[0]):
-                group.append(stack)
-                break
-        else:
-            groups.append([stack])
-    return [
-        as_channels(group, [next(iter(each.channel_colours), "#ffffff") for each in group])
-        for group in groups
-    ]
+def coloured_stack(data: Any, state: dict[str, Any]) -> Stack:
+    stack = stack_of(data, state)
+    colour = _brightest_colour(state)
+    is_plain = colour == _WHITE or "S" in stack.axes
+    return stack if is_plain else replace(stack, channel_colours=(colour,))
 
 
-# napari's dialog has already asked whether to replace a file.
-def write_images(path: str, layers: list[LayerData]) -> list[str]:
-    first, *others = _series([layer for layer in layers if layer[2] == "image"])
-    labels = [stack_of(data, state) for data, state, kind in layers if kind == "labels"]
-    first = replace(first, labels=tuple(replace(each, is_labels=True) for each in labels))
-    if others:
-        write_series(path, [first, *others])
-    else:
-        write(path, first, overwrite=True)
-    return [path]
-
-
-def write_labels(path: str, data: Any, state: dict[str, Any]) -> list[str]:
+def labels_stack(data: Any, state: dict[str, Any]) -> Stack:
     stack = stack_of(data, state)
     # MRC, PNG and ImageJ have no wide integers, and label images seldom need them.
     pixels = stack.data
@@ -153,5 +135,46 @@ def write_labels(path: str, data: Any, state: dict[str, Any]) -> list[str]:
         and 0 <= pixels.min() <= pixels.max() < 2**16
     ):
         pixels = pixels.astype(np.uint16)
-    write(path, replace(stack, data=pixels, is_labels=True), overwrite=True)
+    return replace(stack, data=pixels, is_labels=True)
+
+
+def joined(channels: Sequence[Stack]) -> Stack:
+    """Return the stacks as the channels of one, each in its colour."""
+    colours = [next(iter(each.channel_colours), _WHITE) for each in channels]
+    return as_channels(channels, () if channels[0].is_labels else colours)
+
+
+def _series(layers: Sequence[LayerData]) -> list[Stack]:
+    """Images that lie on one another are the channels of one series."""
+    groups: list[list[Stack]] = []
+    for data, state, _ in layers:
+        stack = coloured_stack(data, state)
+        for group in groups:
+            if can_be_channels(stack, group[0]):
+                group.append(stack)
+                break
+        else:
+            groups.append([stack])
+    return list(map(joined, groups))
+
+
+# napari's dialog has already asked whether to replace a file.
+def write_images(
+    path: str, layers: list[LayerData], token: ProgressToken = _UNWATCHED
+) -> list[str]:
+    first, *others = _series([layer for layer in layers if layer[2] == "image"])
+    labels = [stack_of(data, state) for data, state, kind in layers if kind == "labels"]
+    first = replace(first, labels=tuple(replace(each, is_labels=True) for each in labels))
+    if others:
+        write_series(path, [first, *others], token)
+    else:
+        write(path, first, overwrite=True, progress=token.progress, cancel=token.cancel)
+    return [path]
+
+
+def write_labels(
+    path: str, data: Any, state: dict[str, Any], token: ProgressToken = _UNWATCHED
+) -> list[str]:
+    stack = labels_stack(data, state)
+    write(path, stack, overwrite=True, progress=token.progress, cancel=token.cancel)
     return [path]

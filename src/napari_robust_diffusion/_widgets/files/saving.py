@@ -1,27 +1,31 @@
 """Writers for napari's Save dialog: one per format, since it does not say which was chosen."""
 
+import threading
 import warnings
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
+from functools import partial
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
 from ..._api.advice.warning_capture import collected_warnings
-from ..._api.engine import Array, store
+from ..._api.engine import Array, ProgressToken, store
 from ..._api.public.layer_axes import GEOMETRY
 from ..._files.writing import WRITERS, as_dask
 from ..inputs.geometry import completed
 from ..inputs.layer_facts import SOURCE_TYPE
+from ..live.live_data import picture_in
 from ..panel.dialogs import with_ending
+from ..runs.waiting import waited_for
 from . import contributions
 from .contributions import LayerData
 
 _PNG_TYPES = ("uint8", "uint16")
 
 
-def _with_geometry(data: Any, state: dict[str, Any]) -> dict[str, Any]:
+def with_geometry(data: Any, state: dict[str, Any]) -> dict[str, Any]:
     """A result lies on its source, which may lack the axes and voxel size that its file has."""
     if (known := state["metadata"].get(GEOMETRY)) is None:
         return state
@@ -68,14 +72,23 @@ def _warnings_announced() -> Iterator[None]:
         warnings.warn(message, stacklevel=1)
 
 
+def _written(write: Callable[[ProgressToken], list[str]], arrays: Sequence[Any]) -> list[str]:
+    """A result that is computed when viewed may take hours to save, so the window must live on."""
+    is_slow = any(map(picture_in, arrays))
+    with _warnings_announced():
+        if not is_slow or threading.current_thread() is not threading.main_thread():
+            return write(ProgressToken())
+        return waited_for("Computing and saving", write) or []
+
+
 def _image_writer(ending: str) -> Callable[[str, list[LayerData]], list[str]]:
     def write(path: str, layers: list[LayerData]) -> list[str]:
         target = with_ending(Path(path), ending, WRITERS)
-        layers = [(data, _with_geometry(data, state), kind) for data, state, kind in layers]
+        arrays = [data for data, _, _ in layers]
+        layers = [(data, with_geometry(data, state), kind) for data, state, kind in layers]
         if target.suffix.lower() == ".png":
             layers = [_for_png(data, state) for data, state, _ in layers]
-        with _warnings_announced():
-            return contributions.write_images(str(target), layers)
+        return _written(partial(contributions.write_images, str(target), layers), arrays)
 
     return write
 
@@ -83,8 +96,8 @@ def _image_writer(ending: str) -> Callable[[str, list[LayerData]], list[str]]:
 def _labels_writer(ending: str) -> Callable[[str, Any, dict[str, Any]], list[str]]:
     def write(path: str, data: Any, state: dict[str, Any]) -> list[str]:
         target = with_ending(Path(path), ending, WRITERS)
-        with _warnings_announced():
-            return contributions.write_labels(str(target), data, _with_geometry(data, state))
+        state = with_geometry(data, state)
+        return _written(partial(contributions.write_labels, str(target), data, state), [data])
 
     return write
 

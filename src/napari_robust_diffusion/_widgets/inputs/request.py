@@ -15,7 +15,7 @@ from ..._files.stack import Stack
 
 # Pixel types besides NumPy's names.
 FITTING_TYPE = "fitting"
-FLOATING_POINT = "floating point"
+FLOATING_POINT = "float32"  # but a source of float64 keeps its precision
 SAME_TYPE = "same"
 
 

@@ -10,6 +10,7 @@ from ..._api.advice import failures
 from ..._api.engine import Array, Box, overlap
 from ..panel.controls import arrange
 from ..panel.messages import Report
+from ..panel.warning_list import WarningList
 from ..runs.background import Task
 from .live_data import Picture, picture_of
 from .view_cache import KnownPart, ViewCache, middle_of, volume
@@ -150,12 +151,12 @@ class Browser(QObject):
 class ViewProgress(QWidget):
     """The same in a panel, with the warnings and errors. It stays, so the controls do not jump."""
 
-    def __init__(self, browser: Browser) -> None:
+    def __init__(self, browser: Browser, warnings: WarningList) -> None:
         super().__init__()
         self._browser = browser
         self.bar = QProgressBar()
         self.bar.setFormat("View: %p%")
-        self.report = Report()
+        self.report = Report(warnings)
         arrange(self, self.bar, self.report)
         browser.changed.connect(self._show)
         self._show()

@@ -4,11 +4,14 @@ from collections.abc import Sequence
 from typing import Any
 
 from ..panel.first_view import FirstView
+from ..panel.sentence import CAUTION
 from ..panel.window import canvas_of
 from ..runs.result_layers import NewLayer, Work
 from ..runs.showing import Presenter
 from .preview import Preview
 from .split import Divider
+
+_NO_SPLIT = "Split works in the 2-D view only. In 3-D, press Show before to compare."
 
 
 class Comparing:
@@ -44,6 +47,8 @@ class Comparing:
         self._show_state()
 
     def _show_state(self) -> None:
+        is_in_vain = self._controls.split_tick.value and self._viewer.dims.ndisplay == 3
+        self._controls.split_note.say(_NO_SPLIT if is_in_vain else "", CAUTION)
         flip = self._controls.flip
         flip.text = "Show after" if self._presenter.shows_before else "Show before"
         flip.enabled = self._presenter.shows_before or bool(self._compared_sources())

@@ -90,6 +90,7 @@ class Picture:
     before: Pyramid | None
     paint: Callable[[Ranges, Array], None]
     cache: ViewCache | None = None  # if there is something to compute
+    work: Any = None  # the `Work` whose result it is, for saving
     # With (a, b), `before` is shown where a · pixel < b.
     split: tuple[Array, float] | None = None
     asked: dict[int, Ranges] = field(default_factory=dict)  # what napari drew last, by level
@@ -119,6 +120,7 @@ class Picture:
 
 
 def _is_napari_slicing(module: str) -> bool:
+    """napari has no public sign that it is drawing. A test fails if this private name changes."""
     return module.startswith("napari.layers.") and module.endswith("._slice")
 
 
@@ -161,6 +163,11 @@ def live_levels(exact: da.Array, picture: Picture, like: Pyramid, ndim: int) -> 
     return levels
 
 
+def picture_in(data: Any) -> Picture | None:
+    """Return the picture of a layer's data, which may be the levels of a pyramid."""
+    finest = data[0] if isinstance(data, Sequence) and len(data) else data
+    return finest.picture if isinstance(finest, LiveArray) else None
+
+
 def picture_of(layer: Any) -> Picture | None:
-    data = layer.data[0] if getattr(layer, "multiscale", False) else layer.data
-    return data.picture if isinstance(data, LiveArray) else None
+    return picture_in(layer.data)

@@ -10,7 +10,7 @@ import numpy as np
 from ..._api.engine import LABEL_TYPE, Array, Box, ProgressToken, viewing_sides
 from ..._api.operations.outputs import OUTPUTS
 from ..inputs.layer_sources import SourceLayer
-from ..runs.background import warnings_named
+from ..panel.remarks import warnings_about
 from ..runs.result_layers import NewLayer, Parts, Work
 from .live_data import Picture, Pyramid, live_levels
 from .view_cache import ViewCache
@@ -19,7 +19,7 @@ _CHUNK_SIDE = 2048
 
 
 def _compute(work: Work, box: Box, token: ProgressToken) -> Parts:
-    with warnings_named(work.source.name):
+    with warnings_about(work.source.name, work.source.channels):
         return work.parts_in(box, token)
 
 
@@ -100,6 +100,7 @@ def live_layers(work: Work, exact: Parts, viewed: ViewCache) -> list[NewLayer]:
             before=pyramids[number] if OUTPUTS[output].is_like_source else None,
             paint=partial(viewed.paint, (number, output)),
             cache=viewed,
+            work=work,
         )
         parts[number, output] = live_levels(data, picture, pyramids[number], len(work.layer_axes))
     return work.layers(parts)

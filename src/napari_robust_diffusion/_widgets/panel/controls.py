@@ -5,7 +5,7 @@ from typing import Any
 
 from magicgui.widgets import ComboBox, Container, FloatSpinBox, LineEdit, PushButton, Widget
 from qtpy.QtCore import QPropertyAnimation, QSize
-from qtpy.QtWidgets import QComboBox, QHBoxLayout, QVBoxLayout, QWidget
+from qtpy.QtWidgets import QComboBox, QGridLayout, QHBoxLayout, QVBoxLayout, QWidget
 from superqt import QCollapsible
 
 _SPACING = 4
@@ -120,6 +120,19 @@ def stacked(*widgets: Any, **options: Any) -> Any:
 
 def beside(*widgets: Any) -> Any:
     return arrange(QWidget(), *widgets, kind=QHBoxLayout)
+
+
+def in_columns(count: int, *widgets: Any) -> Any:
+    """Lay out widgets row by row, in columns of equal width."""
+    grid = QWidget()
+    layout = QGridLayout(grid)
+    layout.setContentsMargins(0, 0, 0, 0)
+    layout.setSpacing(_SPACING)
+    for index, widget in enumerate(widgets):
+        layout.addWidget(getattr(widget, "native", widget), *divmod(index, count))
+    for index in range(count):
+        layout.setColumnStretch(index, 1)
+    return grid
 
 
 class Fold(QCollapsible):

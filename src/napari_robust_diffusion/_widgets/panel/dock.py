@@ -1,9 +1,10 @@
-"""What our panels share: they scroll, follow the viewer, and are deleted when closed."""
+"""What our panels share: one shows at a time, and each scrolls and is deleted when closed."""
 
 from collections.abc import Callable
 from functools import partial
 from typing import Any
 
+from napari.utils.notifications import show_warning
 from qtpy.QtCore import QEvent, QObject, QSize, Qt, QTimer
 from qtpy.QtWidgets import (
     QAbstractSlider,
@@ -15,7 +16,10 @@ from qtpy.QtWidgets import (
 )
 
 from ..runs.background import Task
+from ..runs.progress_bar import Runner
 from .controls import stacked
+from .messages import Report
+from .warning_list import WarningList
 from .window import main_window_of
 
 _WIDTH = 330
@@ -57,22 +61,53 @@ class Dock(QScrollArea):
         super().__init__()
         self.viewer = getattr(napari_viewer, "__wrapped__", napari_viewer)
         self.links = Links()
+        self.warnings = WarningList(self.viewer.layers)
+        self.runner = Runner(self.warnings)
+        self.runner.task.ended.connect(self._announce_if_unseen)
+        self.links.follow(self.viewer.layers.events.removed, self._forget_deleted)
         self._wheel_guard: Any = _WheelGuard(self)
         self.setWidgetResizable(True)
         self.setFrameShape(QFrame.Shape.NoFrame)
         self.setMinimumSize(_WIDTH, _LEAST_HEIGHT)
-        self._once_docked = QTimer(self)
-        self._once_docked.setSingleShot(True)
-        self._once_docked.timeout.connect(self._take_fair_height)
-        self._once_docked.start(0)
+        self._once_shown = QTimer(self)
+        self._once_shown.setSingleShot(True)
+        self._once_shown.timeout.connect(self._take_the_place)
 
-    def _take_fair_height(self) -> None:
-        """Ask for a fair height. Beside another panel, a new one would get only its least."""
+    def showEvent(self, event: Any) -> None:
+        super().showEvent(event)
+        if not event.spontaneous():  # as it is when a minimised window returns
+            self._once_shown.start(0)
+
+    def _take_the_place(self) -> None:
+        """Hide our other panels. One with a run under way stays as a tab, for its Cancel."""
         window = main_window_of(self.viewer)
         dock = self.parentWidget()
-        if isinstance(dock, QDockWidget):
-            height = max(dock.height(), window.centralWidget().height() // 2)
-            window.resizeDocks([dock], [height], Qt.Orientation.Vertical)
+        if not (isinstance(dock, QDockWidget) and self.isVisible()):
+            return
+        for other in window.findChildren(Dock):
+            if other is self or not isinstance(theirs := other.parentWidget(), QDockWidget):
+                continue
+            other._once_shown.stop()
+            if other.runner.task.is_running and other.isVisible():
+                window.tabifyDockWidget(theirs, dock)
+                dock.raise_()
+            else:
+                theirs.hide()
+        # Beside another plugin's panel, a new one would get only its least height.
+        height = max(dock.height(), window.centralWidget().height() // 2)
+        window.resizeDocks([dock], [height], Qt.Orientation.Vertical)
+
+    def _announce_if_unseen(self) -> None:
+        """A run may end behind another panel, and its warnings must not go unnoticed."""
+        dock = self.parentWidget()
+        has_message = self.runner.report.is_error or self.runner.task.warnings
+        if has_message and dock is not None and self.visibleRegion().isEmpty():
+            show_warning(f"A run ended with a message. Read it in {dock.windowTitle()}.")
+
+    def _forget_deleted(self, *_: Any) -> None:
+        for report in self.findChildren(Report):
+            report.forget_deleted(self.viewer.layers)
+        self.warnings.refresh()
 
     def fill(self, *widgets: Any) -> None:
         content = stacked(*widgets, margin=_MARGIN)
@@ -99,7 +134,8 @@ class Dock(QScrollArea):
 
     @property
     def is_busy(self) -> bool:
-        return any(task.is_running for task in self.findChildren(Task))
+        is_working = any(task.is_running for task in self.findChildren(Task))
+        return is_working or self._once_shown.isActive()
 
     def sizeHint(self) -> QSize:
         return QSize(_WIDTH, super().sizeHint().height())

@@ -9,8 +9,8 @@ from qtpy.QtWidgets import QSlider
 
 from ..._api.operations.automatic import SETTINGS
 from ..._api.operations.outputs import OUTPUTS
-from .controls import beside, column, row, stacked
-from .messages import Sentence
+from .controls import beside, column, in_columns, row, stacked
+from .sentence import Sentence
 from .setting_controls import control_for
 
 _STRONGEST = SETTINGS["strength"].limits[1]
@@ -59,6 +59,7 @@ class FirstView:
             tooltip="Before on the left and after on the right of a line that you drag. "
             "In the 2-D view.",
         )
+        self.split_note = Sentence()
         self.flip = PushButton(text="Show before", tooltip="Flip between before and after.")
         self.run_button = PushButton(text="Run", tooltip="Add the ticked results as new layers.")
         self.run_button.native.setStyleSheet("font-weight: bold; padding: 6px;")
@@ -69,9 +70,10 @@ class FirstView:
             self.guesses,
             self.strength_row,
             self.over_time,
-            beside(stacked(*ticks[::2]), stacked(*ticks[1::2])),
+            in_columns(2, *ticks),
             self.summarise,
-            beside(self.preview_tick, self.split_tick, self.flip),
+            in_columns(2, self.preview_tick, beside(self.split_tick, self.flip)),
+            self.split_note,
         )
         self.slider.changed.connect(self._on_slider)
         self.strength.changed.connect(self._on_strength)

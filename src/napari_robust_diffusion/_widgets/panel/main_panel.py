@@ -16,7 +16,6 @@ from ..inputs.layer_sources import NO_IMAGE, Source, channel_of, source_of
 from ..inputs.request import Request
 from ..live.browsing import Browser, ViewProgress
 from ..live.comparing import Comparing
-from ..runs.progress_bar import Runner
 from ..runs.result_layers import NewLayer, Work
 from ..runs.run_control import Runs
 from ..runs.showing import Presenter
@@ -28,14 +27,18 @@ from ..sections.output_section import OutputSection
 from ..sections.psf_section import PsfSection
 from ..sections.recipe_section import RecipeSection
 from ..sections.region_choice import RegionChoice
+from ..sections.save_section import SaveSection
 from ..sections.table_section import TableSection
+from .advising import ControlAdviser
 from .controls import Fold, guarded, show_exactly, stacked
 from .dock import Dock
 from .first_view import FirstView
 from .following import LayerFollower
-from .messages import CAUTION
 from .recipe_facts import psfs_of, starting_keywords, strength_of
+from .remarks import AXES, CHECK, METHOD
+from .remarks import OUTPUT as OUTPUT_SECTION
 from .selection import Selection
+from .sentence import CAUTION
 from .survey import Survey
 from .window import companion
 
@@ -65,10 +68,11 @@ class Panel(Dock):
         self.comparing = Comparing(viewer, self._presenter, self.first)
         self.survey = Survey(self, self._refresh)
         self.psf = PsfSection(self, self._changed, self.survey.report.fail)
-        self.runner = Runner()
+        self.runner.report.subject = lambda: self.selection.layers
         self.runs = Runs(self._presenter, self.runner, self.survey.measurements, self._on_results)
+        self.saving = SaveSection(viewer, self.runner, self.runs)
         self.tables = TableSection(self, self._changed)
-        self.view_progress = ViewProgress(self._browser)
+        self.view_progress = ViewProgress(self._browser, self.warnings)
         self.axes = AxesSection(self._changed)
         self.method = MethodSection(self._changed)
         self.output = OutputSection(self._changed)
@@ -80,14 +84,15 @@ class Panel(Dock):
     def _lay_out(self) -> None:
         sections = {
             _TABLE: self.tables.details,
-            "Axes and voxel size": self.axes.widget,
-            "Method": self.method.widget,
-            "Output": self.output.widget,
+            AXES: self.axes.widget,
+            METHOD: self.method.widget,
+            OUTPUT_SECTION: self.output.widget,
             "Pictures": self.survey.plots,
-            "Check the result": self.assessing.widget,
+            CHECK: self.assessing.widget,
             "Repeat": self.recipes.widget,
         }
         self.folds = {title: Fold(title, content) for title, content in sections.items()}
+        self.warnings.adviser = ControlAdviser(self.folds, self.method, self.output)
         self.fill(
             self.first.widget,
             self.psf.widget,
@@ -95,6 +100,8 @@ class Panel(Dock):
             self.first.run_button,
             self.runner,
             self.runs.offers,
+            self.warnings,
+            self.saving.widget,
             self.tables.buttons,
             self.view_progress,
             self.survey.report,
@@ -102,7 +109,7 @@ class Panel(Dock):
         )
         self.method.mode.value = self.first_mode
         if self.first_mode == BY_HAND:
-            self.folds["Method"].expand(animate=False)
+            self.folds[METHOD].expand(animate=False)
 
     def _connect(self) -> None:
         self.first.run_button.clicked.connect(guarded(self._run, self.runner.report.fail))
@@ -115,6 +122,7 @@ class Panel(Dock):
         self.follow_layer_list(self._on_layer_list)
         self.links.follow(self.viewer.layers.selection.events.changed, self._on_selection)
         self.links.follow(self.viewer.events.theme, self._changed)
+        self.links.follow(self.viewer.dims.events.ndisplay, self._changed)
         self._follow_selected()
 
     # What the controls say
@@ -237,6 +245,7 @@ class Panel(Dock):
         if self._presenter.is_arranging:
             return
         self.tables.take_selection()
+        self.saving.refresh()
         before = self.selection.layers
         self.selection.update()
         if self.selection.layers != before:
@@ -263,6 +272,7 @@ class Panel(Dock):
     def _on_runner_state(self) -> None:
         is_idle = not self.runner.task.is_running
         self.first.run_button.enabled = is_idle
+        self.survey.tells_time = is_idle
         self.recipes.widget.enabled = is_idle
         self.assessing.widget.enabled = is_idle
         self.tables.buttons.setEnabled(is_idle)
@@ -289,6 +299,8 @@ class Panel(Dock):
     def _show_state(self) -> None:
         layers = self.selection.layers
         self.first.show_layers(layers, has_other_channels=bool(self.selection.other_channels()))
+        self.saving.refresh()
+        self.warnings.refresh()
         has_labels = self.tables.show_layers()
         self.folds[_TABLE].setVisible(has_labels)
         if has_labels and self.folds[_TABLE].isExpanded():

@@ -145,8 +145,8 @@ def draw_statistic(learned: Learned, statistic: Statistic, upper: Any, lower: An
     densities = histogram.densities(mixture.squared)
     x = np.linspace(0, histogram.quantile(0.999), 400)
     upper.stairs(densities, histogram.edges, fill=True, color=_GREY, alpha=0.6, label="seen")
-    upper.plot(x, np.exp(mixture.log_density(x)), color=_ORANGE, label="t + Gaussian")
-    upper.set(yscale="log", xlim=(0, x[-1]), xlabel="Size", ylabel="Density")
+    upper.plot(x, np.exp(mixture.log_density(x)), color=_ORANGE, label="fitted")
+    upper.set(yscale="log", xlim=(0, x[-1]), xlabel="Difference", ylabel="How often")
     upper.set_ylim(np.exp(mixture.log_density(x[-1:]))[0] / 5, 2 * densities.max())
     x = np.linspace(0, 5 * curve.scale, 400)
     lower.plot(
@@ -161,6 +161,6 @@ def draw_statistic(learned: Learned, statistic: Statistic, upper: Any, lower: An
         EDGE_STOPS["tukey"].g(x, curve.scale / _TUKEY_HALVED_AT),
         "--",
         color=_BLUE,
-        label="Tukey",
+        label="usual (Tukey)",
     )
-    lower.set(xlabel="Difference", ylabel="Conductance g", xlim=(0, x[-1]), ylim=(0, 1.05))
+    lower.set(xlabel="Difference", ylabel="Smoothing", xlim=(0, x[-1]), ylim=(0, 1.05))

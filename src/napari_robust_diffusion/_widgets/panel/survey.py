@@ -20,6 +20,7 @@ from ..runs.result_layers import Work
 from .messages import Report
 from .plots import Plots, draw_diagnostics
 from .recipe_facts import object_summary, summary
+from .remarks import remark
 
 _MOST_LINES = 4
 _LONG_RUN = 10  # seconds
@@ -51,8 +52,9 @@ class Survey(QObject):
 
     def __init__(self, parent: Any, on_measured: Callable[[], None]) -> None:
         super().__init__(parent)
+        self.tells_time = True  # not during a run, which has its own estimate
         self.measurements = recipe_cache.Measurements()
-        self.report = Report()
+        self.report = Report(parent.warnings)
         self.plots = Plots("Above: what counts as an edge. Below: the noise at each brightness.")
         self._on_measured = on_measured
         self._measuring = Task(self, self.report.fail)
@@ -109,15 +111,18 @@ class Survey(QObject):
             for source, each in zip(sources, found, strict=True)
         ]
         warnings = [
-            f"{source.name}: {warning}"
+            remark(warning, source.name, source.channels)
             for source, each in zip(sources, found, strict=True)
             for warning in each.warnings
         ]
         if len(sources) == 1:
             text = f"{self._description} {lines[0]}"
         else:
-            text = "\n• ".join([self._description, *lines[:_MOST_LINES]])
-        self.report.say(text + _time_needed(sources, request, found), warnings)
+            named = [f"{each.name}: {line}" for each, line in zip(sources, lines, strict=True)]
+            text = "\n• ".join([self._description, *named[:_MOST_LINES]])
+        if self.tells_time:
+            text += _time_needed(sources, request, found)
+        self.report.say(text, warnings)
 
     def plot(self, source: Source, recipe: Recipe, theme: str, width: int) -> None:
         wanted = (source.key, recipe, theme, width)

@@ -2,9 +2,7 @@
 
 import atexit
 import threading
-import warnings
-from collections.abc import Callable, Iterator
-from contextlib import contextmanager
+from collections.abc import Callable
 from dataclasses import dataclass, field
 from typing import Any
 
@@ -89,18 +87,6 @@ def _stop_all() -> None:
         for attempt in _AT_WORK:
             attempt.cancel.set()
         _AT_WORK_CHANGED.wait_for(lambda: not _AT_WORK, _EXIT_PATIENCE)
-
-
-@contextmanager
-def warnings_named(name: str) -> Iterator[None]:
-    """Have this thread's warnings say which image they are about."""
-    messages: list[str] = []
-    try:
-        with collected_warnings() as messages:
-            yield
-    finally:
-        for message in messages:
-            warnings.warn(f"{name}: {message}", stacklevel=1)
 
 
 class Task(QObject):

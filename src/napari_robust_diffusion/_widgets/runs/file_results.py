@@ -1,7 +1,9 @@
 """Streaming the results to files, and opening them from there."""
 
+from collections.abc import Sequence
 from dataclasses import replace
 from pathlib import Path
+from typing import Any
 
 from ..._api.engine import SPATIAL, ProgressToken
 from ..._api.operations.outputs import OUTPUTS, bottom_up
@@ -10,25 +12,34 @@ from ..._files.streaming import stream
 from ..._files.writing import WRITERS
 from ..files.contributions import layers_of
 from ..inputs.layer_facts import PLACEMENT
+from ..panel.dialogs import as_file_name, ask_to_save
 from .object_features import with_features
 from .result_layers import NewLayer, Work
 
+# The first holds all that we know of an image, and opens quickly at any size.
+_FILE_TYPES = {"OME-Zarr": ".ome.zarr", "OME-TIFF": ".ome.tif"}
 
-def file_names(path: Path, outputs: tuple[str, ...]) -> dict[str, Path]:
+
+def ask_for_result_file(parent: Any, caption: str, name: str) -> Path | None:
+    return ask_to_save(parent, caption, _FILE_TYPES, as_file_name(name), accepted=WRITERS)
+
+
+def file_names(path: Path, outputs: Sequence[str]) -> dict[str, Path]:
     """The first output takes the name that was chosen, and the others add theirs to it."""
     suffix = reading.suffix_of(path, WRITERS)
     stem = path.name[: len(path.name) - len(suffix)]
     paths = {outputs[0]: path}
     for output in outputs[1:]:
-        paths[output] = path.with_name(f"{stem}_{output}{suffix}")
+        target = paths[output] = path.with_name(f"{stem}_{output}{suffix}")
+        if target.exists():  # the dialog asked about `path` only
+            raise FileExistsError(f"{target} exists. Choose another name.")
+    if len(paths) < len(outputs):
+        raise ValueError("Two of the layers' names give the same file name. Rename one of them.")
     return paths
 
 
 def in_files(path: Path, work: Work, token: ProgressToken) -> list[NewLayer]:
     paths = file_names(path, work.request.outputs)
-    for target in paths.values():
-        if target != path and target.exists():  # the dialog asked about `path` only
-            raise FileExistsError(f"{target} exists. Choose another name.")
     for name, target in paths.items():
         if OUTPUTS[name].is_counted:
             tables.check_free(tables.beside(target), overwrite=target.exists())

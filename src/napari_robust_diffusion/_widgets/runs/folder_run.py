@@ -13,6 +13,7 @@ from ..._files.stack import Stack, warn_of_guessed_depth
 from ..._files.streaming import stream
 from ..inputs.request import Request
 from ..panel.messages import Report
+from ..panel.remarks import remark
 
 _TABLE = "all_objects.csv"
 _MOST_LINES = 6  # of failures, and of skipped files
@@ -80,8 +81,8 @@ def show_outcomes(report: Report, target: Path, outcomes: Sequence[batch.Outcome
     warnings = []
     for outcome in outcomes:
         name = outcome.path.name
-        failed += [f"{name} failed. {failures.sentence(error)}" for error in outcome.errors]
-        warnings += [f"{name}: {warning}" for warning in outcome.warnings]
+        failed += [f"{name} failed. {remark(failures.sentence(error))}" for error in outcome.errors]
+        warnings += [remark(warning, name) for warning in outcome.warnings]
         if outcome.state == "skipped":
             skipped.append(f"{name}: skipped, as {' and '.join(outcome.skipped)}.")
     for line in failed[_MOST_LINES:]:

@@ -6,23 +6,25 @@ from typing import Any
 
 from qtpy.QtCore import QTimer, Signal
 from qtpy.QtWidgets import QProgressBar, QPushButton, QWidget
-from tqdm import tqdm
 
 from ..._api.engine import ProgressToken, is_compiling
+from ..._api.recipes.duration import in_words
 from ..panel.controls import arrange, beside
 from ..panel.messages import Report
+from ..panel.warning_list import WarningList
 from .background import Task
 
 COMPILING = "Compiling for this computer. This happens once, and takes about ten seconds."
 
 CLOCK_TICK = 200  # milliseconds between updates of what is said about work under way
-_SECONDS_FOR_A_PACE = 0.7
+_SECONDS_FOR_A_PACE = 2
+_LAST_SECONDS = 2  # too few to count
 
 
 class Runner(QWidget):
     state_changed = Signal()
 
-    def __init__(self) -> None:
+    def __init__(self, warnings: WarningList) -> None:
         super().__init__()
         self.task = Task(self, self._fail)
         self.task.ended.connect(self._show_state)
@@ -30,7 +32,7 @@ class Runner(QWidget):
         self.cancel_button = QPushButton("Cancel")
         self.cancel_button.setToolTip("Stop, and add nothing.")
         self.cancel_button.clicked.connect(self._cancel_by_hand)
-        self.report = Report()
+        self.report = Report(warnings)
         self._row = beside(self.bar, self.cancel_button)
         self._row.hide()
         arrange(self, self._row, self.report)
@@ -58,7 +60,7 @@ class Runner(QWidget):
 
     def conclude(self, text: str) -> None:
         """Say how the work ended, with the warnings that it raised. `on_done` calls this."""
-        self.report.say(text, self.task.warnings)
+        self.report.say(text, self.task.warnings, layers=self._layers)
 
     def cancel(self, why: str) -> None:
         if self.task.is_running:
@@ -74,7 +76,7 @@ class Runner(QWidget):
         self.cancel("Cancelled.")
 
     def _fail(self, error: Exception) -> None:
-        self.report.fail(error, self.task.warnings)
+        self.report.fail(error, self.task.warnings, self._layers)
 
     def _show_state(self) -> None:
         self._row.setVisible(self.task.is_running)
@@ -94,10 +96,10 @@ class Runner(QWidget):
             self._start_share = share
         elapsed = now - self._start_time
         gained = share - self._start_share
+        left = elapsed / gained * (1 - share) if gained and elapsed > _SECONDS_FOR_A_PACE else 0
         if is_compiling():
             self.report.say(COMPILING)
-        elif gained and elapsed > _SECONDS_FOR_A_PACE:
-            left = tqdm.format_interval(elapsed / gained * (1 - share))
-            self.report.say(f"{self._doing}, {left} left…")
+        elif left > _LAST_SECONDS:
+            self.report.say(f"{self._doing}, about {in_words(left)} left…")
         else:
             self.report.say(f"{self._doing}…")

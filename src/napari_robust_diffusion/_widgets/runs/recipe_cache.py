@@ -13,6 +13,7 @@ from ..._api.recipes import duration
 from ..._api.recipes.recipe import Recipe, make_job
 from ..inputs.layer_sources import Source
 from ..inputs.request import Request
+from ..panel.remarks import remark
 
 _MOST_KEPT = 256
 _WORTH_A_TRIAL = 3.0  # seconds
@@ -100,6 +101,6 @@ class Measurements:
             is_sure = all(channel.pixels.shows_every_edit for channel in source.channels)
             found = self._measured(source, request, token, afresh=not is_sure)
             for message in found.warnings:
-                warnings.warn(f"{source.name}: {message}", stacklevel=1)
+                warnings.warn(remark(message, source.name, source.channels), stacklevel=1)
             recipes.append(request.finish(found.recipe))
         return recipes if request.tunes_each else recipes * len(sources)

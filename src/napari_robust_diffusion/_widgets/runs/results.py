@@ -13,6 +13,7 @@ from ..._api.engine import (
     working_dtype,
 )
 from ..._api.operations.outputs import OUTPUTS, counts_objects
+from ..._api.recipes import duration
 from ..._api.recipes.recipe import advise, run
 from ..._files.writing import as_dask
 from ..inputs.layer_sources import Source
@@ -26,17 +27,19 @@ Way = Callable[[Work, ProgressToken], list[NewLayer]]
 
 # A lazy source up to this size is computed at once, so that browsing it is instant.
 _QUICK_PIXELS = 1 << 25
-_READING = 0.05  # the share of a run that reading a lazy source takes
+_SECONDS_TO_READ = 2e-9  # a pixel of a lazy source
 _PLANES_FOR_OBJECTS = 7
 _USABLE_MEMORY = 0.9
 
 
 def in_memory(work: Work, token: ProgressToken) -> list[NewLayer]:
     data = work.source.stack.data
+    rest = token
     if is_lazy(data):
-        (data,) = compute([as_dask(data)], token.part(0, _READING))
+        reading = _SECONDS_TO_READ * math.prod(data.shape)
+        first, rest = token.parts([reading, duration.nominal_seconds(work.job)])
+        (data,) = compute([as_dask(data)], first)
     outputs = work.request.outputs
-    rest = token.part(_READING, 1)
     results = work.recipe.apply(
         data, output=outputs, progress=rest.progress, cancel=rest.cancel, **work.keywords
     )

@@ -1,5 +1,6 @@
 """Running a request on the selected layers, and showing what comes of it."""
 
+import math
 import time
 from collections.abc import Callable, Sequence
 from functools import partial
@@ -10,24 +11,20 @@ from dask.utils import format_bytes
 
 from ..._api.engine import ProgressToken
 from ..._api.operations.outputs import counts_objects
-from ..._files.writing import WRITERS
 from ..inputs.layer_sources import Source
 from ..inputs.region import region_of
 from ..inputs.request import Request
 from ..panel.controls import button, row
-from ..panel.dialogs import as_file_name, ask_to_save
+from ..panel.remarks import warnings_about
 from ..sections.output_section import FILE, FITTING, MEMORY, ON_DEMAND
 from . import results
-from .background import warnings_named
-from .file_results import in_files
+from .file_results import ask_for_result_file, in_files
 from .object_features import counts
 from .progress_bar import Runner
 from .recipe_cache import Measurements
 from .region_results import in_region
 from .result_layers import NewLayer, Work
 from .showing import Presenter
-
-_FILE_TYPES = {"OME-Zarr": ".ome.zarr", "OME-TIFF": ".ome.tif"}
 
 
 class Runs:
@@ -41,6 +38,7 @@ class Runs:
         on_results: Callable[[], None] = lambda: None,
     ) -> None:
         self.latest: list[tuple[NewLayer, Any]] = []  # what the last run shows, and its layers
+        self.made: set[Any] = set()  # the `unique_id` of all its layers, also the hidden ones
         self._conclusion = ""
         self._presenter = presenter
         self._runner = runner
@@ -83,9 +81,9 @@ class Runs:
     def _ask_for_files(self, sources: Sequence[Source], request: Request) -> list[Path] | None:
         paths: list[Path] = []
         for source in sources:
-            name = as_file_name(f"{source.name}_{request.outputs[0]}")
+            name = f"{source.name}_{request.outputs[0]}"
             caption = f"Write the result for {source.name}"
-            path = ask_to_save(self._runner, caption, _FILE_TYPES, name, accepted=WRITERS)
+            path = ask_for_result_file(self._runner, caption, name)
             if path is None:
                 return None
             if path in paths:
@@ -158,10 +156,10 @@ class Runs:
         def work(token: ProgressToken) -> list[NewLayer]:
             found = []
             recipes = self._measurements.recipes(sources, request, token)
-            for number, (source, way) in enumerate(zip(sources, ways, strict=True)):
-                part = token.part(number / len(ways), (number + 1) / len(ways))
-                with warnings_named(source.name):
-                    found += way(Work(source, request, recipes[number]), part)
+            parts = token.parts([math.prod(source.stack.data.shape) for source in sources])
+            for source, way, recipe, part in zip(sources, ways, recipes, parts, strict=True):
+                with warnings_about(source.name, source.channels):
+                    found += way(Work(source, request, recipe), part)
             return found
 
         show = partial(self._show, is_live=results.on_demand in ways, started=time.monotonic())
@@ -171,7 +169,8 @@ class Runs:
     def _show(self, found: list[NewLayer], is_live: bool, started: float) -> None:
         self._on_results()
         found = sorted(found, key=lambda new: new.output.height)
-        added = zip(found, self._presenter.add(found), strict=True)
+        added = list(zip(found, self._presenter.add(found), strict=True))
+        self.made = {layer.unique_id for _, layer in added}
         self.latest = [(new, layer) for new, layer in added if new.is_shown]
         if is_live:
             self._conclusion = "Each part is computed when you look at it."

@@ -22,6 +22,9 @@ _SIZE_WIDTH = 70
 
 Edits = dict[tuple[str, int], str]  # a role or a typed size, by axis
 
+# They belong to the layer, so they hold in whichever panel is opened next.
+_EDITS: WeakKeyDictionary[Any, Edits] = WeakKeyDictionary()
+
 
 def _role(letter: str) -> str:
     if letter in SPATIAL:
@@ -102,7 +105,6 @@ class AxesSection:
     def __init__(self, on_change: Callable[[], None]) -> None:
         self._on_change = on_change
         self._layers: Sequence[Any] = ()
-        self._edits: WeakKeyDictionary[Any, Edits] = WeakKeyDictionary()
         self.rows: list[_AxisRow] = []  # spare ones are hidden, so none is left to be collected
         self._rows = column(labels=False)
         self.planes = CheckBox(
@@ -125,7 +127,7 @@ class AxesSection:
 
     def _on_edit(self, axis: int, kind: str, value: str) -> None:
         for layer in self._alike():
-            self._edits.setdefault(layer, {})[kind, axis] = value
+            _EDITS.setdefault(layer, {})[kind, axis] = value
         self._on_change()
 
     def show_layers(self, layers: Sequence[Any]) -> None:
@@ -139,7 +141,7 @@ class AxesSection:
         if layers:
             geometry = geometry_of(layers[0])
             for axis, length in enumerate(level_zero(layers[0]).shape[:ndim]):
-                self.rows[axis].show(geometry, self._edits.get(layers[0], {}), axis, length)
+                self.rows[axis].show(geometry, _EDITS.get(layers[0], {}), axis, length)
         roles = [each.role.value for each in self.rows[:ndim]]
         self.planes.visible = roles.count("space") == 3 or any(each.ndim > 2 for each in layers[1:])
         self.couple.visible = "C" in roles or self._can_be_stacked()
@@ -156,9 +158,7 @@ class AxesSection:
         """One for each selected layer, or one of them all if they share their edges."""
         if not self._layers:
             raise ValueError(NO_IMAGE)
-        geometries = [
-            _edited(geometry_of(each), self._edits.get(each, {})) for each in self._layers
-        ]
+        geometries = [_edited(geometry_of(each), _EDITS.get(each, {})) for each in self._layers]
         if self.is_coupled and self._can_be_stacked() and "C" not in geometries[0].axes:
             return [source_of(self._layers, geometries[0], self.planes.value)]
         pairs = zip(self._layers, geometries, strict=True)

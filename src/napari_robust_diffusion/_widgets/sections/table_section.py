@@ -52,7 +52,7 @@ class TableSection:
         self._shown: Table = {}
         self._drawn: Any = None
         self._row: int | None = None
-        self.report = Report()
+        self.report = Report(host.warnings)
         self._measuring = Task(host, self.report.fail)
         self._drawing = Task(host, self.report.fail)
         act = partial(button, on_error=self._runner.report.fail)
@@ -190,7 +190,8 @@ class TableSection:
         words = [f"{count_in_words(table)}."]
         if left_out := rows - len(table[LABEL]):
             words.append(f"{left_out:,} more are left out.")
-        self.report.say(" ".join([*words, _origin(found)]), self._measuring.warnings)
+        words.append(_origin(found))
+        self.report.say(" ".join(words), self._measuring.warnings, layers=[self._followed])
 
     def _draw(self) -> None:
         draw = draw_traces if self._has_traces else draw_histogram

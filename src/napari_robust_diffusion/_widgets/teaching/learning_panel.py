@@ -18,14 +18,14 @@ from ..live.browsing import Browser, ViewProgress
 from ..panel.controls import button, choice, column, row, stacked
 from ..panel.dialogs import ask_to_open, ask_to_save
 from ..panel.dock import Dock
-from ..panel.messages import CAUTION, Sentence
 from ..panel.plots import Plots, draw_statistic
+from ..panel.sentence import CAUTION, Sentence
 from ..panel.window import companion
 from ..runs.background import Task
-from ..runs.progress_bar import Runner
 from ..runs.recipe_cache import Measurements
 from ..runs.run_control import Runs
 from ..runs.showing import Presenter
+from ..sections.save_section import SaveSection
 from .pairing import likely_pair
 
 _JSON = {"Models": ".json"}
@@ -33,6 +33,17 @@ _REPEATS = "R"
 _LEARNING_SHARE = 0.9  # of the time; the rest is for scoring
 _NOTABLE_GAIN = 0.1  # dB
 _GUESS = "The axes are a guess: the last three are taken as space. If not, tick Plane by plane."
+_FUNCTION_NAMES = {
+    "eigenvalue 1": "Across edges",
+    "eigenvalue 2": "Along edges",
+    "eigenvalue 3": "Along fibres",
+    "noise": "The noise",
+}
+
+
+def _in_plain_words(name: str) -> str:
+    """The other functions are named for an axis, or for a diagonal such as Y+X."""
+    return _FUNCTION_NAMES.get(name, f"Along {name}")
 
 
 def _verdict(scores: Scores | None) -> str:
@@ -55,8 +66,9 @@ class LearnPanel(Dock):
     def __init__(self, napari_viewer: Any) -> None:
         super().__init__(napari_viewer)
         self.model: Model | None = None
-        self.runner = Runner()
         self.runs = Runs(companion(Presenter, self.viewer), self.runner, Measurements())
+        self.saving = SaveSection(self.viewer, self.runner, self.runs)
+        self._scored: tuple[Any, ...] = ()  # the choices that the score is for
         self._plotting = Task(self, self.runner.report.fail)
         self._is_choosing_for_user = True
         self._timer = QTimer(self)
@@ -70,13 +82,15 @@ class LearnPanel(Dock):
             row(self.learn_button, self.save, self.load),
             self.runner,
             self.runs.offers,
+            self.warnings,
             self._model_part,
         )
         self.follow_layer_list(self._on_layer_list)
+        self.links.follow(self.viewer.layers.selection.events.changed, self.saving.refresh)
         self.links.follow(self.viewer.events.theme, self._plot)
         self.runner.state_changed.connect(self._show_state)
         self.statistic.changed.connect(self._plot)
-        for control in (self.clean, self.repeats, self.planes):
+        for control in (self.clean, self.noisy, self.repeats, self.planes, self.scheme):
             control.changed.connect(self._show_state)
         for control in (self.clean, self.noisy):
             control.changed.connect(self._stop_choosing)
@@ -107,18 +121,19 @@ class LearnPanel(Dock):
         self.learn_button = act(
             "Learn", "Fit the image statistics, and derive the function.", self._learn
         )
-        self.save = act("Save…", "Save the model as JSON.", self._save)
-        self.load = act("Load…", "Load a saved model.", self._open)
+        self.save = act("Save model…", "Save the model as JSON.", self._save)
+        self.load = act("Load model…", "Load a saved model.", self._open)
 
     def _build_model_part(self) -> None:
         self.scores = Sentence()
         self.statistic = choice(
             "Show",
-            "The direction or eigenvalue to show.",
-            lambda _: list(self.model.functions) if self.model else [],
+            "The model has one function for each direction, and one for the noise.",
+            self._functions,
         )
         self.plots = Plots(
-            "Above: the statistics and their fit. Below: the function, beside Tukey's."
+            "Above: how often each difference between neighbours occurs. Below: how much each is "
+            "smoothed, beside the usual function."
         )
         self.target = choice("Apply to", "Any image of the kind that was learned.", self._images)
         self.apply = button(
@@ -128,7 +143,8 @@ class LearnPanel(Dock):
             self.scores,
             column(self.target),
             self.apply,
-            ViewProgress(companion(Browser, self.viewer)),
+            self.saving.widget,
+            ViewProgress(companion(Browser, self.viewer), self.warnings),
             column(self.statistic),
             self.plots,
         )
@@ -136,6 +152,14 @@ class LearnPanel(Dock):
     @property
     def is_busy(self) -> bool:
         return super().is_busy or self._timer.isActive()
+
+    def _functions(self, _: Any) -> list[tuple[str, str]]:
+        names = list(self.model.functions) if self.model else []
+        return [(_in_plain_words(name), name) for name in names]
+
+    def _choices(self) -> tuple[Any, ...]:
+        layers = (each.value and each.value.unique_id for each in (self.clean, self.noisy))
+        return (*layers, self.repeats.value, self.planes.value, self.scheme.value)
 
     def _images(self, _: Any) -> list[tuple[str, Any]]:
         return [(layer.name, layer) for layer in image_layers(self.viewer)]
@@ -181,6 +205,9 @@ class LearnPanel(Dock):
             control.enabled = is_idle
         self.save.enabled = is_idle and self.model is not None
         self._model_part.setVisible(self.model is not None)
+        self.saving.refresh()
+        if self._choices() != self._scored:
+            self.scores.say("")
         is_guess = is_stack and not self.repeats.value and geometry_of(self.clean.value).is_guess
         self.guesses.say(_GUESS if is_guess else "", CAUTION)
 
@@ -216,11 +243,13 @@ class LearnPanel(Dock):
                 return model, None
             return model, score(model, *pair, token=token, **options)
 
-        self.runner.start("Learning", work, self._on_learned, layers)
+        self.scores.say("")
+        self.runner.start("Learning", work, partial(self._on_learned, self._choices()), layers)
 
-    def _on_learned(self, found: tuple[Model, Scores | None]) -> None:
+    def _on_learned(self, choices: tuple[Any, ...], found: tuple[Model, Scores | None]) -> None:
         model, scores = found
         self.runner.conclude(self._take(model))
+        self._scored = choices
         self.scores.say(_verdict(scores))
 
     def _take(self, model: Model) -> str:
