@@ -191,3 +191,18 @@ def test_a_preview_also_fills_in_with_naparis_own_background_slicing(user, monke
     expected = rd.diffuse(volume)[5, 20, 20]
     user.until(lambda: preview.loaded and user.drawn(preview, 5, 20, 20) == expected)
     assert expected != volume[5, 20, 20]
+
+
+def test_work_begun_for_the_3d_view_does_not_hold_up_a_plane(user, monkeypatch):
+    user.viewer.add_image(level(32)[:24], contrast_limits=(80, 120))
+    user.open().output.destination.value = "Computed when viewed"
+    user.viewer.dims.ndisplay = 3
+    gate = Gate(monkeypatch)
+    user.click(user.panel.first.run_button, wait=False)
+    user.until(lambda: gate.boxes)
+    assert gate.boxes[0][0] == slice(0, 24)
+    user.viewer.dims.ndisplay = 2
+    user.until(lambda: gate.cancelled.is_set() and len(gate.boxes) > 1)
+    assert gate.boxes[1][0].stop - gate.boxes[1][0].start <= 4
+    gate.let_through(100)
+    user.wait()

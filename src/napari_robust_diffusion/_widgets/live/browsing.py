@@ -7,7 +7,7 @@ from qtpy.QtCore import QObject, Qt, QTimer, Signal
 from qtpy.QtWidgets import QLabel, QProgressBar, QWidget
 
 from ..._api.advice import failures
-from ..._api.engine import Array, Box, overlap
+from ..._api.engine import Array, Box, extent, overlap
 from ..panel.controls import arrange
 from ..panel.messages import Report
 from ..panel.warning_list import WarningList
@@ -29,6 +29,12 @@ def _drawn_box(viewer: Any, layer: Any, picture: Picture) -> Box | None:
     sliced = tuple(slice(each[0], each[-1] + 1) for each in picture.asked[level][: layer.ndim])
     box = overlap(sliced, on_screen(viewer, layer, picture.shape))
     return box if volume(box) else None
+
+
+def _still_serves(box: Box, earlier: Box, view: Box) -> bool:
+    """A part that was begun for a volume, or for other axes, would hold up a plane for long."""
+    was_spanned, is_spanned = ([n > 1 for n in extent(each)] for each in (earlier, view))
+    return was_spanned == is_spanned and volume(overlap(box, view)) > 0
 
 
 class Browser(QObject):
@@ -97,10 +103,10 @@ class Browser(QObject):
         views = {cache: middle_of(box) for cache, box in in_view.items()}
         if views != self.views:
             self.error = None  # what failed is tried again only for another view
-        self.views = views
+        earlier, self.views = self.views, views
         if self._under_way is not None:
             cache, box = self._under_way
-            if cache not in views or not volume(overlap(box, views[cache])):
+            if cache not in views or not _still_serves(box, earlier[cache], views[cache]):
                 self._stop()
         if self._under_way is None and self.error is None:
             self._start_nearest()

@@ -321,7 +321,7 @@ class Panel(Dock):
             self.first.over_time.visible = self.first.summarise.visible = False
             self.assessing.show_choices([], has_time=False)
             self.survey.stop()
-            self.survey.report.say(NO_IMAGE)
+            self.survey.report.say(f"{NO_IMAGE} To work through a folder, open Repeat.")
             return []
         sources = self.sources()
         first = sources[0]
