@@ -96,6 +96,7 @@ class Dock(QScrollArea):
         # Beside another plugin's panel, a new one would get only its least height.
         height = max(dock.height(), window.centralWidget().height() // 2)
         window.resizeDocks([dock], [height], Qt.Orientation.Vertical)
+        window.layout().activate()  # or the panel is drawn squeezed for a moment
 
     def _announce_if_unseen(self) -> None:
         """A run may end behind another panel, and its warnings must not go unnoticed."""
