@@ -52,7 +52,7 @@ class Day:
         openers = [
             lambda: self.viewer.open(self.file, plugin=PLUGIN),
             lambda: [add(PLANE, **looks)],
-            lambda: [add(np.where(PLANE == PLANE[20, 20], 3000, PLANE), **looks)],  # a hot pixel
+            lambda: [add(np.where(PLANE[20, 20] == PLANE, 3000, PLANE), **looks)],  # a hot pixel
             lambda: [add(np.ma.masked_greater(PLANE, 170), **looks)],
             lambda: [add(da.from_array(STACK, 20), axis_labels=("t", "y", "x"), **looks)],
             lambda: [add([PLANE, PLANE[::2, ::2]], **looks)],
