@@ -191,3 +191,56 @@ def test_one_set_of_regions_for_a_recording(blinks, rng):
     found = rd.segment(rd.Stack(movie, axes="TYX"), whole_recording=True)
     assert found.axes == "YX"
     assert object_f1(found.data, truth) > 0.95
+
+
+def test_objects_with_halos_on_an_open_ground_are_found_and_the_ground_is_not(rng):
+    truth = nuclei((256, 256), 20, gap=2)
+    body = light(truth, rng)
+    noisy = rng.poisson(200 + 120 * (body - 0.9 * ndimage.gaussian_filter(body, 6)))
+    found = rd.segment(rd.Stack(noisy))
+    assert object_f1(found.data, truth) > 0.97
+
+
+def test_objects_on_a_grainy_ground_are_found_and_the_grain_is_not(rng):
+    truth = nuclei((256, 256), 30, gap=2.2)
+    grain = ndimage.gaussian_filter(rng.normal(size=truth.shape), 1.5)
+    noisy = rng.poisson(1000 + 60 * grain / grain.std() - 350 * light(truth, rng))
+    assert object_f1(rd.segment(noisy), truth) > 0.95
+
+
+def test_a_crowd_is_not_taken_for_the_ground(rng):
+    truth = nuclei(SHAPE, 22, gap=0.95)
+    assert (truth > 0).mean() > 0.4
+    assert object_f1(rd.segment(rng.poisson(5 + 30 * light(truth, rng, 0.4))), truth) > 0.93
+
+
+def test_rings_are_whole_objects(rng):
+    truth = nuclei((224, 224), 40, gap=1.4)
+    walls = (truth > 0) & ~ndimage.binary_erosion(truth, iterations=4)
+    uneven = np.exp(4 * ndimage.gaussian_filter(rng.normal(size=truth.shape), 2))
+    noisy = rng.poisson(20 + 100 * ndimage.gaussian_filter(walls * uneven, 1))
+    assert object_f1(rd.segment(noisy), truth) > 0.9
+
+
+def test_a_nucleolus_that_the_border_cuts_is_filled_but_the_gap_between_two_objects_is_not(rng):
+    truth = nuclei(SHAPE, 24, gap=1.6)
+    truth[:30] = 0
+    rows, columns = np.indices(SHAPE)
+    for label, centre in enumerate((40, 100, 126), start=truth.max() + 1):
+        truth[np.hypot(rows, columns - centre) < 12] = label
+    hole = np.hypot(rows, columns - 40) < 5
+    found = rd.segment(rng.poisson(5 + 50 * ndimage.gaussian_filter(1.0 * (truth > 0) * ~hole, 1)))
+    assert found[hole].all()
+    assert not found[4:10, 113].any()
+    assert found[2, 100] != found[2, 126]
+
+
+def test_two_patches_of_haze_beside_a_few_bright_objects_are_no_objects(rng):
+    scattered = nuclei(SHAPE, 14, gap=2.5)
+    truth, haze = scattered * (scattered <= 6), scattered * np.isin(scattered, (7, 8))
+    assert (
+        object_f1(
+            rd.segment(rng.poisson(10 + 2000 * light(truth, rng) + 50 * light(haze, rng))), truth
+        )
+        == 1
+    )

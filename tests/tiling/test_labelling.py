@@ -1,3 +1,5 @@
+import json
+
 import dask.array as da
 import numpy as np
 import pytest
@@ -68,8 +70,13 @@ def test_small_tiles_in_many_stages_give_the_same_objects(
     np.testing.assert_array_equal(found, expected)
 
 
-def test_no_step_looks_further_than_it_says(rng):
-    noisy, _, job = prepared((150, 150), 12)
+@pytest.mark.parametrize("look", [{}, {"has_open_ground": True, "is_hollow": True}])
+def test_no_step_looks_further_than_it_says(look):
+    noisy, recipe, _ = prepared((150, 260), 24)
+    document = json.loads(recipe.to_json())
+    (objects,) = (each for each in document["operations"] if each["kind"] == "objects")
+    objects["channels"][0] |= look
+    job = make_job(rd.Recipe.from_json(json.dumps(document)), noisy, ["objects"])
     fields = dict.fromkeys((SOURCE, IMAGE), ndimage.gaussian_filter(1.0 * noisy, 1)[None])
     fields[SOURCE] = 1.0 * noisy[None]
 

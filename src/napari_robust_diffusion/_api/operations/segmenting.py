@@ -7,13 +7,15 @@ from typing import Any, Literal, Self
 
 import numpy as np
 
-from ..._numerics.engine.blocks import Array
+from ..._numerics.engine.blocks import IMAGE, Array
 from ..._numerics.engine.repeating import repeated
 from ..._numerics.engine.steps import Step
+from ..._numerics.network import weights
 from ..._numerics.network.channel import stack_axis
 from ..._numerics.network.evidence import is_as_fine_as_noise
 from ..._numerics.objects import appearance, foreground, survey, watershed
 from ..._numerics.objects.appearance import Appearance
+from ..._numerics.objects.sample import Sample
 from ..._tiling import sampling
 from ..._tiling.labelling import Rule
 from ..._tiling.layout import Layout
@@ -21,6 +23,7 @@ from ..._tiling.progress import ProgressToken
 from ..advice import notices
 from . import automatic, trials
 from .declaration import Context, Operation, Setting, preparing_steps
+from .method import Method
 
 _SAMPLE_PIXELS = 1 << 20
 _WIDE_OBJECT = 1.5  # in typical diameters
@@ -53,10 +56,20 @@ def _mixture(patches: Sequence[Array], layout: Layout) -> tuple[float, ...]:
     for component in zip(*patches, strict=True):
         low, high = appearance.value_range(component)
         spans.append(high - low)
-    weights = [float(span > 0) for span in spans]
+    shares = [float(span > 0) for span in spans]
     if "S" not in layout.axes:
-        weights = [max(spans) / span if span else 0.0 for span in spans]
-    return tuple(weight / sum(weights) if any(weights) else 0.0 for weight in weights)
+        shares = [max(spans) / span if span else 0.0 for span in spans]
+    return tuple(share / sum(shares) if any(shares) else 0.0 for share in shares)
+
+
+def _denoised(
+    noisy: Sequence[Array], method: Method, channel: int, flat: Layout, token: ProgressToken
+) -> list[Array]:
+    """Denoise a sample. The fast network is good enough to judge the objects by."""
+    if not (isinstance(method, automatic.Automatic) and method.grains(channel)):
+        return automatic.denoised(noisy, flat, token, decides=False)
+    fast = replace(method, weights=weights.FAST_FOR_PICTURES, strength=1.0, hot_pixels=True)
+    return trials.tried(fast.steps(channel, flat), noisy, [IMAGE], token)[0]
 
 
 def _appearance(
@@ -68,8 +81,8 @@ def _appearance(
     noisy = sampling.read(image, flat, sampling.wide_places(flat, channel, _SAMPLE_PIXELS), token)
     noisy = trials.prepared(preparing_steps(context.preparations, channel, flat), noisy, token)
     grains = context.method.grains(channel)
-    patches = automatic.denoised(noisy, flat, token, decides=bool(grains))
-    sample = survey.Sample(noisy, patches, flat.relative_spacing)
+    patches = _denoised(noisy, context.method, channel, flat, token)
+    sample = Sample(noisy, patches, flat.relative_spacing)
     mixture = _mixture(patches, layout)
     token.check()
     if not grains:
@@ -97,12 +110,12 @@ def _steps(found: Appearance, layout: Layout) -> list[Step]:
     in_plane = tuple(length for a, length in enumerate(relative_spacing) if a != axis)
     flat = [
         foreground.threshold_step(found, in_plane),
-        foreground.hole_filling_step(diameter, in_plane),
+        foreground.hole_filling_step(found, in_plane),
     ]
     return [
         foreground.signal_step(found, relative_spacing),
         *(flat if axis is None else (repeated(step, axis) for step in flat)),
-        watershed.relief_step(diameter, relative_spacing),
+        watershed.relief_step(found, relative_spacing),
         watershed.link_step(diameter, relative_spacing),
     ]
 

@@ -14,7 +14,7 @@ from scipy import ndimage
 
 from .. import checks
 from ..engine.blocks import Array
-from ..engine.compiling import kernel
+from . import level_sets
 
 POLARITIES = {"bright": 1, "dark": -1}
 SMALLEST_DIAMETER, LARGEST_DIAMETER = 3.0, 1000.0  # pixels
@@ -24,12 +24,13 @@ _LEVELS = 24
 _RANGE = (0.0005, 0.9995)  # quantiles
 _SMOOTHING = 1.0
 _FEWEST_PIXELS = 12
+_BEYOND_GRAIN = 4.5  # median absolute deviations
 _LARGEST_SHARE = 0.5  # of a patch; more is the background
 _PERIMETER_PER_PIXEL, _PERIMETER_BEYOND = 1.11, 3.0  # from a disc's outermost pixels to its outline
 # A vote is the slope summed along the outline, times these powers.
 _ROUNDNESS_POWER, _SIZE_POWER, _ENCLOSURE_POWER = 2.0, 0.5, 2.0
 _TYPICAL_QUANTILE = 0.55
-_SMALLEST_OBJECT = 0.25  # in typical diameters
+_SMALLEST_OBJECT, _WIDEST_BLUR = 0.25, 0.25  # in typical diameters
 # A region that is wider than this share of the patch is lighting, unless its outline is steep.
 _WIDE, _STEEP = 0.25, 6.0  # the second in ranges per diameter
 _NARROW, _ENCLOSED, _SOFT = 0.1, 0.75, 1.0
@@ -66,11 +67,19 @@ class Appearance:
     padding: float | None = None  # the value that stands for no data
     stain: Stain | None = None  # it takes the place of the mixture
     fewest: float = 5.0  # pixels of an object, however small the diameter
+    has_open_ground: bool = False  # the background is then the median, and not the lowest level
+    fills_at_border: bool = False  # holes that the image's border cuts
+    is_hollow: bool = False  # only the objects' walls show, so holes of any shape are filled
+    # In diameters. Recipes up to format 3 have these defaults.
+    level_blur: float = 1 / 8  # of the image, for the height and the slope of objects
+    relief_blur: float = 1 / 16  # of the distance map
 
     def __post_init__(self) -> None:
         checks.number("diameter", self.diameter, SMALLEST_DIAMETER, LARGEST_DIAMETER)
         checks.choice("polarity", self.polarity, POLARITIES)
         checks.number("faintest", self.faintest, 0, np.inf)
+        for name in ("level_blur", "relief_blur"):
+            checks.number(name, getattr(self, name), 0, _WIDEST_BLUR)
         for weight in self.mixture:
             checks.number("mixture", weight, 0, np.inf)
 
@@ -116,40 +125,14 @@ def value_range(planes: Sequence[Array]) -> tuple[float, float]:
     return float(low), float(high)
 
 
-@kernel
-def _outlines(regions: Array, is_known: Array, steepness: Array, sums: Array) -> None:
-    """Sum each region's pixels, its rim, the part of that beside data, and the slope there.
-
-    The arrays have a frame of one pixel without data.
-    """
-    for y in range(1, regions.shape[0] - 1):
-        for x in range(1, regions.shape[1] - 1):
-            own = regions[y, x]
-            if own:
-                is_rim, is_seen = False, False
-                for j, i in ((y - 1, x), (y + 1, x), (y, x - 1), (y, x + 1)):
-                    if not regions[j, i]:
-                        is_rim = True
-                        is_seen |= is_known[j, i]
-                sums[own, 0] += 1
-                sums[own, 1] += is_rim
-                if is_seen:
-                    sums[own, 2] += 1
-                    sums[own, 3] += steepness[y, x]
-
-
-def _votes_of(mask: Array, known: Array, steepness: Array, knows_lighting: bool) -> Votes:
-    regions, count = ndimage.label(mask)
-    sums = np.zeros((count + 1, 4))
-    _outlines(regions, known, steepness, sums)
-    area, rim, seen_rim, slopes = sums[1:].T
+def _votes_of(regions: Array, size: Sequence[int], knows_lighting: bool) -> Votes:
+    area, rim, seen_rim, slopes = regions
     perimeter = _PERIMETER_PER_PIXEL * rim + _PERIMETER_BEYOND
     roundness = np.minimum(4 * np.pi * area / perimeter**2, 1)
     # Between the hydraulic diameter, which a clump shares with its members, and that of the area.
     diameters = 4 * area / perimeter / roundness**0.25
     weights = slopes * diameters**_SIZE_POWER
     weights *= roundness**_ROUNDNESS_POWER * (seen_rim / rim) ** _ENCLOSURE_POWER
-    size = [n - 2 for n in mask.shape]
     is_object = area < _LARGEST_SHARE * math.prod(size)
     if knows_lighting:
         is_steep = slopes / perimeter * diameters > _STEEP
@@ -164,7 +147,10 @@ def _votes_of(mask: Array, known: Array, steepness: Array, knows_lighting: bool)
 
 
 def votes(
-    planes: Sequence[Array], smoothing: float = _SMOOTHING, knows_lighting: bool = False
+    planes: Sequence[Array],
+    smoothing: float = _SMOOTHING,
+    knows_lighting: bool = False,
+    skips_grain: bool = False,
 ) -> dict[str, Votes]:
     """Collect the votes for each polarity, from denoised planes.
 
@@ -181,11 +167,16 @@ def votes(
             np.where(known, scaled, np.median(scaled[known])), smoothing
         )
         steepness = np.hypot(*np.gradient(smooth))
-        smooth, known, steepness = (np.pad(each, 1) for each in (smooth, known, steepness))
-        for level in np.linspace(0, 1, _LEVELS + 2)[1:-1]:
-            for polarity, sign in POLARITIES.items():
-                mask = known & (sign * smooth > sign * level)
-                found[polarity].append(_votes_of(mask, known, steepness, knows_lighting))
+        smooth[~known] = np.nan
+        levels = np.linspace(0, 1, _LEVELS + 2)[1:-1]
+        usual, grain = 0.0, -np.inf
+        if skips_grain:
+            usual = np.median(smooth[known])
+            grain = _BEYOND_GRAIN * np.median(np.abs(smooth[known] - usual))
+        for polarity, sign in POLARITIES.items():
+            own = sign * levels[sign * (levels - usual) > grain]
+            regions = level_sets.regions(sign * smooth, own, steepness)
+            found[polarity].append(_votes_of(regions, plane.shape, knows_lighting))
     return {
         polarity: Votes(*map(np.concatenate, zip(*each, strict=True)))
         for polarity, each in found.items()

@@ -6,7 +6,8 @@ from typing import NamedTuple
 import numpy as np
 
 from ..engine.blocks import Array
-from ..engine.compiling import inlined, kernel
+from ..engine.compiling import kernel
+from .level_sets import root
 from .watershed import FIRST_LINK, IS_CERTAIN, IS_INSIDE
 
 
@@ -19,14 +20,6 @@ class Components(NamedTuple):
     certain: Array
 
 
-@inlined
-def _root(parents: Array, i: int) -> int:
-    while parents[i] != i:
-        parents[i] = parents[parents[i]]
-        i = parents[i]
-    return i
-
-
 @kernel
 def _union_find(links: Array, strides: Array, labels: Array) -> Array:
     """Returns the first pixel of each component."""
@@ -34,7 +27,7 @@ def _union_find(links: Array, strides: Array, labels: Array) -> Array:
     for i in range(len(links)):
         for k in range(len(strides)):
             if links[i] & (FIRST_LINK << k):
-                first, second = _root(parents, i), _root(parents, i + strides[k])
+                first, second = root(parents, i), root(parents, i + strides[k])
                 parents[max(first, second)] = min(first, second)
     count = 0
     for i in range(len(links)):

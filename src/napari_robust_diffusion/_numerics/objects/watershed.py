@@ -12,6 +12,7 @@ from ..engine.blocks import Array, Block
 from ..engine.compiling import kernel
 from ..engine.steps import Step
 from ..filters.smoothing import gaussians, radii
+from .appearance import Appearance
 from .foreground import INSIDE, SHARE, STEEP, blurred, box_radii
 
 RELIEF = "object relief"
@@ -24,16 +25,17 @@ FIRST_LINK = 4
 
 _DEEPEST = 0.7  # distances are cut off here
 _SHARE_POWER = 0.5  # a dark line between two objects lowers the relief too
-_RELIEF_BLUR, _LEAST_BLUR = 1 / 16, 0.6  # the second in pixels
+_LEAST_BLUR = 0.6  # pixels
 _LONGEST_CLIMB = 0.6
 _PEAK_RADIUS = 0.2  # a peak with higher ground within this is none
 _SADDLE = 0.88  # two peaks are one object if the pass between them has this share of the lower
 _THINNEST = 0.1  # the lowest peak of an object
 
 
-def relief_step(diameter: float, relative_spacing: tuple[float, ...]) -> Step:
+def relief_step(appearance: Appearance, relative_spacing: tuple[float, ...]) -> Step:
+    diameter = appearance.diameter
     deepest = _DEEPEST * diameter
-    blur = gaussians(max(_RELIEF_BLUR * diameter, _LEAST_BLUR), relative_spacing)
+    blur = gaussians(max(appearance.relief_blur * diameter, _LEAST_BLUR), relative_spacing)
 
     def run(block: Block, _: int) -> None:
         share = block.inside(block[SHARE][0])
