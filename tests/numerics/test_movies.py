@@ -12,7 +12,7 @@ from scipy import ndimage
 import napari_robust_diffusion as rd
 from napari_robust_diffusion._api.recipes.recipe import make_job
 from napari_robust_diffusion._numerics.network import registration
-from napari_robust_diffusion._numerics.network.unet import Area
+from napari_robust_diffusion._numerics.network.areas import Area
 from napari_robust_diffusion._tiling.progress import ProgressToken
 from napari_robust_diffusion._tiling.regions import run_region
 

@@ -13,6 +13,7 @@ from scipy import signal
 
 import napari_robust_diffusion as rd
 from napari_robust_diffusion._numerics.network import convolution, weights, winograd
+from napari_robust_diffusion._numerics.network.areas import Area
 
 TRAINED = Path(weights.__file__).with_name("trained")
 
@@ -42,18 +43,28 @@ def test_convolution_matches_scipy(height, width, inputs):
     np.testing.assert_allclose(out[:, :width], np.maximum(expected, 0)[:, :width], atol=1e-4)
 
 
-@given(height=st.integers(1, 5), width=st.integers(1, 30), inputs=st.integers(1, 20))
-def test_winograd_s_convolution_matches_scipy_and_sees_nothing_beyond_it(height, width, inputs):
+@given(
+    corner=st.tuples(st.integers(0, 5), st.integers(0, 5)),
+    size=st.tuples(st.integers(1, 9), st.integers(1, 30)),
+    inputs=st.integers(1, 20),
+    side=st.sampled_from([winograd.SMALL, winograd.LARGE]),
+)
+def test_winograd_s_convolution_matches_scipy_and_sees_only_what_it_declares(
+    corner, size, inputs, side
+):
     rng = np.random.default_rng(0)
-    seen = rng.normal(size=(height + 2, width + 2, inputs)).astype("f4")
-    source = np.pad(seen, [(0, 1), (0, convolution.SLACK), (0, 0)], constant_values=np.nan)
+    whole = rng.normal(size=(24, 48, inputs)).astype("f4")
+    area = Area(0, 0, *size).moved(corner[0] + 1, corner[1] + 1)
+    seen = area.seen_by_squares(side, whole.shape[:2]).moved(1, 1).slices
+    source = np.full_like(whole, np.nan)
+    source[seen] = whole[seen]
     kernels, bias = rng.normal(size=(64, 3, 3, inputs)), rng.normal(size=64).astype("f4")
     out = np.zeros((*source.shape[:2], 64), np.float32)
-    taps, squares = winograd.transformed(kernels), (0, 0, -(-height // 2), -(-width // 2))
+    taps, squares = winograd.transformed(kernels, side), tuple(area.coarsened(side))
     scratch = np.full(winograd.scratch_size(taps), np.nan, np.float32)
     winograd.convolve(source, taps, bias, False, out, squares, scratch)
-    expected = np.dstack([signal.correlate(seen, k, "valid", "fft") for k in kernels]) + bias
-    np.testing.assert_allclose(out[1 : height + 1, 1 : width + 1], expected, atol=1e-4)
+    expected = np.dstack([signal.correlate(whole, k, "valid", "fft") for k in kernels]) + bias
+    np.testing.assert_allclose(out[1:, 1:][area.slices], expected[area.slices], atol=1e-4)
 
 
 @pytest.mark.parametrize(

@@ -21,10 +21,10 @@ from ..engine.compiling import HALF, ONE, ZERO, inlined, kernel
 from ..engine.workspace import Workspace
 from ..filters.stencils import or_zero
 from . import passes
+from .areas import Area
 from .features import Bands
 from .head import OUTPUTS_AT_ONCE, Outputs
 from .passes import ACROSS, CONTROLS
-from .unet import Area
 from .weights import Weights
 
 _FRAME = passes.LONGEST_OFFSET + 1  # columns of NaN after each row

@@ -15,7 +15,7 @@ from numba.extending import intrinsic
 
 from ..engine.blocks import Array
 from ..engine.compiling import kernel
-from .vectors import Vectors
+from .vectors import Vectors, prefetch_rows
 
 
 def _has_wide_registers() -> bool:
@@ -119,6 +119,7 @@ def convolve(
     values, taps, results = source.reshape(-1), weights.reshape(-1), out.reshape(-1)
     start, start_step = (bias, 0) if len(bias) else (results, out_step)
     steps = (stride * channels, start_step, out_step, row_step)
+    share = -(-STRIP * steps[0] // len(weights))  # of a strip's source, for each panel to fetch
     for y in range(size[0]):
         source_row = (corner[0] + stride * y) * row_step + corner[1] * channels
         out_row = ((out_corner[0] + out_stride * y) * out.shape[1] + out_corner[1]) * outputs
@@ -128,4 +129,9 @@ def convolve(
                 first_tap = p * counts[0] * counts[1] * PANEL
                 first = p * PANEL if len(bias) else here
                 places = (source_row + x * steps[0], first_tap, first, here)
+                if y + 1 < size[0]:
+                    below = places[0] + stride * row_step + p * share
+                    prefetch_rows(values, below, below + share, counts[0], row_step)
+                    below = here + out_step * out.shape[1]
+                    prefetch_rows(results, below, below + PANEL, STRIP, out_step)
                 strip(values, taps, start, results, places, steps, counts, rectify)  # type: ignore[call-arg]

@@ -10,9 +10,9 @@ from scipy import fft
 from ..engine.blocks import Array
 from ..noise.robust_statistics import finite, flat_regions, spike_heights
 from . import registration
+from .areas import Area
 from .features import Floor, band_sizes, brightness_and_activity, floor_of, middle_band, on_grid
 from .grain import Grain
-from .unet import Area
 from .white_floor import FLAT, WhiteFloor, floor_between, scaled
 
 _SMALLEST_SIDE, _FEWEST_PLACES = 16, 200  # with less, there is no evidence

@@ -16,6 +16,7 @@ from ..engine.workspace import Workspace
 from ..filters.colour import transformed
 from ..filters.stencils import or_zero
 from . import features, likeness, passes, registration, weights
+from .areas import Area
 from .channel import OPPONENT, Channel
 from .conduction import Plane, across_planes
 from .illumination import Curve, change_between
@@ -30,7 +31,6 @@ from .planes import (
 )
 from .registration import Motion, Texture
 from .sweep import ENTERING, WORKED_SHARE, cost, planes_in_pipeline, planes_per_thread
-from .unet import Area
 
 NOISE_OF_VOLUMES = "noise of volumes"  # what was removed from each time point on its own
 

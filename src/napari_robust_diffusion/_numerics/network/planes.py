@@ -12,9 +12,9 @@ from ..engine.workspace import Workspace
 from ..filters.colour import keep_in_gamut, transformed
 from ..noise.robust_statistics import flat_halo
 from . import defects, features, unet
+from .areas import Area
 from .channel import OPPONENT, Channel
 from .conduction import Plane, stacked, unfiltered, within_plane
-from .unet import Area
 from .weights import Weights
 
 T = TypeVar("T")
@@ -46,9 +46,8 @@ class Canvas:
         """Make the canvas for a tile. Both areas are counted in the whole image."""
         cell = weights.alignment
         margins = [cell if side < _THIN else 0 for side in tile.size]
-        pair = 2 * cell  # Winograd's convolution takes the coarsest cells in pairs
-        top = tile.top - tile.top % pair - margins[0]
-        left = tile.left - tile.left % pair - margins[1]
+        top = tile.top - tile.top % weights.grid - margins[0]
+        left = tile.left - tile.left % weights.grid - margins[1]
         bottom = tile.bottom + -tile.bottom % cell + margins[0]
         right = tile.right + -tile.right % cell + margins[1]
         whole = Area(top, left, bottom, right)

@@ -14,8 +14,8 @@ import numpy as np
 from scipy import fft
 
 from ..engine.blocks import Array
+from .areas import Area
 from .features import middle_band
-from .unet import Area
 
 LARGEST_SHIFT = 16  # pixels, between any two frames that are compared
 

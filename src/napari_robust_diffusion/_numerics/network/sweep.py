@@ -11,10 +11,10 @@ from ..engine.blocks import IMAGE, SOURCE, Array
 from ..engine.steps import Demands, Part, Step, SweptTile, swept
 from ..engine.workspace import Workspace
 from . import features, passes, weights
+from .areas import Area
 from .channel import Channel
 from .conduction import Plane, across_planes
 from .planes import Canvas, Check, PlaneFilter, SlidingWindow, image_and_noise, plane_halo
-from .unet import Area
 
 T = TypeVar("T")
 
@@ -24,7 +24,7 @@ _GRAIN = 0.02
 
 # For the planner. Costs are nanoseconds per pixel, and memory was measured in planes of a tile.
 _COST_BESIDE_NETWORK = 90.0
-_COST_PER_MULTIPLY_ADD = 0.016
+_COST_PER_MULTIPLY_ADD = 0.018
 WORKED_SHARE = 0.5  # of the halo in a plane, as each layer computes only what the next one needs
 ENTERING = 0.1  # the planes' worth of time for those beyond a tile that the network only sees
 _NETWORK_PLANES = 32

@@ -1,66 +1,22 @@
 """The U-Net, run on just the part of each layer that the wanted pixels depend on."""
 
 from collections.abc import Callable, Mapping, Sequence
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 
 from ..engine.blocks import Array
 from ..engine.workspace import Workspace
 from . import winograd
+from .areas import Area, through
 from .convolution import SLACK, convolve
 from .features import pack
 from .head import Outputs
-from .weights import Kernel, Residual, Weights
+from .weights import Kernel, Residual, Weights, kernels_of
 
 _ADD = np.empty(0, np.float32)  # as a bias: add to what is there
+_OVERHANG = winograd.LARGE - 1  # how far the last squares may run beyond a layer
 _FLOAT = np.dtype(np.float32)
-
-
-class Area(NamedTuple):
-    top: int
-    left: int
-    bottom: int
-    right: int
-
-    @classmethod
-    def of(cls, rows: slice, columns: slice) -> "Area":
-        return cls(rows.start, columns.start, rows.stop, columns.stop)
-
-    @property
-    def size(self) -> tuple[int, int]:
-        return self.bottom - self.top, self.right - self.left
-
-    @property
-    def slices(self) -> tuple[slice, slice]:
-        return slice(self.top, self.bottom), slice(self.left, self.right)
-
-    def grown(self, margin: int, size: Sequence[int]) -> "Area":
-        return Area(
-            max(self.top - margin, 0),
-            max(self.left - margin, 0),
-            min(self.bottom + margin, size[0]),
-            min(self.right + margin, size[1]),
-        )
-
-    def within(self, outer: "Area") -> "Area":
-        return self.moved(-outer.top, -outer.left)
-
-    def moved(self, dy: int, dx: int) -> "Area":
-        return Area(self.top + dy, self.left + dx, self.bottom + dy, self.right + dx)
-
-    def overlap(self, other: "Area") -> "Area":
-        """Its size is not positive if there is none."""
-        return Area(*map(max, self[:2], other[:2]), *map(min, self[2:], other[2:]))
-
-    def coarsened(self, side: int) -> "Area":
-        """The squares of this side that cover it."""
-        return Area(
-            self.top // side, self.left // side, -(-self.bottom // side), -(-self.right // side)
-        )
-
-    def refined(self, side: int) -> "Area":
-        return Area(*(side * edge for edge in self))
 
 
 class _Layer:
@@ -69,21 +25,21 @@ class _Layer:
     def __init__(self, workspace: Workspace, size: Sequence[int], width: int) -> None:
         self.size = tuple(size)
         self._workspace = workspace
-        # Of an odd height, Winograd's last squares look one row beyond the frame.
-        self.values = workspace.take((size[0] + 3, size[1] + 2 + SLACK, width), _FLOAT)
+        self.values = workspace.take((size[0] + 2 + _OVERHANG, size[1] + 2 + SLACK, width), _FLOAT)
         self.clear_frame()
 
     def clear_frame(self) -> None:
-        self.values[0] = self.values[self.size[0] + 1] = 0
-        self.values[:, 0] = self.values[:, self.size[1] + 1] = 0
+        rows, columns = (slice(n + 1, n + 2 + _OVERHANG) for n in self.size)
+        self.values[0] = self.values[rows] = 0
+        self.values[:, 0] = self.values[:, columns] = 0
 
     def fill(
         self, area: Area, source: "_Layer", kernel: Kernel, bias: Array, rectify: bool = False
     ) -> None:
         """Fill the area by a convolution of 3 × 3 or 1 × 1. Pixels beside it may be spoilt."""
-        if kernel.is_winograd:
+        if kernel.side > 1:
             scratch = self._workspace.take((winograd.scratch_size(kernel.taps),), _FLOAT)
-            squares: Any = tuple(area.coarsened(2))
+            squares: Any = tuple(area.coarsened(kernel.side))
             winograd.convolve(
                 source.values, kernel.taps, bias, rectify, self.values, squares, scratch
             )
@@ -136,30 +92,21 @@ def run(
     height, width = inputs["own"].shape[1:]
     side = weights.square
     sizes = [(height // side >> depth, width // side >> depth) for depth in range(len(levels))]
-    leaving = [wanted.coarsened(side)]  # what each level must deliver on the way up
-    for level, size in zip(levels[:-1], sizes, strict=False):
-        leaving.append(leaving[-1].grown(2 * len(level.after), size).coarsened(2))
-    descending = [leaving[-1]]  # and on the way down
-    for level, size in zip(levels[:0:-1], sizes[:0:-1], strict=True):
-        descending.insert(0, descending[0].grown(2 * len(level.before), size).refined(2))
+    entering, descending, leaving = weights.extents(wanted.coarsened(side), sizes)
     layers = [
         _Layer(workspace, size, level.width)
         for depth, (level, size) in enumerate(zip(levels, sizes, strict=True))
     ]
 
     def refine(layer: _Layer, blocks: Sequence[Residual], area: Area) -> None:
-        for index, block in enumerate(blocks):
+        areas = through(kernels_of(blocks), area, layer.size)
+        for block, inner, outer in zip(blocks, areas[1::2], areas[2::2], strict=True):
             check()
             hidden = _Layer(workspace, layer.size, layer.values.shape[2])
-            margin = 2 * (len(blocks) - index - 1)
-            hidden.fill(area.grown(margin + 1, layer.size), layer, block.first, block.bias, True)
-            layer.fill(area.grown(margin, layer.size), hidden, block.second, _ADD)
+            hidden.fill(inner, layer, block.first, block.bias, True)
+            layer.fill(outer, hidden, block.second, _ADD)
             del hidden  # its memory serves the next block
 
-    entering = [
-        area.grown(2 * len(level.before), size)
-        for area, level, size in zip(descending, levels, sizes, strict=True)
-    ]
     biases = [np.zeros(level.width, np.float32) for level in levels]
     biases[0] = sum((weights.roles[role] for role in roles), weights.bias)
     for stem, planes in inputs.items():

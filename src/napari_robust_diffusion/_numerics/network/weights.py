@@ -4,9 +4,9 @@ import hashlib
 import io
 import math
 import re
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
-from functools import cache
+from functools import cache, cached_property
 from importlib import resources
 from itertools import count, takewhile
 from typing import NamedTuple
@@ -15,6 +15,7 @@ import numpy as np
 
 from ..engine.blocks import Array
 from . import winograd
+from .areas import Area, through
 from .convolution import panels
 from .features import OWN_FEATURES
 from .passes import IN_PLANE, Offset
@@ -26,8 +27,16 @@ FAST_FOR_PICTURES = "737e661404893ee0"
 FAST_FOR_STACKS = "850dae0961ca714a"
 FORMAT_3_FOR_PICTURES = "af0e349df60d69d5"
 
-# Winograd's convolution rounds otherwise, and results of these were released without it.
-_DIRECTLY_CONVOLVED = {"4ebe3bed6275e0b8"}
+# Each size of Winograd's squares rounds differently, so these keep the one they were released with.
+_RELEASED_SIDES = {
+    "4ebe3bed6275e0b8": 1,
+    **dict.fromkeys((FORMAT_3_FOR_PICTURES, "75cc60ba4a76df42"), winograd.SMALL),
+    **dict.fromkeys(("af546bcaf62d4d72", "a922a01d6cb30892"), winograd.SMALL),
+}
+# In pixels. A result depends on whole squares, so wider ones would widen the halo too much.
+_WIDEST_SQUARE = 16
+
+_FAR_INSIDE = 1024  # cells from the border of a layer
 
 HASH_DIGITS = 16
 STEMS = ("own", "neighbours", "companions")
@@ -40,13 +49,30 @@ class Kernel(NamedTuple):
 
     taps: Array
     radius: int
-    is_winograd: bool
+    side: int  # of Winograd's squares; 1 for a plain convolution
+
+    def inputs_for(self, area: Area, size: Sequence[int]) -> Area:
+        if self.side > 1:
+            return area.seen_by_squares(self.side, size)
+        return area.grown(self.radius, size)
 
 
 class Residual(NamedTuple):
     first: Kernel
     bias: Array
     second: Kernel
+
+
+def kernels_of(blocks: Sequence[Residual]) -> list[Kernel]:
+    return [kernel for block in blocks for kernel in (block.first, block.second)]
+
+
+class Extents(NamedTuple):
+    """The area that each level must hold: at first, before the next level, and at last."""
+
+    entering: list[Area]
+    descending: list[Area]
+    leaving: list[Area]
 
 
 class Level(NamedTuple):
@@ -79,10 +105,32 @@ class Weights:
         return self.square * 2 ** (len(self.levels) - 1)
 
     @property
+    def grid(self) -> int:
+        """The side in pixels on which the squares of all convolutions repeat."""
+        return max(self.alignment * winograd.SMALL, *(k.side * c for k, c in self._convolutions()))
+
+    def extents(self, wanted: Area, sizes: Sequence[Sequence[int]]) -> Extents:
+        """Return all that the `wanted` cells of the first level depend on."""
+        leaving = [wanted]
+        for level, size in zip(self.levels[:-1], sizes, strict=False):
+            leaving.append(through(kernels_of(level.after), leaving[-1], size)[0].coarsened(2))
+        entering: list[Area] = []
+        descending: list[Area] = []
+        for level, size in zip(self.levels[::-1], sizes[::-1], strict=True):
+            descending.insert(0, entering[0].refined(2) if entering else leaving[-1])
+            entering.insert(0, through(kernels_of(level.before), descending[0], size)[0])
+        return Extents(entering, descending, leaving)
+
+    @cached_property
     def halo(self) -> int:
-        """How many pixels away a feature can be and still count."""
-        radii = (kernel.radius * side for kernel, side in self._convolutions())
-        return sum(radii) + self.alignment - 1
+        """How many pixels away a feature can be and still count, if only in the rounding."""
+        sizes = [(2 * _FAR_INSIDE, 2 * _FAR_INSIDE)] * len(self.levels)
+        reaches = []
+        for cell in range(_FAR_INSIDE, _FAR_INSIDE + self.grid // self.square):
+            first = self.extents(Area(cell, cell, cell + 1, cell + 1), sizes).entering[0]
+            seen = self.stems["own"].inputs_for(first, sizes[0])
+            reaches += [cell + 1 - seen.top, seen.bottom - cell]
+        return self.square * max(reaches) - 1
 
     @property
     def halo_of_passes(self) -> int:
@@ -93,8 +141,7 @@ class Weights:
     def multiply_adds(self) -> float:
         """The network's multiply-adds for each pixel of a grey picture."""
         total = sum(
-            kernel.taps.size / (2 * side if kernel.is_winograd else side) ** 2
-            for kernel, side in self._convolutions()
+            kernel.taps.size / (kernel.side * cell) ** 2 for kernel, cell in self._convolutions()
         )
         for depth, level in enumerate(self.levels):
             crossing = [level.down, *level.up]
@@ -107,9 +154,8 @@ class Weights:
         """The kernels within levels, each with the side in pixels of the cells that it works on."""
         yield self.stems["own"], self.square
         for depth, level in enumerate(self.levels):
-            for block in (*level.before, *level.after):
-                yield block.first, self.square * 2**depth
-                yield block.second, self.square * 2**depth
+            for kernel in kernels_of((*level.before, *level.after)):
+                yield kernel, self.square * 2**depth
 
 
 def fingerprint(content: bytes) -> str:
@@ -132,25 +178,31 @@ def _content(name: str) -> bytes:
 def load(name: str) -> Weights:
     with np.load(io.BytesIO(_content(name)), allow_pickle=False) as file:
         arrays = {key: file[key].astype(np.float32) for key in file}
-    return assembled(arrays, name in _DIRECTLY_CONVOLVED)
+    return assembled(arrays, _RELEASED_SIDES.get(name, winograd.LARGE))
 
 
-def assembled(arrays: dict[str, Array], is_direct: bool = False) -> Weights:
+def assembled(arrays: dict[str, Array], largest_side: int = winograd.LARGE) -> Weights:
     """Build the weights from arrays with the names and shapes that PyTorch gives them."""
 
     def taps(name: str) -> Array:
         return arrays[f"{name}.weight"].transpose(0, 2, 3, 1)
 
-    def kernel(name: str) -> Kernel:
-        radius = taps(name).shape[1] // 2
-        is_winograd = radius == 1 and not is_direct
-        arranged = winograd.transformed(taps(name)) if is_winograd else panels(taps(name))
-        return Kernel(arranged, radius, is_winograd)
+    square = math.isqrt(taps("own").shape[3] // OWN_FEATURES)
 
-    def blocks(prefix: str) -> tuple[Residual, ...]:
+    def kernel(name: str, depth: int = 0) -> Kernel:
+        radius = taps(name).shape[1] // 2
+        fits = winograd.LARGE * square * 2**depth <= _WIDEST_SQUARE
+        side = min(largest_side, winograd.LARGE if fits else winograd.SMALL) if radius == 1 else 1
+        arranged = winograd.transformed(taps(name), side) if side > 1 else panels(taps(name))
+        return Kernel(arranged, radius, side)
+
+    def blocks(place: str, depth: int) -> tuple[Residual, ...]:
+        prefix = f"{place}.{depth}"
         names = takewhile(lambda n: f"{n}.first.bias" in arrays, (f"{prefix}.{i}" for i in count()))
         return tuple(
-            Residual(kernel(f"{n}.first"), arrays[f"{n}.first.bias"], kernel(f"{n}.second"))
+            Residual(
+                kernel(f"{n}.first", depth), arrays[f"{n}.first.bias"], kernel(f"{n}.second", depth)
+            )
             for n in names
         )
 
@@ -159,12 +211,12 @@ def assembled(arrays: dict[str, Array], is_direct: bool = False) -> Weights:
     while (up := arrays.get(f"up.{len(levels)}.weight")) is not None:
         depth = len(levels)
         phases = tuple(panels(up[:, :, y, x].T[:, None, None]) for y, x in np.ndindex(2, 2))
-        before, after = blocks(f"before.{depth}"), blocks(f"after.{depth}")
+        before, after = blocks("before", depth), blocks("after", depth)
         levels.append(Level(width, before, after, panels(taps(f"down.{depth}")), phases))
         width = len(up)
-    levels.append(Level(width, blocks(f"before.{len(levels)}")))
+    levels.append(Level(width, blocks("before", len(levels))))
     return Weights(
-        square=math.isqrt(taps("own").shape[3] // OWN_FEATURES),
+        square=square,
         stems={name: kernel(name) for name in STEMS},
         shortcuts={
             name: panels(taps(f"shortcuts.{name}"))
