@@ -9,7 +9,7 @@ from typing import TypeVar
 import numba
 
 from .._numerics.engine.compiling import denormals_flushed
-from .._numerics.engine.workspace import Workspace
+from .._numerics.engine.workspace import PairMap, Workspace
 from .progress import ProgressToken
 
 T = TypeVar("T")
@@ -80,9 +80,7 @@ def parallel_map(
         raise errors[0]
 
 
-def pair_map(
-    token: ProgressToken, expected: int
-) -> Callable[[Callable[[int, Workspace], None]], None]:
+def pair_map(token: ProgressToken, expected: int) -> PairMap:
     """A function that does some work for 0 and 1 at once; `expected` calls make the whole."""
     workspaces = [Workspace() for _ in range(min(thread_count(), 2))]
     calls = count(1)

@@ -20,6 +20,7 @@ from ..._tiling import sampling
 from ..._tiling.labelling import Rule
 from ..._tiling.layout import Layout
 from ..._tiling.progress import ProgressToken
+from ..._tiling.threads import pair_map
 from ..advice import notices
 from . import automatic, trials
 from .declaration import Context, Operation, Setting, preparing_steps
@@ -82,7 +83,8 @@ def _appearance(
     noisy = trials.prepared(preparing_steps(context.preparations, channel, flat), noisy, token)
     grains = context.method.grains(channel)
     patches = _denoised(noisy, context.method, channel, flat, token)
-    sample = Sample(noisy, patches, flat.relative_spacing)
+    map_pair = pair_map(ProgressToken(cancel=token.cancel), 1)
+    sample = Sample(noisy, patches, flat.relative_spacing, map_pair)
     mixture = _mixture(patches, layout)
     token.check()
     if not grains:

@@ -2,6 +2,7 @@
 
 import math
 import weakref
+from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any
 
@@ -52,3 +53,7 @@ class Workspace:
         spare = np.empty(size + _CACHE_LINE, np.uint8)
         self._buffers.append(_Buffer(spare[-spare.ctypes.data % _CACHE_LINE :][:size].data))
         return self._buffers[-1]
+
+
+# Does some work for 0 and for 1, on two threads if there are two.
+PairMap = Callable[[Callable[[int, Workspace], None]], None]

@@ -12,10 +12,11 @@ import numpy as np
 from ..diffusion.settings import Contrast, Diffusion
 from ..diffusion.time_step import Diffuser
 from ..engine.blocks import IMAGE, SOURCE, Array, Block
+from ..engine.workspace import PairMap
 from ..noise.estimation import estimate
 from ..noise.robust_statistics import without_flat_regions
 from ..noise.space import NoiseSpace
-from .risk import PAD_WIDTH, MonteCarloSure, PairMap, mosaic
+from .risk import PAD_WIDTH, MonteCarloSure, mosaic
 
 _STRETCHES = (1.0, 0.5, 0.7, 1.4, 2.0, 3.0)
 _MOST_ITERATIONS = 200

@@ -14,6 +14,7 @@ from scipy import ndimage
 
 from .. import checks
 from ..engine.blocks import Array
+from ..engine.workspace import PairMap
 from . import level_sets
 
 POLARITIES = {"bright": 1, "dark": -1}
@@ -146,8 +147,37 @@ def _votes_of(regions: Array, size: Sequence[int], knows_lighting: bool) -> Vote
     return Votes(diameters[counts], weights[counts], (slopes / perimeter)[counts])
 
 
+class _Terrain(NamedTuple):
+    """A smoothed plane between 0 and 1. Levels within `grain` of the `usual` one do not vote."""
+
+    heights: Array
+    steepness: Array
+    usual: float
+    grain: float
+
+    @classmethod
+    def of(cls, scaled: Array, smoothing: float, skips_grain: bool) -> "_Terrain":
+        known = np.isfinite(scaled)
+        if not known.all():
+            scaled = np.where(known, scaled, np.median(scaled[known]))
+        heights = ndimage.gaussian_filter(scaled, smoothing)
+        down, across = np.gradient(heights)
+        heights[~known] = np.nan
+        usual, grain = 0.0, -np.inf
+        if skips_grain:
+            usual = float(np.median(heights[known]))
+            grain = _BEYOND_GRAIN * float(np.median(np.abs(heights[known] - usual)))
+        return cls(heights, np.sqrt(down**2 + across**2), usual, grain)
+
+    def regions(self, sign: int) -> Array:
+        levels = np.linspace(0, 1, _LEVELS + 2)[1:-1]
+        voting = levels[sign * (levels - self.usual) > self.grain]
+        return level_sets.regions(sign * self.heights, sign * voting, self.steepness)
+
+
 def votes(
     planes: Sequence[Array],
+    map_pair: PairMap,
     smoothing: float = _SMOOTHING,
     knows_lighting: bool = False,
     skips_grain: bool = False,
@@ -157,26 +187,21 @@ def votes(
     If it `knows_lighting`, a very wide region votes by its outline and not by its area.
     """
     low, high = value_range(planes)
+    terrains = [
+        _Terrain.of((plane.astype(float) - low) / (high - low), smoothing, skips_grain)
+        for plane in planes
+        if high > low and np.isfinite(plane).any() and min(plane.shape) >= 2
+    ]
     found = {polarity: [Votes(*np.empty((3, 0)))] for polarity in POLARITIES}
-    for plane in planes:
-        known = np.isfinite(plane)
-        if high <= low or not known.any() or min(plane.shape) < 2:
-            continue
-        scaled = (plane.astype(float) - low) / (high - low)
-        smooth = ndimage.gaussian_filter(
-            np.where(known, scaled, np.median(scaled[known])), smoothing
-        )
-        steepness = np.hypot(*np.gradient(smooth))
-        smooth[~known] = np.nan
-        levels = np.linspace(0, 1, _LEVELS + 2)[1:-1]
-        usual, grain = 0.0, -np.inf
-        if skips_grain:
-            usual = np.median(smooth[known])
-            grain = _BEYOND_GRAIN * np.median(np.abs(smooth[known] - usual))
-        for polarity, sign in POLARITIES.items():
-            own = sign * levels[sign * (levels - usual) > grain]
-            regions = level_sets.regions(sign * smooth, own, steepness)
-            found[polarity].append(_votes_of(regions, plane.shape, knows_lighting))
+
+    def collect(which: int, _: object) -> None:
+        polarity, sign = list(POLARITIES.items())[which]
+        for each in terrains:
+            found[polarity].append(
+                _votes_of(each.regions(sign), each.heights.shape, knows_lighting)
+            )
+
+    map_pair(collect)
     return {
         polarity: Votes(*map(np.concatenate, zip(*each, strict=True)))
         for polarity, each in found.items()

@@ -8,7 +8,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..engine.blocks import Array
+from ..engine.blocks import Array, Block
 from ..engine.steps import run_whole
 from ..noise.robust_statistics import finite
 from . import foreground
@@ -63,9 +63,7 @@ def _reliefs(found: Appearance, sample: Sample, binning: int) -> _Reliefs:
     if binning > 1:
         patches = [_binned(patch, binning) for patch in patches]
     signal = foreground.signal_step(replace(found, diameter=diameter), spacing)
-    widest = foreground.threshold_step(replace(found, diameter=diameter, has_halos=True), spacing)
-    signal = replace(signal, pad_width=max(signal.pad_width, widest.pad_width))
-    blocks = [run_whole([signal], patch) for patch in patches]
+    signals = [run_whole([signal], patch) for patch in patches]
     fields = foreground.HEIGHT, foreground.CONTRAST, foreground.TOP
     lag = math.ceil(min(diameter, max(patches[0].shape[1:]) / _FEWEST_LAGS))
 
@@ -73,7 +71,10 @@ def _reliefs(found: Appearance, sample: Sample, binning: int) -> _Reliefs:
     def relief(trying: Appearance) -> _Relief:
         threshold = foreground.threshold_step(replace(trying, diameter=diameter), spacing)
         values, bends = [], []
-        for block in blocks:
+        for given in signals:
+            block = Block(given.size, given.dtype, threshold.pad_width)
+            for name in threshold.reads:
+                block.load(name, given.inside(given[name]))
             threshold.run(block, 1)
             height, contrast, top = (block.inside(block[name][0]) for name in fields)
             is_data = np.isfinite(height) & np.isfinite(contrast)
@@ -139,8 +140,15 @@ def measured(found: Appearance, sample: Sample) -> tuple[Appearance, float]:
     """
     extent = min(found.diameter, *sample.denoised[0].shape[1:])
     relief = _reliefs(found, sample, binning=max(int(extent // _BINNED_DIAMETER), 1))
+    opened = replace(found, has_open_ground=True)
+    shares = ([opened], [] if found == opened else [found, replace(found, has_halos=True)])
+
+    def fill_cache(which: int, _: object) -> None:
+        for each in shares[which]:
+            relief(each)
+
+    sample.map_pair(fill_cache)
     if not relief(found).heights.size:
         return found, 0.0
-    opened = replace(found, has_open_ground=True)
     found = _with_halos(opened if _is_open(relief(found), relief(opened)) else found, relief)
     return _with_faintest(found, relief(found))

@@ -4,6 +4,7 @@ from collections.abc import Sequence
 from typing import NamedTuple
 
 from ..engine.blocks import Array
+from ..engine.workspace import PairMap
 from .appearance import Appearance
 
 
@@ -13,6 +14,7 @@ class Sample(NamedTuple):
     noisy: Sequence[Array]
     denoised: Sequence[Array]
     relative_spacing: tuple[float, ...]
+    map_pair: PairMap
 
     def signals(self, found: Appearance) -> list[Array]:
         pairs = zip(self.denoised, self.noisy, strict=True)
@@ -22,4 +24,4 @@ class Sample(NamedTuple):
         cuts = [max(n - side, 0) // 2 for n in self.noisy[0].shape[1:]]
         box = (slice(None), *(slice(cut, -cut or None) for cut in cuts))
         noisy, denoised = ([patch[box] for patch in each] for each in (self.noisy, self.denoised))
-        return Sample(noisy, denoised, self.relative_spacing)
+        return self._replace(noisy=noisy, denoised=denoised)

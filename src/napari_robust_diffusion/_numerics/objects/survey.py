@@ -34,7 +34,7 @@ def as_released(
     """Return what recipes up to format 3 measure: the votes alone decide."""
     used = np.flatnonzero(mixture)
     planes = [np.tensordot(np.take(mixture, used), patch[used], 1) for patch in sample.denoised]
-    votes = appearance.votes(planes)
+    votes = appearance.votes(planes, sample.map_pair)
     polarity = polarity or max(votes, key=lambda each: votes[each].support())
     found = Appearance(diameter or votes[polarity].typical_diameter(), polarity, mixture)
     return background.as_released(found, sample)
@@ -82,7 +82,11 @@ class _Search:
 
     def coarse_votes(self, skips_grain: bool = False) -> dict[str, Votes]:
         return appearance.votes(
-            self.signals, _COARSE_SMOOTHING, knows_lighting=True, skips_grain=skips_grain
+            self.signals,
+            self.sample.map_pair,
+            _COARSE_SMOOTHING,
+            knows_lighting=True,
+            skips_grain=skips_grain,
         )
 
     def winner(self, votes: dict[str, Votes]) -> str:
@@ -192,7 +196,7 @@ def measured(
         relief_blur=_BLUR,
     )
     search = _Search(sample, plain, sample.signals(plain), diameter, "dark" if stain else polarity)
-    votes = appearance.votes(search.signals, knows_lighting=True)
+    votes = appearance.votes(search.signals, sample.map_pair, knows_lighting=True)
     winner = search.winner(votes)
     best = search.tried(winner, votes[winner].typical_diameter())
     if other := _without_background(search, best):
