@@ -15,11 +15,12 @@ import dask.array as da
 import numba
 import numpy as np
 from measuring import MEMORY, in_new_process, noisy_scene, run_sections, side_by_side, table
+from scipy import ndimage
 
 import napari_robust_diffusion as rd
 from napari_robust_diffusion._numerics.network import convolution, weights
 
-FIRST_RELEASE = "6d0f590"
+FIRST_RELEASE, FORMAT_3 = "6d0f590", "f22e29d"
 SHAPES = {"2048²": (2048, 2048), "64×256×256": (64, 256, 256)}
 HEADER = ("job", "peer", "peer (s)", "ours (s)", "times as fast")
 
@@ -129,28 +130,46 @@ def releases():
     """Each run has a process of its own, and they take turns."""
 
     def rows(folder):
-        archive = ["git", "-C", Path(__file__).parents[1], "archive", FIRST_RELEASE, "src"]
-        subprocess.run(["tar", "-xC", folder], input=subprocess.check_output(archive), check=True)
-        runs = [({}, {"PYTHONPATH": f"{folder}/src"}), ({}, {}), ({"fast": True}, {})]
+        for commit in (FIRST_RELEASE, FORMAT_3):
+            archive = ["git", "-C", Path(__file__).parents[1], "archive", f"--prefix={commit}/"]
+            files = subprocess.check_output([*archive, commit, "src"])
+            subprocess.run(["tar", "-xC", folder], input=files, check=True)
+        first, third = ({"PYTHONPATH": f"{folder}/{c}/src"} for c in (FIRST_RELEASE, FORMAT_3))
+        runs = [*product(({}, {"fast": True}), ({}, third)), ({}, first)]
         for shape in ((64, 512, 512), (2048, 2048)):
             np.save(path := f"{folder}/image.npy", noisy_scene(shape))
             rounds = [
                 [float(in_new_process(TIMED, path, options, **where)[0]) for options, where in runs]
-                for _ in range(3)
+                for _ in range(5)
             ]
-            first, default, fast = np.min(rounds, axis=0)
-            yield "×".join(map(str, shape)), first, default, fast, first / default, default / fast
+            own, older, fast, older_fast, oldest = np.min(rounds, axis=0)
+            ratios = older / own, older_fast / fast, oldest / own
+            yield "×".join(map(str, shape)), own, fast, *ratios
 
     header = (
         "shape",
-        "first release (s)",
         "default (s)",
         "fast (s)",
-        "first/default",
-        "default/fast",
+        "against format 3",
+        "fast too",
+        "against format 1",
     )
     with tempfile.TemporaryDirectory() as folder:
-        table("denoise, against the first release and with fast=True", header, rows(folder))
+        table("denoise, and how many times as fast as earlier releases", header, rows(folder))
+
+
+def objects():
+    def rows():
+        rng = np.random.default_rng(0)
+        for diameter in (12, 24, 60):
+            is_centre = rng.random((1024, 1024)) < 0.3 / diameter**2
+            discs = ndimage.distance_transform_edt(~is_centre) < diameter / 2
+            image = rng.poisson(2 + 10 * ndimage.gaussian_filter(1.0 * discs, 1)).astype(np.uint16)
+            jobs = partial(rd.denoise, image), partial(rd.segment, image)
+            denoising, segmenting = side_by_side(*jobs, rounds=5)
+            yield diameter, denoising, segmenting, segmenting / denoising
+
+    table("Discs on 1024²", ("diameter", "denoise (s)", "segment (s)", "ratio"), rows())
 
 
 def lazy():
@@ -344,6 +363,7 @@ if __name__ == "__main__":
             tensor,
             denoise,
             releases,
+            objects,
             lazy,
             threads,
             contents,
