@@ -27,6 +27,7 @@ def test_memory_is_used_again_once_its_last_view_is_gone():
     assert workspace.take((9, 10), FLOAT).ctypes.data == first
 
 
+@pytest.mark.filterwarnings("ignore:The objects are doubtful")  # the regions are ragged
 @pytest.mark.parametrize("options", [{"strength": 2}, *({"scheme": name} for name in SCHEMES)])
 def test_no_result_depends_on_what_scratch_memory_held(options, monkeypatch):
     noisy, outputs = scene((6, 20, 22), width=2)[0], ["denoised", "sharpened", "objects"]

@@ -77,7 +77,7 @@ def test_tiles_equal_one_block(method, size, monkeypatch):
 @pytest.mark.parametrize("options", [{}, STRONG, {"fast": True}], ids=["plain", "strong", "fast"])
 @pytest.mark.parametrize(
     ("size", "axes"),
-    [((1500,), "X"), ((331, 347), "YX"), ((14, 19, 321), "ZYX"), ((18, 20, 120), "XYZ")],
+    [((1500,), "X"), ((331, 391), "YX"), ((14, 19, 381), "ZYX"), ((18, 20, 120), "XYZ")],
 )
 def test_parts_smaller_than_the_network_s_reach_equal_the_whole(size, axes, options):
     image = awkward(size)
