@@ -22,7 +22,7 @@ _OVER_BUDGET = 1e9  # the factor on the time of tiles that do not fit, which are
 _GIVING_UP = 1.3  # once shorter stages take so much longer than the best, none will be better
 
 # A lazy result has the chunks that show one plane soonest, within both these wastes.
-_WHOLE_WASTE = 1.3  # all its work, over that of the most frugal plan
+_WHOLE_WASTE = 1.35  # all its work, over that of the most frugal plan
 _CHUNK_WASTE = 3.0  # the work for one chunk alone, over that of its own pixels
 _QUICK_CHUNK = 1e9  # nanoseconds; a quicker chunk may waste more
 _MANY_TASKS = 400  # along a long recording, quick chunks are joined until there are no more
