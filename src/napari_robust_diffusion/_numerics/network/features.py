@@ -4,7 +4,7 @@ Band-passes are divided by the local activity, the mean size of the high-pass. T
 floor is shown too, as a hint: the network learned with floors that were often wrong.
 """
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from itertools import chain
 from typing import Any, NamedTuple
@@ -73,13 +73,13 @@ class Floor:
         if not np.isfinite([self.levels, self.fine, self.middle]).all():
             raise ValueError("levels, fine and middle must be finite.")
 
-    def at(self, brightness: Array) -> list[Array]:
+    def at(self, brightness: Array, out: Sequence[Array] = ()) -> list[Array]:
         levels = np.array(self.levels, brightness.dtype)
         flat = np.zeros(2, brightness.dtype)
-        found = [np.empty_like(brightness) for _ in range(2)]
-        for sizes, out in zip((self.fine, self.middle), found, strict=True):
+        found = list(out) or [np.empty_like(brightness) for _ in range(2)]
+        for sizes, own in zip((self.fine, self.middle), found, strict=True):
             values = np.array(sizes, brightness.dtype)
-            piecewise_linear(brightness.ravel(), levels, values, flat, out.ravel())
+            piecewise_linear(brightness.ravel(), levels, values, flat, own.ravel())
         return found
 
 
@@ -124,16 +124,16 @@ def _blur(framed: Array, weights: tuple[Any, ...], out: Array) -> None:
         _blur_along(between, _FRAME, 1, weights, target[start : start + count])
 
 
-def _blurred(framed: Array, weights: Sequence[float]) -> Array:
-    out = np.empty_like(framed)
+def _blurred(framed: Array, weights: Sequence[float], out: Array | None = None) -> Array:
+    out = np.empty_like(framed) if out is None else out
     _blur(framed, tuple(np.array(weights, framed.dtype)), out)
     return out
 
 
-def _framed(plane: Array) -> Array:
+def _framed(plane: Array, take: Callable[..., Array] = np.empty) -> Array:
     """Put NaN above, below and after each row, so that a neighbour is a fixed offset away."""
     height, width = plane.shape
-    framed = np.empty((height + 2 * _FRAME, width + _FRAME), plane.dtype)
+    framed = take((height + 2 * _FRAME, width + _FRAME), plane.dtype)
     framed[:_FRAME] = framed[-_FRAME:] = framed[:, width:] = np.nan
     _inside(framed)[...] = plane
     return framed
@@ -178,13 +178,11 @@ def _add_change(plane: Array, neighbour: Array, sizes: Array) -> None:
 
 
 @kernel
-def _blend(first: Array, first_share: Any, second: Array, second_share: Any) -> Array:
+def _blend(first: Array, first_share: Any, second: Array, second_share: Any, out: Array) -> None:
     """Blend two activities. The result is never 0."""
-    out = np.empty_like(first)
     a, b, blend = first.reshape(-1), second.reshape(-1), out.reshape(-1)
     for i in range(len(blend)):
         blend[i] = first_share * a[i] + second_share * b[i] + _LEAST_ACTIVITY
-    return out
 
 
 def middle_band(plane: Array) -> Array:
@@ -248,32 +246,40 @@ def _neighbour(stack: Sequence[Array], index: int, distances: Sequence[int]) -> 
     return mean
 
 
-def describe(stack: Sequence[Array], index: int, floor: Floor, out: Array) -> Bands:
+def describe(
+    stack: Sequence[Array],
+    index: int,
+    floor: Floor,
+    out: Array,
+    take: Callable[..., Array] = np.empty,
+) -> Bands:
     """Write the features of `stack[index]` into `out`: its own, then those of its neighbours.
 
     `stack` has NaN for no data. The neighbours are left out if `out` has no room for them.
+    `take` gives memory. Fresh memory is slow, so each plane is overwritten once it has served.
     """
-    plane = _framed(stack[index])
-    smooth = _blurred(plane, _NARROW)
-    wide = _blurred(smooth, _WIDE)
-    wider = _blurred(wide, _WIDE)
-    sizes = plane - smooth
-    np.abs(sizes, out=sizes)
+    plane = _framed(stack[index], take)
+    smooth, wide, near, activity, spare = (take(plane.shape, plane.dtype) for _ in range(5))
+    _blurred(plane, _NARROW, out=smooth)
+    sizes = np.abs(np.subtract(plane, smooth, out=spare), out=spare)
     distances = NEIGHBOURS[: len(out) - OWN_FEATURES]
     nearest = [_neighbour(stack, index, each) for each in distances[:2]]
     for neighbour in nearest:
         if neighbour is not None:
             _add_change(stack[index], neighbour, sizes)
-    near = _blurred(sizes, _WIDE)
-    around = _blurred(near, _WIDE)
-    activity = _blend(near, _NEAR_SHARE, around, _AROUND_SHARE)
-
+    _blurred(sizes, _WIDE, out=near)
+    around = _blurred(near, _WIDE, out=spare)
+    _blend(near, _NEAR_SHARE, around, _AROUND_SHARE, activity)
     _band(plane[_FRAME:], smooth, _FINE_GAIN, activity, out[0])
+
+    both = plane
+    _blend(near, ONE, around, ONE, both)
+    _band(near[_FRAME:], around, _CONTRAST_GAIN, both, out[3])
+    _blurred(smooth, _WIDE, out=wide)
     _band(smooth[_FRAME:], wide, ONE, activity, out[1])
-    _band(wide[_FRAME:], wider, _COARSE_GAIN, activity, out[2])
-    _band(near[_FRAME:], around, _CONTRAST_GAIN, _blend(near, ONE, around, ONE), out[3])
+    _band(wide[_FRAME:], _blurred(wide, _WIDE, out=spare), _COARSE_GAIN, activity, out[2])
     np.equal(stack[index], stack[index], out=out[4])  # 1 where there is data
-    fine_floor, middle_floor = floor.at(wide)
+    fine_floor, middle_floor = floor.at(wide, out=(near, spare))
     _ratio(fine_floor, _FINE_FLOOR_GAIN, activity, out[5])
     _ratio(middle_floor, _MIDDLE_FLOOR_GAIN, activity, out[6])
     further = (_neighbour(stack, index, each) for each in distances[2:])
@@ -282,7 +288,8 @@ def describe(stack: Sequence[Array], index: int, floor: Floor, out: Array) -> Ba
             feature[:] = 0
         else:
             _band(neighbour, smooth, _NEIGHBOUR_GAIN, activity, feature)
-    return Bands(_inside(smooth), _inside(smooth - wide), _inside(activity))
+    middle = np.subtract(smooth, wide, out=wide)
+    return Bands(_inside(smooth), _inside(middle), _inside(activity))
 
 
 def companions(others: Sequence[Array]) -> Array:

@@ -114,7 +114,7 @@ class PlaneFilter:
         shape = (len(values), count, *self.canvas.size)
         seen = workspace.take(shape, np.dtype(np.float32))
         bands = [
-            features.describe([each[c] for each in window], place, floor, seen[c])
+            features.describe([each[c] for each in window], place, floor, seen[c], workspace.take)
             for c, floor in enumerate(self.channel.floors)
         ]
         kept = self.canvas.kept
