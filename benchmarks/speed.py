@@ -174,17 +174,16 @@ def objects():
 
 def lazy():
     image = noisy_scene((96, 256, 256))
+    chunked = da.from_array(image, 32)
 
-    def lazily(index):
-        return rd.denoise(da.from_array(image, 32))[index].compute()
+    def rows():
+        for measuring, run in (("included", rd.denoise), ("done before", rd.tune(image).apply)):
+            lazily = (lambda part=part, run=run: run(chunked)[part].compute() for part in (48, ...))
+            in_memory, plane, whole = side_by_side(partial(run, image), *lazily, rounds=4)
+            yield measuring, plane, whole, plane / whole, whole / in_memory
 
-    whole, *times = side_by_side(
-        partial(rd.denoise, image), partial(lazily, 48), partial(lazily, ...), rounds=2
-    )
-    parts = zip(("one plane", "all"), times, strict=True)
-    rows = ((name, t, t / times[1], t / whole) for name, t in parts)
-    header = ("part", "seconds", "share of all", "share of all in memory")
-    table("Lazy parts of 96×256×256, measuring included", header, rows)
+    header = ("measuring", "one plane (s)", "all (s)", "plane / all", "all / in memory")
+    table("Lazy parts of 96×256×256, in chunks of 32³", header, rows())
 
 
 def with_threads(count, job):
