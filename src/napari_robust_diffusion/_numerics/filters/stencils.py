@@ -17,6 +17,13 @@ def or_zero(value: Any) -> Any:
     return value if abs(value) < INF else ZERO
 
 
+@inlined
+def copy(source: Array, out: Array) -> None:
+    """Copy flat values. numba takes seconds to compile an assignment between slices."""
+    for i in range(len(out)):
+        out[i] = source[i]
+
+
 @kernel
 def add_squared_differences(u: Array, offset: int, gain: Any, total: Array) -> None:
     ahead = u[offset:]

@@ -13,6 +13,7 @@ from scipy import ndimage
 
 from ..engine.blocks import Array
 from ..engine.compiling import ONE, ZERO, inlined, kernel
+from ..filters.stencils import copy
 from .lines import CELL
 
 BANDS = 6  # each is twice as wide as the one before
@@ -40,7 +41,7 @@ def _or_zero(value: Any) -> Any:
 @kernel
 def _blur(source: Array, step: int, takes_lone: bool, out: Array) -> None:
     """Blur flat values, which begin and end with NaN. A neighbour without its opposite is lone."""
-    out[:] = source
+    copy(source, out)
     for k in range(2):
         reach = (k + 1) * step
         before, here, after, result = source, source[reach:], source[2 * reach :], out[reach:]
@@ -53,7 +54,7 @@ def _blur(source: Array, step: int, takes_lone: bool, out: Array) -> None:
 @kernel
 def _mean_nearby(source: Array, step: int, out: Array) -> None:
     """Average flat values with their neighbours at this distance, where those have data."""
-    out[:] = source
+    copy(source, out)
     before, after = out[: len(out) - step], out[step:]
     first, second = source[: len(out) - step], source[step:]
     third = np.float32(1 / 3)

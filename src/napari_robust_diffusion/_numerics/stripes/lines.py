@@ -11,6 +11,7 @@ import numpy as np
 
 from ..engine.blocks import Array
 from ..engine.compiling import ONE, ZERO, inlined, kernel
+from ..filters.stencils import copy
 
 CELL = 4  # pixels along a line
 _HALO = 2  # of the interpolation across
@@ -53,7 +54,7 @@ def _gather(plane: Array, starts: Array, fractions: Array, cells: Array) -> None
     counts = np.zeros_like(cells)
     cells[:] = 0
     for u in range(len(plane)):
-        framed[2:-2] = plane[u]
+        copy(plane[u], framed[2:-2])
         _interpolate(framed, fractions[u], row)
         cell = u // CELL
         sums, taken = cells[cell, starts[u] - 1 :], counts[cell, starts[u] - 1 :]
