@@ -5,6 +5,7 @@ import pytest
 from instruments import AWKWARD
 from scenes import nuclei, object_f1
 from scipy import ndimage
+from skimage.segmentation import expand_labels, find_boundaries
 
 import napari_robust_diffusion as rd
 
@@ -244,3 +245,11 @@ def test_two_patches_of_haze_beside_a_few_bright_objects_are_no_objects(rng):
         )
         == 1
     )
+
+
+@pytest.mark.filterwarnings("ignore:The objects are doubtful")  # both polarities get many votes
+def test_cells_between_thin_bright_walls(rng):
+    cells = expand_labels(nuclei((256, 256), 10, gap=3.5), 100)
+    walls = find_boundaries(cells)
+    found = rd.segment(rng.poisson(3 + 30 * ndimage.gaussian_filter(1.0 * walls, 1.3)))
+    assert object_f1(found, cells * ~walls) > 0.85

@@ -166,8 +166,9 @@ def _holes(
     borders = (starts == 0).sum(axis=1) + (stops == holes.shape).sum(axis=1)
     is_hole = (borders == 0) & ((fill > _ROUND_FILL) | is_shallow | any_shape)
     if fills_bays:
+        # Only half of a disc: a line or a wedge may be the wall between two objects.
         is_bay = (fill > _BAY_FILL) & (sides.min(axis=1) > _BAY_DEPTH * sides.max(axis=1))
-        is_hole |= (borders == 1) & (is_bay | is_shallow | any_shape)
+        is_hole |= (borders == 1) & (is_bay | any_shape)
     return np.append(False, is_hole & (sides <= widest).all(axis=1))[holes]
 
 

@@ -20,6 +20,8 @@ _MANY_FAINT, _MOSTLY_GOOD, _BELOW_FAINT = 0.2, 0.4, 0.5
 _FEWEST_FAINT = 4  # the haze around one bright object can give a few round patches
 _TINY, _FEWEST_IF_TINY = 5.0, 2.0  # a diameter, and the pixels that such an object needs
 _FLOODED = 0.4  # of a patch
+# Objects that cover this share are parted by thin walls, across which a wide blur would mix them.
+_PAVED, _BLUR_BETWEEN_WALLS = 0.65, 1 / 16
 _WALL_GAP = 0.5  # in diameters; narrower gaps in a wall are closed
 _HOLLOW, _MOSTLY_HOLLOW = 0.1, 0.4  # a hole's share of its ring, and the rings' share of all
 
@@ -115,6 +117,8 @@ def tried(found: Appearance, sample: Sample) -> Trial:
             filled = np.where(known, signal, signal[known].mean()).astype(float)
             smooth = ndimage.gaussian_filter(filled, max(found.diameter / 12, 1))[known]
             agreements.append(POLARITIES[found.polarity] * np.corrcoef(smooth, mask)[0, 1])
+    if np.mean([mask.mean() for mask in masks]) > _PAVED:
+        found = replace(found, relief_blur=_BLUR_BETWEEN_WALLS)
     usual = np.average(roundness[counts], weights=areas[counts])
     return Trial(found, float(np.median(agreements or [1])), float(usual), masks)
 
