@@ -236,19 +236,16 @@ def _of_channel(
     return _measured(planes, layout, token, texture, frame_pairs), planes
 
 
-def denoised(
-    planes: Sequence[Array], layout: Layout, token: ProgressToken, decides: bool
+def denoised_as_in_format_3(
+    planes: Sequence[Array], layout: Layout, token: ProgressToken
 ) -> list[Array]:
     """Denoise patches of a 2-D layout, and remove their hot pixels.
 
-    Recipes that make no decision on texture get the filter of format 3, and so the objects that
-    they were released with.
+    Recipes that make no decision on texture get this filter, and so the objects that they were
+    released with.
     """
-    found = _measured(planes, layout, token, "auto" if decides else "remove")
-    method = _newest([found], hot_pixels=True)
-    if not decides:
-        undecided = replace(found, grains=(), ranges=())
-        method = replace(method, weights=weights.FORMAT_3_FOR_PICTURES, channels=(undecided,))
+    undecided = replace(_measured(planes, layout, token, "remove"), grains=(), ranges=())
+    method = replace(_newest([undecided], hot_pixels=True), weights=weights.FORMAT_3_FOR_PICTURES)
     return tried(method.steps(0, layout), planes, [IMAGE], token)[0]
 
 

@@ -68,7 +68,7 @@ def _denoised(
 ) -> list[Array]:
     """Denoise a sample. The fast network is good enough to judge the objects by."""
     if not (isinstance(method, automatic.Automatic) and method.grains(channel)):
-        return automatic.denoised(noisy, flat, token, decides=False)
+        return automatic.denoised_as_in_format_3(noisy, flat, token)
     fast = replace(method, weights=weights.FAST_FOR_PICTURES, strength=1.0, hot_pixels=True)
     return trials.tried(fast.steps(channel, flat), noisy, [IMAGE], token)[0]
 

@@ -55,5 +55,5 @@ class Workspace:
         return self._buffers[-1]
 
 
-# Does some work for 0 and for 1, on two threads if there are two.
+# Runs a function on 0 and 1, each with a workspace of its own, side by side if it can.
 PairMap = Callable[[Callable[[int, Workspace], None]], None]

@@ -18,6 +18,11 @@ def or_zero(value: Any) -> Any:
 
 
 @inlined
+def nan_to_zero(value: Any) -> Any:
+    return value if value == value else ZERO
+
+
+@inlined
 def copy(source: Array, out: Array) -> None:
     """Copy flat values. numba takes seconds to compile an assignment between slices."""
     for i in range(len(out)):

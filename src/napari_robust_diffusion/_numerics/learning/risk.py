@@ -17,8 +17,6 @@ from ..filters.smoothing import gaussians, smoothed
 from ..noise.model import simulated
 from ..noise.space import NoiseSpace
 
-# Runs a function on 0 and 1, each with a workspace of its own, side by side if it can.
-
 SURE_EPSILON = 0.15
 PAD_WIDTH = 8  # the furthest that a filter on trial may look in one pass
 

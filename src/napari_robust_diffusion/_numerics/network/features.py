@@ -13,6 +13,7 @@ import numpy as np
 
 from ..engine.blocks import Array
 from ..engine.compiling import ONE, ZERO, inlined, kernel, mul_add
+from ..filters.stencils import nan_to_zero
 from ..noise.model import piecewise_linear
 
 # One side of a symmetric kernel, from the nearest neighbour outwards: σ = 1 and σ = 2.7.
@@ -92,11 +93,6 @@ class Bands(NamedTuple):
 
 
 @inlined
-def _known(value: Any) -> Any:
-    return value if value == value else ZERO
-
-
-@inlined
 def _blur_along(source: Array, first: int, step: int, weights: Any, out: Array) -> None:
     """The indices are unsigned, or numba's check for negative ones would stop vectorisation."""
     for i in range(len(out)):
@@ -104,7 +100,9 @@ def _blur_along(source: Array, first: int, step: int, weights: Any, out: Array) 
         centre, change = source[here], ZERO
         for k in range(len(weights)):
             reach = np.uint64((k + 1) * step)
-            pair = _known(source[here - reach] - centre) + _known(source[here + reach] - centre)
+            pair = nan_to_zero(source[here - reach] - centre) + nan_to_zero(
+                source[here + reach] - centre
+            )
             change = mul_add(weights[k], pair, change)
         out[i] = centre + change
 
@@ -146,7 +144,7 @@ def _inside(framed: Array) -> Array:
 @inlined
 def _limited(value: Any) -> Any:
     """Nearly the value itself while it is small, and never beyond the limit."""
-    share = np.float32(min(max(_known(value), -_HUGE), _HUGE)) / _FEATURE_LIMIT
+    share = np.float32(min(max(nan_to_zero(value), -_HUGE), _HUGE)) / _FEATURE_LIMIT
     return _FEATURE_LIMIT * share / np.sqrt(ONE + share * share)
 
 
@@ -174,7 +172,7 @@ def _add_change(plane: Array, neighbour: Array, sizes: Array) -> None:
     for y in range(len(plane)):
         here, there, row = plane[y], neighbour[y], sizes[y + _FRAME]
         for x in range(len(here)):
-            row[x] += _NEIGHBOURS_SHARE * _known(abs(there[x] - here[x]))
+            row[x] += _NEIGHBOURS_SHARE * nan_to_zero(abs(there[x] - here[x]))
 
 
 @kernel

@@ -64,9 +64,8 @@ class Outputs:
         self._side = side
         self._head = np.pad(head, [(0, SLACK), (0, 0)])[None]
         self._panels = workspace.take((height, count, 1, 1 + channels, PANEL), squares.dtype)
-        row = (
-            count | 1
-        ) * PANEL  # an odd count, lest all rows fall into the same sets of the cache
+        # The count is made odd, lest all rows fall into the same sets of the cache.
+        row = (count | 1) * PANEL
         self._phases = workspace.take((1, side**2 * OUTPUTS_AT_ONCE, row), squares.dtype)
         _transpose(squares, self._panels)
 

@@ -13,7 +13,7 @@ from scipy import ndimage
 
 from ..engine.blocks import Array
 from ..engine.compiling import ONE, ZERO, inlined, kernel
-from ..filters.stencils import copy
+from ..filters.stencils import copy, nan_to_zero
 from .lines import CELL
 
 BANDS = 6  # each is twice as wide as the one before
@@ -33,11 +33,6 @@ class Band(NamedTuple):
     redundancy: float = 1.0  # so many cells of a line tell as much as one independent cell
 
 
-@inlined
-def _or_zero(value: Any) -> Any:
-    return value if value == value else ZERO
-
-
 @kernel
 def _blur(source: Array, step: int, takes_lone: bool, out: Array) -> None:
     """Blur flat values, which begin and end with NaN. A neighbour without its opposite is lone."""
@@ -47,7 +42,7 @@ def _blur(source: Array, step: int, takes_lone: bool, out: Array) -> None:
         before, here, after, result = source, source[reach:], source[2 * reach :], out[reach:]
         for i in range(len(after)):
             a, b = before[i] - here[i], after[i] - here[i]
-            pair = _or_zero(a) + _or_zero(b) if takes_lone else _or_zero(a + b)
+            pair = nan_to_zero(a) + nan_to_zero(b) if takes_lone else nan_to_zero(a + b)
             result[i] += _BINOMIAL[k] * pair
 
 
@@ -59,9 +54,9 @@ def _mean_nearby(source: Array, step: int, out: Array) -> None:
     first, second = source[: len(out) - step], source[step:]
     third = np.float32(1 / 3)
     for i in range(len(first)):
-        before[i] += third * _or_zero(second[i] - first[i])
+        before[i] += third * nan_to_zero(second[i] - first[i])
     for i in range(len(first)):
-        after[i] += third * _or_zero(first[i] - second[i])
+        after[i] += third * nan_to_zero(first[i] - second[i])
 
 
 def _blurred(cells: Array, number: int) -> Array:
@@ -115,7 +110,7 @@ def _change_along(band: Array, distance: int, out: Array) -> None:
         for i in range(len(here)):
             a, b = before[i] - here[i], after[i] - here[i]
             count = (is_inside[0] if a == a else ZERO) + (is_inside[1] if b == b else ZERO)
-            out[j, i] = (_or_zero(a * a) + _or_zero(b * b)) / (count + count)
+            out[j, i] = (nan_to_zero(a * a) + nan_to_zero(b * b)) / (count + count)
 
 
 def busyness(band: Array, number: int) -> Array:
@@ -157,8 +152,8 @@ def _smooth(values: Array, weights: Array, decay: Any, out: Array) -> None:
 def _weigh(band: Array, energy: Array, least: Any, share: Any, values: Array, out: Array) -> None:
     """Give each flat cell its weight. One without data has none."""
     for i in range(len(band)):
-        values[i] = _or_zero(band[i])
-        out[i] = _or_zero(share / (energy[i] + least)) if band[i] == band[i] else ZERO
+        values[i] = nan_to_zero(band[i])
+        out[i] = nan_to_zero(share / (energy[i] + least)) if band[i] == band[i] else ZERO
 
 
 def _in_band(band: Array, number: int, found: Band, length: float) -> Array:
